@@ -1,0 +1,36 @@
+"""The `egflow` command. Each subcommand imports its solvers only when it runs."""
+
+import warnings
+from typing import Any
+
+import click
+
+from egflow.errors import SolverError
+
+__all__ = ["main"]
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    """Reports warnings and a user's mistakes as plain lines, without a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly when the reader of a pipe leaves
+            except (ValueError, OSError) as error:
+                raise _BadInput(str(error)) from error
+            except SolverError as error:
+                raise click.ClickException(str(error)) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="egflow")
+def main() -> None:
+    """Elastic gradient descent and its flow: sparse linear models by early stopping."""
