@@ -106,20 +106,24 @@ def elastic_descent(
 
         return descend_general(problem, settings)
 
-    recorder = Recorder(problem.n_features)
-    columns = columns_of(problem._covariance)
-    reason = REASONS[descend_explicitly(problem, columns, settings, recorder)]
-    path = recorder.path(problem, settings, reason)
-    if reason == StopReason.UNSTABLE_STEP:
+    path = descend_least_squares(problem, settings)
+    if path.stop_reason == StopReason.UNSTABLE_STEP:
         message = (
             f"step={settings.step:g} is unstable: it raises the loss at t={path.times[-1]:g}, "
             f'where the path ends. Use step={_safe_step(problem, settings):g} or step="auto".'
         )
         warnings.warn(message, PathWarning, stacklevel=2)
-    elif reason == StopReason.MAX_STEPS and max_steps is None:
+    elif path.stop_reason == StopReason.MAX_STEPS and max_steps is None:
         message = f"descent had not converged after {path.n_steps} steps; raise max_steps or tol"
         warnings.warn(message, PathWarning, stacklevel=2)
     return path
+
+
+def descend_least_squares(problem: LeastSquares, settings: Settings) -> DescentPath:
+    recorder = Recorder(problem.n_features, np.abs(problem.xy).max())
+    columns = columns_of(problem._covariance)
+    reason = descend_explicitly(problem, columns, settings, recorder)
+    return recorder.path(problem, settings, REASONS[reason])
 
 
 def _safe_step(problem: LeastSquares, settings: Settings) -> float:

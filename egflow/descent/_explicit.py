@@ -24,7 +24,7 @@ _CAUTION = 0.02
 _NEGLIGIBLE = 1e-290
 _WORK_PER_CALL = 10**9
 
-_PROGRESS = np.dtype([("step", float), ("explained", float), ("first_top", float), ("yy", float)])
+_PROGRESS = np.dtype([("step", float), ("explained", float), ("yy", float)])
 
 
 class _State(NamedTuple):
@@ -44,7 +44,7 @@ def descend_explicitly(
 ) -> int:
     """Record steps until there is a reason to stop, and return that."""
     progress = np.zeros(1, _PROGRESS)[0]
-    progress["first_top"], progress["yy"] = np.abs(problem.xy).max(), problem.yy
+    progress["yy"] = problem.yy
     progress["step"] = settings.step or 1.0
     move, move_effect, push, push_effect = np.zeros((4, problem.n_features))
     vectors = problem.xy.copy(), move, move_effect, push, push_effect, np.empty(columns.depth)
@@ -64,14 +64,11 @@ def _iterate(
     coefs, kept, pull, move, move_effect, push, push_effect, image, progress = state
     automatic = settings.step == 0
     for _ in range(batch):
-        top = 0.0
-        for d in range(len(pull)):
-            top = max(top, abs(pull[d]))
-        reason = limit_reached(settings, tally, top, progress.first_top, progress.explained)
+        reason = limit_reached(settings, tally, progress.explained)
         if reason != stopping.UNFINISHED:
             return reason
 
-        threshold = settings.alpha * top - min(_TIE * progress.first_top, 1e-3 * top)
+        threshold = settings.alpha * tally.top - min(_TIE * tally.first_top, 1e-3 * tally.top)
         norm1, norm2 = _select(pull, threshold, settings, progress.step, push)
         multiply(columns, push, push_effect, image)
         if automatic:
@@ -92,10 +89,12 @@ def _iterate(
             return reason
 
         progress.explained += gain
+        top = 0.0
         for d in range(len(coefs)):
             coefs[d] += share * move[d]
             pull[d] -= share * move_effect[d]
-        if not note_step(page, tally, kept, coefs, max(time, tally.time * (1 + 4e-16))):
+            top = max(top, abs(pull[d]))
+        if not note_step(page, tally, kept, coefs, max(time, tally.time * (1 + 4e-16)), top):
             break
     return stopping.UNFINISHED
 

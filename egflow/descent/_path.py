@@ -18,6 +18,7 @@ class Knots(NamedTuple):
     """At `times[k]`, the next `counts[k]` of `variables` have reached their `values`."""
 
     times: Floats
+    largest_gradients: Floats
     counts: NDArray[np.uint32]
     variables: NDArray[np.uint32]
     values: Floats
@@ -32,6 +33,8 @@ class DescentPath(Path):
     flavor : str
     n_steps : int
         The number of steps taken. A long run keeps only some of them as knots.
+    largest_gradients : array
+        max|gradient| at each of `times`.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class DescentPath(Path):
         self.step: float | str = "auto" if settings.automatic else settings.step
         self.flavor = FLAVORS[settings.flavor]
         self.n_steps = n_steps
+        self.largest_gradients = knots.largest_gradients
         self._knots = knots
 
     @cached_property
@@ -92,7 +96,7 @@ def _replay(
     coefs: Floats,
 ) -> None:
     """Fill a row of `coefs` for each of `times`, in one pass over the knots."""
-    knot_times, counts, variables, values = knots
+    knot_times, _, counts, variables, values = knots
     ahead, entry = 1, 0
     for row in order:
         while ahead < len(knot_times) and knot_times[ahead] <= times[row]:

@@ -24,6 +24,8 @@ _PAGE_ENTRIES = 2**17
 _TALLY = np.dtype(
     [
         ("time", float),
+        ("top", float),  # max|gradient|
+        ("first_top", float),
         ("steps", np.int64),
         ("kept_steps", np.int64),  # the value of `steps` at the last knot
         ("knots", np.int64),  # on the current page
@@ -33,11 +35,12 @@ _TALLY = np.dtype(
 
 
 class Recorder:
-    """Collects the steps of one descent, and makes a path of them."""
+    """Collects the steps of one descent, and makes a path of them. `top` is max|gradient|."""
 
-    def __init__(self, n_features: int) -> None:
+    def __init__(self, n_features: int, top: float) -> None:
         entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
         self.page = Knots(
+            np.empty(_PAGE_KNOTS),
             np.empty(_PAGE_KNOTS),
             np.empty(_PAGE_KNOTS, dtype=np.uint32),
             np.empty(entries, dtype=np.uint32),
@@ -47,18 +50,19 @@ class Recorder:
         self.coefs = np.zeros(n_features)  # after the latest step
         self.kept = np.zeros(n_features)  # at the latest knot
         self._full_pages: list[Knots] = []
-        self.page.times[0], self.page.counts[0], self.tally["knots"] = 0.0, 0, 1
+        self.tally["top"] = self.tally["first_top"] = top
+        _write_knot(self.page, self.tally, self.kept, self.coefs)
 
-    def add(self, time: float, coefs: Floats) -> None:
+    def add(self, time: float, coefs: Floats, top: float) -> None:
         """Note that one more step has led to `coefs` at `time`."""
         self.coefs[:] = coefs
-        if not note_step(self.page, self.tally, self.kept, self.coefs, float(time)):
+        if not note_step(self.page, self.tally, self.kept, self.coefs, float(time), float(top)):
             self.turn_page()
 
     def turn_page(self) -> None:
         knots, entries = self.tally["knots"], self.tally["entries"]
-        times, counts, variables, values = self.page
-        used = times[:knots], counts[:knots], variables[:entries], values[:entries]
+        times, tops, counts, variables, values = self.page
+        used = times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
         self._full_pages.append(Knots(*(part.copy() for part in used)))
         self.tally["knots"] = self.tally["entries"] = 0
 
@@ -73,12 +77,14 @@ class Recorder:
 
 
 @kernel
-def note_step(page: Knots, tally: Any, kept: Floats, coefs: Floats, time: float) -> bool:
+def note_step(
+    page: Knots, tally: Any, kept: Floats, coefs: Floats, time: float, top: float
+) -> bool:
     """Count a step, and keep it if a knot is due. False if the page must now be turned."""
     tally.steps += 1
     unthinned = max(_UNTHINNED_ENTRIES // len(coefs), 256)
     gap = 1 if tally.steps <= unthinned else 8 * tally.steps // unthinned
-    tally.time = time
+    tally.time, tally.top = time, top
     if tally.steps >= tally.kept_steps + gap:
         _write_knot(page, tally, kept, coefs)
     return bool(tally.knots < len(page.times) and tally.entries + len(coefs) <= len(page.values))
@@ -86,12 +92,13 @@ def note_step(page: Knots, tally: Any, kept: Floats, coefs: Floats, time: float)
 
 @kernel
 def _write_knot(page: Knots, tally: Any, kept: Floats, coefs: Floats) -> None:
-    times, counts, variables, values = page
+    times, tops, counts, variables, values = page
     end = tally.entries
     for d in range(len(coefs)):
         variables[end], values[end] = d, coefs[d]
         end += coefs[d] != kept[d]
         kept[d] = coefs[d]
-    times[tally.knots], counts[tally.knots] = tally.time, end - tally.entries
+    times[tally.knots], tops[tally.knots] = tally.time, tally.top
+    counts[tally.knots] = end - tally.entries
     tally.knots += 1
     tally.entries, tally.kept_steps = end, tally.steps

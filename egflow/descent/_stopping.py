@@ -19,11 +19,9 @@ MAX_EXPLAINED = REASONS.index(StopReason.MAX_EXPLAINED)
 
 
 @kernel
-def limit_reached(
-    settings: Settings, tally: Any, top: float, first_top: float, explained: float
-) -> int:
-    """The reason to take no further step, if any. `top` is max|gradient|."""
-    if top <= settings.tol * first_top:
+def limit_reached(settings: Settings, tally: Any, explained: float) -> int:
+    """The reason to take no further step, if any."""
+    if tally.top <= settings.tol * tally.first_top:
         return CONVERGED
     if explained >= settings.max_explained:
         return MAX_EXPLAINED
