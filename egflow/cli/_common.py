@@ -1,0 +1,198 @@
+"""What the commands share: the arguments that name a table, and ways of printing."""
+
+import functools
+import json
+import math
+import os
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from egflow.tables import Dataset, ReadOptions
+
+Command = Callable[..., Any]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+_READING_OPTIONS = [
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook.  [default: detected]"),
+    click.option("--encoding", metavar="NAME", help="Such as cp1250.  [default: detected]"),
+    click.option("--separator", metavar="CHAR", help="Or 'tab' or 'space'.  [default: detected]"),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The decimal mark.  [default: detected]",
+    ),
+]
+_COLUMN_OPTIONS = [
+    click.option("--target", metavar="COLUMN", help="The column of FILE to predict."),
+    click.option("--drop", metavar="COLUMN", multiple=True, help="Leave out; may be repeated."),
+    click.option(
+        "--categorical",
+        metavar="COLUMN",
+        multiple=True,
+        help="Turn into indicators even if it holds numbers; may be repeated.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class TableArguments:
+    """The table that the user named; without a file, scikit-learn's diabetes data."""
+
+    file: Path | None
+    target: str
+    drop: tuple[str, ...]
+    categorical: tuple[str, ...]
+    options: "ReadOptions"
+
+    @property
+    def title(self) -> str:
+        return "diabetes" if self.file is None else self.file.name
+
+    def source(self) -> Any:
+        if self.file is not None:
+            return self.file
+        from sklearn.datasets import load_diabetes
+
+        return load_diabetes(as_frame=True).frame
+
+    def load(self) -> "Dataset":
+        from egflow.tables import read_table
+
+        data = read_table(
+            self.source(),
+            self.target,
+            drop=self.drop,
+            categorical=self.categorical,
+            options=self.options,
+            progress=progress_bar,
+        )
+        print_notes(data.notes)
+        return data
+
+
+def reading_options(command: Command) -> Command:
+    """Add the options for an ambiguous file, and pass them on as `options`."""
+
+    @functools.wraps(command)
+    def run(*, sheet: Any, encoding: Any, separator: Any, decimal: Any, **others: Any) -> Any:
+        from egflow.tables import ReadOptions
+
+        options = ReadOptions(
+            sheet=sheet,
+            encoding=encoding,
+            separator={"tab": "\t", "\\t": "\t", "space": " "}.get(separator, separator),
+            decimal={"point": ".", "comma": ","}.get(decimal),
+        )
+        return command(options=options, **others)
+
+    return _decorated(run, _READING_OPTIONS)
+
+
+def table_arguments(command: Command) -> Command:
+    """Add ``[FILE --target COLUMN]`` and its options, and pass them on as `table`."""
+
+    @functools.wraps(command)
+    def run(
+        *, file: Any, target: Any, drop: Any, categorical: Any, options: Any, **others: Any
+    ) -> Any:
+        if file is not None and target is None:
+            raise click.UsageError("Name the column to predict with --target.")
+        if file is None and target is not None:
+            raise click.UsageError("--target needs a FILE.")
+        table = TableArguments(
+            file, "target" if file is None else target, drop, categorical, options
+        )
+        return command(table=table, **others)
+
+    file_argument = click.argument("file", required=False, type=click.Path(path_type=Path))
+    return _decorated(reading_options(run), [file_argument, *_COLUMN_OPTIONS])
+
+
+def _decorated(command: Command, decorators: Sequence[Callable[[Command], Command]]) -> Command:
+    for decorator in reversed(decorators):
+        command = decorator(command)
+    return command
+
+
+def check_output(
+    path: str | os.PathLike[str] | None,
+    suffixes: Sequence[str] = (),
+    table: TableArguments | None = None,
+    *,
+    others: Iterable[Path | None] = (),
+) -> None:
+    """Refuse, before the long work, an output that cannot be written or would replace an input."""
+    if path is None:
+        return
+    final = Path(path).resolve()
+    if suffixes and final.suffix.lower() not in suffixes:
+        raise ValueError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    if not final.parent.is_dir():
+        raise ValueError(f"cannot write {path}: its folder does not exist")
+    if final.exists() and not final.is_file():
+        raise ValueError(f"cannot write {path}: it is not a regular file")
+    if not os.access(final.parent, os.W_OK):
+        raise ValueError(f"cannot write {path}: its folder is read-only")
+    for other in filter(None, [table and table.file, *others]):
+        if final.exists() and other.exists() and final.samefile(other):
+            raise ValueError(f"cannot write {path}: it is an input of this command")
+
+
+def progress_bar(
+    iterable: Iterable[Any] | None = None,
+    *,
+    total: int | None = None,
+    description: str = "",
+    **settings: Any,
+) -> Any:
+    """A tqdm bar on standard error, if that is a terminal and the work lasts a second."""
+    from tqdm import tqdm
+
+    defaults = {"desc": description, "delay": 1, "leave": False, "disable": None}
+    return tqdm(iterable, total=total, **(defaults | settings))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def print_columns(rows: Iterable[Sequence[Any]], header: Sequence[str] | None = None) -> None:
+    """An aligned table, with the columns that hold numbers set to the right."""
+    body = [list(row) for row in rows]
+    texts = [[f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in r] for r in body]
+    lines = [list(header), *texts] if header else texts
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    numeric = {at for row in body for at, cell in enumerate(row) if isinstance(cell, int | float)}
+    for line in lines:
+        gaps = [" " * (width - _width(text)) for text, width in zip(line, widths, strict=True)]
+        cells = [gaps[at] + t if at in numeric else t + gaps[at] for at, t in enumerate(line)]
+        click.echo("  ".join(cells).rstrip())
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)

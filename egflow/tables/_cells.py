@@ -1,0 +1,115 @@
+"""What a cell means: nothing, a number or a word. A column of cells is an Arrow array."""
+
+import math
+import re
+import unicodedata
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from egflow._typing import Floats, Indices
+
+Cells: TypeAlias = Any  # strings or numbers, null where the cell is empty
+
+MARKS = (".", ",")
+EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
+
+_EMPTY = pa.array(EMPTY)
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
+_PADDING = " \t\r\n\0\xa0\u202f\u3000"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
+_INFINITY = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
+
+
+def tidy(text: str) -> str:
+    """The text as it looks: single spaces, composed accents, no control characters."""
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
+
+
+def name_key(name: str) -> str:
+    """What two spellings of a column's name have in common."""
+    return tidy(name).casefold()
+
+
+def level_of(value: object) -> str:
+    """One spelling for a category, whether it was saved as TRUE or true, as 3 or 3.0."""
+    text = tidy(str(value))
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
+
+
+def read_number(text: str, mark: str) -> float:
+    """The number that `text` spells with the decimal mark `mark`, or NaN."""
+    if not text.isascii():
+        # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
+        text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), tidy(text))
+        text = text.replace("−", "-")
+    if _NUMBER[mark].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[mark]))
+    if (negative := _ACCOUNTING.fullmatch(text)) and text.strip("(")[:1].isdigit():
+        return -read_number(negative[1] or negative[2], mark)
+    return math.inf if _INFINITY.fullmatch(text) else math.nan
+
+
+def is_number(text: str) -> bool:
+    return any(not math.isnan(read_number(text, mark)) for mark in MARKS)
+
+
+def is_text(cells: Cells) -> bool:
+    return bool(pa.types.is_string(cells.type))
+
+
+def with_nulls(cells: Cells) -> Cells:
+    """The cells without their padding, and null for every way of writing 'no value'."""
+    if is_text(cells):
+        cells = pc.utf8_trim(cells, _PADDING)
+        empty = pc.is_in(cells, _EMPTY)
+    else:
+        empty = pc.is_nan(cells)
+    return pc.if_else(empty, None, cells) if empty.true_count else cells
+
+
+def distinct(cells: Cells) -> tuple[list[Any], Indices]:
+    """The different values, and each cell's place among them; −1 for an empty cell."""
+    coded = pc.dictionary_encode(cells)
+    return coded.dictionary.to_pylist(), coded.indices.fill_null(-1).to_numpy().astype(np.intp)
+
+
+def read_numbers(cells: Cells, mark: str) -> Floats:
+    """`read_number` for a column: NaN where a cell is empty or is no number."""
+    try:
+        return _read_plain_numbers(cells, mark)
+    except pa.ArrowInvalid:
+        texts, places = distinct(cells)
+        return np.array([*(read_number(text, mark) for text in texts), math.nan])[places]
+
+
+def _read_plain_numbers(cells: Cells, mark: str) -> Floats:
+    if mark == "," and is_text(cells):
+        cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
+    cells[:8].cast(pa.float64(), safe=False)  # Arrow is slow to refuse a long column of words
+    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def as_text(text: str) -> str:
+    """Text for a CSV cell, with an apostrophe in front if a spreadsheet would run it.
+
+    Examples
+    --------
+    >>> print(as_text("=1+1"), as_text("-2.5"), as_text("north"))
+    '=1+1 -2.5 north
+    """
+    formula = text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if formula and not _NUMBER["."].fullmatch(text) else text

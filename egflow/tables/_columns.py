@@ -1,0 +1,100 @@
+"""How a column of the table becomes variables of the model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from egflow._typing import Floats, Indices
+from egflow.tables._cells import Cells, distinct, level_of, read_numbers
+from egflow.tables._source import Chunk
+from egflow.tables._survey import Profile
+from egflow.tables._wording import counted, tallied
+
+
+@dataclass(frozen=True)
+class NumberColumn:
+    """One variable. An empty cell gets `fill`, the mean of the training data."""
+
+    name: str
+    fill: float
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def encode(self, cells: Cells, mark: str) -> Floats:
+        numbers = read_numbers(cells, mark)
+        return np.where(np.isnan(numbers), self.fill, numbers)[:, None]
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    """An indicator for each level, or only for the second of two.
+
+    An empty cell or an unseen level gets `shares`, the indicators' means in the training data.
+    """
+
+    name: str
+    levels: tuple[str, ...]
+    shares: tuple[float, ...]
+
+    @classmethod
+    def from_counts(cls, name: str, counts: Counter[str]) -> "TextColumn":
+        levels = sorted(counts, key=_numbers_first)
+        return cls(name, tuple(levels), tuple(counts[level] / counts.total() for level in levels))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}={level}" for level in self.levels[self._first :])
+
+    def codes(self, cells: Cells) -> Indices:
+        """Each cell's place in `levels`, or −1."""
+        values, places = distinct(cells)
+        return np.array([*(self._codes.get(level_of(value), -1) for value in values), -1])[places]
+
+    def encode(self, cells: Cells, mark: str) -> Floats:
+        codes = self.codes(cells)
+        indicators = (codes[:, None] == np.arange(len(self.levels))).astype(np.float64)
+        indicators[codes < 0] = self.shares
+        return np.asarray(indicators[:, self._first :])
+
+    @property
+    def _first(self) -> int:
+        return 1 if len(self.levels) == 2 else 0
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {level: code for code, level in enumerate(self.levels)}
+
+
+Column = NumberColumn | TextColumn
+
+
+def variables_of(columns: Sequence[Column]) -> tuple[str, ...]:
+    return tuple(name for column in columns for name in column.variables)
+
+
+def encode(columns: Sequence[Column], profiles: Sequence[Profile], chunk: Chunk) -> Floats:
+    """The design matrix of a chunk; each profile tells where its column is and how it is spelt."""
+    blocks = [
+        column.encode(chunk.columns[profile.position], profile.mark or ".")
+        for column, profile in zip(columns, profiles, strict=True)
+    ]
+    return np.hstack([np.empty((len(chunk.lines), 0)), *blocks])
+
+
+def filling_notes(profiles: Sequence[Profile], n_rows: int) -> list[str]:
+    empty = Counter({profile.name: n_rows - profile.filled for profile in profiles})
+    if not empty.total():
+        return []
+    return [
+        f"Filled {counted(empty.total(), 'empty cell')} with the mean of the training data: "
+        f"{tallied(dict((+empty).most_common()))}."
+    ]
+
+
+def _numbers_first(level: str) -> tuple[float, str]:
+    return (float(level) if level.removeprefix("-").isdecimal() else np.inf), level

@@ -1,0 +1,80 @@
+"""Deciding whether a column is numbers, categories, or something that no model should use."""
+
+import re
+
+from egflow.tables._cells import is_number
+from egflow.tables._columns import Column, NumberColumn, TextColumn
+from egflow.tables._survey import MAX_LEVELS, Profile
+
+_UNASKED_LEVELS = 100  # more than these become indicators only on request
+_FEW_LEVELS = 10  # this many are taken at face value, whatever they look like
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|(19|20)\d\d[-/][01]\d|\d\d?:\d\d"
+    rf"|\d\d?[-. ]+{_MONTH}[-, ]+\d{{2,4}}|{_MONTH}[- ]\d{{1,4}})([T ,:].*)?",
+    re.IGNORECASE,
+)
+_QUANTITY = re.compile(r"[-+(]?[$€£¥] ?[-+]?[\d.,' ]+\)?|[-+]?\d[\d.,' ]*[^\d.,]{0,8}")
+
+
+class Unusable(Exception):
+    """The column is left out, for the reason given."""
+
+
+def column_for(profile: Profile) -> Column:
+    """The encoding of a column. A ValueError means that only the user can decide."""
+    if not profile.filled:
+        raise Unusable("no values")
+    if profile.categorical:
+        return categories_of(profile)
+    if profile.first_word is None:
+        profile.require_numbers(", or leave the column out with --drop")
+        return NumberColumn(profile.name, profile.numbers.mean)
+    if _mostly(profile, _DATE) and 2 * profile.numbers.count < profile.filled:
+        raise Unusable("dates or times; derive numbers from them, or use --categorical")
+    _refuse_spoilt_numbers(profile)
+    if len(profile.words) > _UNASKED_LEVELS:
+        raise Unusable(f"over {_UNASKED_LEVELS} different texts; --categorical keeps such a column")
+    if _is_identifier(profile):
+        raise Unusable("text that seldom repeats, like an identifier; --categorical keeps it")
+    return categories_of(profile)
+
+
+def categories_of(profile: Profile) -> TextColumn:
+    if len(profile.words) > MAX_LEVELS:
+        raise profile.source.error(
+            f"column {profile.name!r} has over {MAX_LEVELS:,} different values, too many to treat "
+            "as categories. Merge the rare ones first."
+        )
+    return TextColumn.from_counts(profile.name, profile.words)
+
+
+def _refuse_spoilt_numbers(profile: Profile) -> None:
+    assert profile.first_word is not None
+    word, advice = (
+        profile.describe(profile.first_word),
+        "or name the column in --drop or --categorical",
+    )
+    free_text = len(profile.words) > _UNASKED_LEVELS or _is_identifier(profile)
+    numeric = 2 * profile.numbers.count >= profile.filled or any(map(is_number, profile.words))
+    if profile.first_number and (numeric or not free_text):
+        raise profile.source.error(
+            f"column {profile.name!r} has numbers, such as {profile.describe(profile.first_number)}"
+            f", but also {word}. Correct or empty the wrong cells, {advice}."
+        )
+    varied = len(profile.words) > min(_FEW_LEVELS, profile.filled / 2)
+    if varied and _mostly(profile, _QUANTITY):
+        raise profile.source.error(
+            f"column {profile.name!r} has numbers with a unit or in an unknown form, such as "
+            f"{word}. Save them as plain numbers, {advice}."
+        )
+
+
+def _is_identifier(profile: Profile) -> bool:
+    return len(profile.words) > max(_FEW_LEVELS, profile.filled / 2)
+
+
+def _mostly(profile: Profile, pattern: re.Pattern[str]) -> bool:
+    matching = sum(count for word, count in profile.words.items() if pattern.fullmatch(word))
+    return 2 * matching > profile.words.total()

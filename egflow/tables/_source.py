@@ -1,0 +1,122 @@
+"""What every kind of file is reduced to: named columns of cells, a chunk of rows at a time."""
+
+import difflib
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from egflow._typing import Indices
+from egflow.tables._cells import MARKS, Cells, is_number, name_key
+from egflow.tables._wording import listed
+
+_CHUNK_CELLS = 200_000
+_LEAST_CHUNK_ROWS = 256  # every column of a chunk has a fixed cost
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Settings for a file that does not speak for itself. Each is detected when None.
+
+    Attributes
+    ----------
+    encoding : str, optional
+        The name of a Python codec, such as ``"cp1250"``.
+    separator : str, optional
+        The character between fields.
+    decimal : {".", ","}, optional
+        The decimal mark; the other of the two then separates thousands.
+    sheet : str, optional
+        The sheet of a workbook.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, *MARKS):
+            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise ValueError(f"separator must be one character, not {self.separator!r}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"unknown encoding {self.encoding!r}; try one like cp1252") from None
+
+
+class Chunk(NamedTuple):
+    """Some rows: the cells by the position of their column, and each row's line in the file."""
+
+    columns: dict[int, Cells]
+    lines: Indices
+
+    def with_value_in(self, position: int) -> "Chunk":
+        if not self.columns[position].null_count:
+            return self
+        kept = self.columns[position].is_valid()
+        columns = {at: cells.filter(kept) for at, cells in self.columns.items()}
+        return Chunk(columns, self.lines[np.asarray(kept)])
+
+
+class Source(ABC):
+    """A table that can be read any number of times."""
+
+    label: str  # the file, as messages call it
+    names: list[str]  # "" for a column without a name
+    notes: list[str]
+    estimated_rows: int
+    row_word = "row"
+    decimal: str | None = None  # the mark that the user named
+    usual_decimal: str | None = None  # the mark to assume where only 1.234 is in doubt
+
+    @abstractmethod
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """The columns at `positions`, without the blank rows."""
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(_CHUNK_CELLS // max(len(self.names), 1), _LEAST_CHUNK_ROWS)
+
+    def place(self, line: int) -> str:
+        return f"{self.row_word} {line}"
+
+    def error(self, message: str) -> ValueError:
+        return ValueError(f"{self.label}: {message}")
+
+    def matches(self, name: str) -> list[int]:
+        """The columns called `name`. Letter case counts only where it tells columns apart."""
+        alike = self._positions.get(name_key(name), [])
+        return [at for at in alike if self.names[at] == name.strip()] or alike
+
+    def find(self, name: str) -> int:
+        found = self.matches(name)
+        if len(found) > 1:
+            raise self.error(
+                f"columns {found[0] + 1} and {found[1] + 1} are both called {name!r}. Rename one."
+            )
+        if not found:
+            raise self.error(f"there is no column {name!r}. {self._suggest(name)}")
+        return found[0]
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions = defaultdict(list)
+        for at, name in enumerate(self.names):
+            if name:
+                positions[name_key(name)].append(at)
+        return positions
+
+    def _suggest(self, name: str) -> str:
+        key, keys = name_key(name), list(self._positions)
+        nearest = difflib.get_close_matches(key, keys, n=1) or [k for k in keys if key in k]
+        if nearest:
+            return f"Did you mean {self.names[self._positions[nearest[0]][0]]!r}?"
+        if 2 * sum(map(is_number, keys)) > len(keys):
+            return "The first row holds numbers: add a row that names the columns."
+        return f"The columns are {listed(filter(None, self.names), limit=20)}."

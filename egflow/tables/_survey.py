@@ -1,0 +1,156 @@
+"""The first pass over a table: what each column holds, in memory that does not grow with it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from egflow._typing import Floats, Indices
+from egflow.tables._cells import (
+    MARKS,
+    Cells,
+    distinct,
+    is_text,
+    level_of,
+    read_number,
+    read_numbers,
+)
+from egflow.tables._source import Source
+from egflow.tables._wording import quoted
+
+MAX_LEVELS = 1000
+
+
+class Sighting(NamedTuple):
+    """A cell to quote in a message."""
+
+    line: int
+    text: str
+
+
+@dataclass
+class Summary:
+    """Of the numbers in a column."""
+
+    count: int = 0
+    mean: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+
+    def add(self, numbers: Floats) -> None:
+        numbers = numbers[np.isfinite(numbers)]
+        if not len(numbers):
+            return
+        self.count += len(numbers)
+        self.least = min(self.least, float(numbers.min()))
+        self.most = max(self.most, float(numbers.max()))
+        mean = self.mean + float(np.sum(numbers / self.count - self.mean / self.count))
+        # Rounding must not make the filled cells of a constant column differ from the others.
+        self.mean = min(max(mean, self.least), self.most)
+
+
+class Profile:
+    """What has been seen of one column. A categorical one takes numbers as words too."""
+
+    def __init__(self, source: Source, position: int, *, categorical: bool = False) -> None:
+        self.source, self.position, self.categorical = source, position, categorical
+        self.name = source.names[position]
+        self.mark = source.decimal
+        self.filled = 0
+        self.words: Counter[str] = Counter()  # stops growing just past MAX_LEVELS
+        self.first_word: Sighting | None = None
+        self.first_number: Sighting | None = None
+        self.first_infinity: Sighting | None = None
+        self.first_doubt: Sighting | None = None  # such as 1.234, while the mark is unknown
+        self.counts_rows = True  # each number so far is one more than the last
+        self._last = math.nan
+        self._summaries = {mark: Summary() for mark in MARKS}
+
+    @property
+    def numbers(self) -> Summary:
+        return self._summaries[self.mark or "."]
+
+    def add(self, cells: Cells, lines: Indices) -> None:
+        if cells.null_count:
+            cells, lines = cells.drop_null(), lines[np.asarray(cells.is_valid())]
+        if not len(cells):
+            return
+        self.filled += len(cells)
+        if self.categorical:
+            self._add_words(cells, lines)
+            return
+        if self.mark is None and is_text(cells):
+            self._look_for_mark(cells, lines)
+        numbers = read_numbers(cells, self.mark or ".")
+        self.numbers.add(numbers)
+        if self.mark is None:
+            self._summaries[","].add(read_numbers(cells, ",") if self.first_doubt else numbers)
+        self._note_numbers(numbers, cells, lines)
+        if (unread := np.isnan(numbers)).any():
+            self._add_words(cells.filter(unread), lines[unread])
+
+    def describe(self, cell: Sighting) -> str:
+        return f"{quoted(cell.text)} on {self.source.place(cell.line)}"
+
+    def require_numbers(self, advice: str = "") -> None:
+        if stray := self.first_word or self.first_infinity:
+            raise self.source.error(
+                f"column {self.name!r} must hold finite numbers, but has {self.describe(stray)}. "
+                f"Correct or empty the cell{advice}."
+            )
+
+    def _look_for_mark(self, cells: Cells, lines: Indices) -> None:
+        """The first cell that is a number under one decimal mark only decides."""
+        marked = pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ","))
+        for text in pc.unique(cells.filter(marked)).to_pylist():
+            possible = [mark for mark in MARKS if not math.isnan(read_number(text, mark))]
+            if len(possible) == 1:
+                self.mark = possible[0]
+                return
+            if possible and not self.first_doubt:
+                self.first_doubt = Sighting(lines[cells.index(text).as_py()], text)
+
+    def _note_numbers(self, numbers: Floats, cells: Cells, lines: Indices) -> None:
+        def first(found: np.ndarray) -> Sighting | None:
+            row = int(found.argmax())
+            return Sighting(lines[row], str(cells[row].as_py())) if found[row] else None
+
+        self.first_number = self.first_number or first(np.isfinite(numbers))
+        self.first_infinity = self.first_infinity or first(np.isinf(numbers))
+        if self.counts_rows:
+            start = numbers[0] if math.isnan(self._last) else self._last + 1
+            self.counts_rows = np.array_equal(numbers, start + np.arange(len(numbers)))
+            self._last = numbers[-1]
+
+    def _add_words(self, cells: Cells, lines: Indices) -> None:
+        self.first_word = self.first_word or Sighting(lines[0], str(cells[0].as_py()))
+        if len(self.words) <= MAX_LEVELS:
+            values, places = distinct(cells)
+            for value, count in zip(values, np.bincount(places).tolist(), strict=True):
+                self.words[level_of(value)] += count
+                if len(self.words) > MAX_LEVELS:
+                    break
+
+
+def settle_marks(profiles: Iterable[Profile]) -> None:
+    """Give a column that could be read both ways the decimal mark of the others, or ask."""
+    numeric = [profile for profile in profiles if not profile.first_word]
+    seen = {profile.mark for profile in numeric if profile.mark}
+    for profile in numeric:
+        doubt = profile.first_doubt
+        if profile.mark or not doubt:
+            continue
+        if len(seen) == 1:
+            (profile.mark,) = seen
+        elif "." in doubt.text and profile.source.usual_decimal and not seen:
+            profile.mark = profile.source.usual_decimal
+        else:
+            point, comma = (read_number(doubt.text, mark) for mark in MARKS)
+            raise profile.source.error(
+                f"in column {profile.name!r}, {profile.describe(doubt)} could be {point:g} or "
+                f"{comma:g}. Say which with --decimal point or --decimal comma."
+            )

@@ -1,0 +1,83 @@
+"""Parquet files and data frames, whose columns have types."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from egflow.tables._cells import Cells, tidy, with_nulls
+from egflow.tables._source import Chunk, ReadOptions, Source
+
+
+class _TypedTable(Source):
+    usual_decimal = "."
+
+    def _cells(self, column: Any, position: int) -> Cells:
+        """Numbers as they are; dates, booleans and categories as the text of a CSV file."""
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        if pa.types.is_integer(column.type):
+            return column
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.string()).cast(pa.float64())
+        try:
+            floating = pa.types.is_floating(column.type)
+            return with_nulls(column.cast(pa.float64() if floating else pa.string()))
+        except pa.ArrowException:
+            raise self.error(
+                f"column {self.names[position]!r} holds {column.type}, neither numbers nor text. "
+                "Leave it out with --drop."
+            ) from None
+
+
+class ParquetFile(_TypedTable):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.label, self.decimal, self.notes = path, str(path), options.decimal, []
+        with self._open() as file:
+            self.fields = file.schema_arrow.names
+            self.estimated_rows = file.metadata.num_rows
+        # pandas stores an index that has no name under this one.
+        self.names = ["" if f.startswith("__index_level_") else tidy(f) for f in self.fields]
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        done = 0
+        with self._open() as file:
+            fields = [self.fields[at] for at in positions]
+            for batch in file.iter_batches(self.chunk_rows, columns=fields, use_threads=False):
+                columns = {at: self._cells(batch[self.fields[at]], at) for at in positions}
+                yield Chunk(columns, np.arange(len(batch)) + done + 1)
+                done += len(batch)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        try:
+            # Without a buffer of fixed size, a whole row group is read at once.
+            with pq.ParquetFile(self.path, buffer_size=1 << 16, pre_buffer=False) as file:
+                yield file
+        except (pa.ArrowException, OSError) as error:
+            raise self.error(f"this Parquet file cannot be read: {error}") from None
+
+
+class Frame(_TypedTable):
+    def __init__(self, frame: Any, options: ReadOptions) -> None:
+        self.frame, self.label, self.decimal, self.notes = frame, "data frame", options.decimal, []
+        self.names = [tidy(str(name)) for name in frame.columns]
+        self.estimated_rows = len(frame)
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        for start in range(0, len(self.frame), self.chunk_rows):
+            rows = self.frame.iloc[start : start + self.chunk_rows]
+            columns = {at: self._cells(_to_arrow(rows.iloc[:, at]), at) for at in positions}
+            yield Chunk(columns, np.arange(len(rows)) + start + 1)
+
+
+def _to_arrow(series: Any) -> Any:
+    try:
+        column = pa.array(series)
+    except pa.ArrowException:  # objects of several types
+        column = pa.array(series.astype("string"))
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
