@@ -1,0 +1,70 @@
+"""The paper's statements as functions, reference flows without rounding, and their checks."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from egflow.theory._certificate import Certificate, certify
+from egflow.theory._paths import (
+    end_time_bound,
+    isotropic_penalty,
+    matching_penalty,
+    ridge_estimate,
+    whiten,
+)
+from egflow.theory._steps import (
+    elastic_size,
+    sharp_step_bound,
+    stagewise_bounds,
+    stagewise_scaling,
+    steepest_bounds,
+    steepest_scaling,
+    step_bound,
+)
+
+if TYPE_CHECKING:
+    from egflow.theory._isotropic import IsotropicFlow, isotropic_flow
+    from egflow.theory._precise import PreciseFlow, precise_flow
+    from egflow.theory._rational import RationalFlow, rational_coordinate_flow
+
+__all__ = [
+    "Certificate",
+    "IsotropicFlow",
+    "PreciseFlow",
+    "RationalFlow",
+    "certify",
+    "elastic_size",
+    "end_time_bound",
+    "isotropic_flow",
+    "isotropic_penalty",
+    "matching_penalty",
+    "precise_flow",
+    "rational_coordinate_flow",
+    "ridge_estimate",
+    "sharp_step_bound",
+    "stagewise_bounds",
+    "stagewise_scaling",
+    "steepest_bounds",
+    "steepest_scaling",
+    "step_bound",
+    "whiten",
+]
+
+# Loaded at first use, so that the formulas and the certificate wait for neither SymPy nor mpmath.
+_LAZY_NAMES = {
+    "IsotropicFlow": "_isotropic",
+    "isotropic_flow": "_isotropic",
+    "PreciseFlow": "_precise",
+    "precise_flow": "_precise",
+    "RationalFlow": "_rational",
+    "rational_coordinate_flow": "_rational",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_NAMES:
+        return getattr(import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
