@@ -1,0 +1,61 @@
+"""The figure of `egflow compare`."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from egflow.comparison import Comparison
+from egflow.plot._paths import coefficients, gradients
+from egflow.plot._sets import timeline
+from egflow.plot._style import INK, MUTED, new_figure, plain, prominent
+
+
+def overview(
+    comparison: Comparison, *, title: str | None = None, figure: Figure | None = None
+) -> Figure:
+    """Draw the flow against descent and against the elastic net, with its gradients and sets.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `egflow.comparison.compare`.
+    title : str, optional
+        The name of the data.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on, such as one from pyplot.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    flow, descent, net = comparison.flow, comparison.descent, comparison.net
+    figure = new_figure(12, 8) if figure is None else figure
+    panels = figure.subplots(2, 2, height_ratios=(5, 4), gridspec_kw={"hspace": 0.06})
+    (with_descent, with_net), (slopes, sets) = panels
+    named = prominent(flow.coefs)
+
+    step = "chosen as it goes" if descent.step == "auto" else f"{descent.step:g}"
+    coefficients([flow, descent], variables=named, ax=with_descent)
+    _head(with_descent, "Flow and descent", f"The flow is the limit of small steps. Step: {step}.")
+    coefficients([flow, net], variables=named, ax=with_net)
+    _head(with_net, f"Flow and {net.label}", "One stops early; the other has a penalty.")
+    gradients(flow, variables=named, ax=slopes)
+    _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
+    timeline(flow, ax=sets)
+    _head(sets, "Sets of the flow", "Full speed, slowed, at rest:")
+
+    end = max(with_descent.get_xlim()[1], with_net.get_xlim()[1])
+    for ax in panels.flat:
+        ax.set_xlim(0, end)
+    figure.suptitle(_title(comparison, title), x=0.008, ha="left", fontsize=14, color=INK)
+    return figure
+
+
+def _title(comparison: Comparison, data: str | None) -> str:
+    flow = comparison.flow
+    settings = f"α = {flow.alpha:g}" + (f", momentum {flow.momentum:g}" if flow.momentum else "")
+    return f"{plain(data, 60)}, {settings}" if data else settings
+
+
+def _head(ax: Axes, title: str, remark: str) -> None:
+    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20)
+    ax.annotate(remark, (0, 1), (0, 6), "axes fraction", "offset points", fontsize=9, color=MUTED)

@@ -1,0 +1,178 @@
+"""Pictures of any path: its coefficients, its gradients, and its way down the loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from egflow._sampling import Curve, trace
+from egflow.comparison import Convergence
+from egflow.path import Path
+from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
+from egflow.plot._style import (
+    COLORS,
+    FAINT,
+    INK,
+    MUTED,
+    axes_or_new,
+    colors_for,
+    draw_variables,
+    label_ends,
+    plain,
+)
+
+_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
+_POINTS = 800
+
+
+def coefficients(
+    curves: Curve | Sequence[Curve],
+    *,
+    against: Against = "norm",
+    variables: Variables = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the coefficients along one path, or along several over each other.
+
+    Parameters
+    ----------
+    curves : Path or ElasticNetPath, or a list of them
+        A variable has the same colour in all. Of several, the first is drawn broad and pale, so
+        that it stays visible where the others follow it closely.
+    against : "norm" or "time"
+        The horizontal axis: ‖β‖₁ or t. An elastic net has no time.
+    variables : list of names or indices, optional
+        Those to colour and name; by default the ten that grow largest. The rest are grey.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> ax = coefficients([egflow.elastic_flow(problem, 0.5), egflow.elastic_net(problem, 0.5)])
+    """
+    check_against(against)
+    curves = _as_list(curves)
+    if against == "time" and not all(isinstance(curve, Path) for curve in curves):
+        raise ValueError('an elastic net has no time: draw it with against="norm"')
+    traces = [trace(curve, _POINTS) for curve in curves]
+    names = curves[0].problem.names
+    chosen = choose(variables, names, traces[0][1])
+    ax = axes_or_new(ax)
+    ax.axhline(0, color=MUTED, linewidth=0.6, zorder=1.5)
+    keys, end = [], 0.0
+    for k, (times, coefs) in enumerate(traces):
+        x = positions(against, times, coefs)
+        width, opacity = (1.6, 1.0) if len(curves) == 1 else (1.2, 1.0) if k else (3.6, 0.45)
+        dashes = _DASHES[k % len(_DASHES)]
+        draw_variables(ax, x, coefs, chosen, linestyle=dashes, linewidth=width, opacity=opacity)
+        keys.append(Line2D([], [], color=INK, ls=dashes, lw=width, alpha=opacity))
+        end = max(end, x.max())
+    if len(curves) > 1:
+        ax.margins(y=0.1)
+        ax.legend(keys, _labels(curves), loc="lower left", frameon=False, fontsize=9)
+    finish_axis(ax, against, end)
+    ax.set_ylabel("coefficient, β")
+    label_ends(ax, traces[0][1][-1, chosen], [names[d] for d in chosen], colors_for(chosen))
+    return ax
+
+
+def gradients(
+    path: Path, *, against: Against = "norm", variables: Variables = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each gradient as a share of the largest, with lines at ±α.
+
+    A variable is free outside the lines, coupled on them and inactive between them. The
+    arguments are those of `coefficients`.
+    """
+    check_against(against)
+    if not isinstance(path, Path):
+        raise ValueError(f"gradients needs a flow or a descent, not {type(path).__name__}")
+    times, coefs = trace(path, _POINTS)
+    names = path.problem.names
+    chosen = choose(variables, names, coefs)
+    x, gradient = positions(against, times, coefs), path.problem.gradient(coefs)
+    largest = np.abs(gradient).max(axis=1)
+    shown = largest > 1e-11 * largest[0]  # below that, the shares are rounding error
+    shares = gradient[shown] / largest[shown, None]
+    ax = axes_or_new(ax)
+    ax.axhspan(-path.alpha, path.alpha, color=FAINT, alpha=0.3, linewidth=0, zorder=0)
+    for level in (-path.alpha, path.alpha):
+        ax.axhline(level, color=INK, linewidth=0.8, linestyle=_DASHES[1], zorder=3)
+    ticks = {-path.alpha: "−α", path.alpha: "α"}
+    for level, text in [(-1.0, "−1"), (0.0, "0"), (1.0, "1")]:
+        if level in ticks or abs(abs(level) - path.alpha) > 0.07:
+            ticks[level] = text
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.set(ylim=(-1.08, 1.08), ylabel="gradient / largest gradient")
+    finish_axis(ax, against, x.max())
+    if shown.any():
+        draw_variables(ax, x[shown], shares, chosen, linewidth=1.3)
+        label_ends(ax, shares[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
+    return ax
+
+
+def contours(curves: Curve | Sequence[Curve], *, ax: Axes | None = None) -> Axes:
+    """Draw the paths of a problem with two variables over the contours of its loss."""
+    curves = _as_list(curves)
+    problem = curves[0].problem
+    if problem.n_features != 2:
+        raise ValueError(f"contours needs a problem of two variables, not {problem.n_features}")
+    traces = [trace(curve, _POINTS)[1] for curve in curves]
+    points = np.vstack([np.zeros(2), *traces])
+    margin = 0.2 * (np.ptp(points, axis=0).max() or 1.0)
+    sides = np.linspace(points.min(axis=0) - margin, points.max(axis=0) + margin, 120)
+    grid = np.stack(np.meshgrid(*sides.T), axis=-1)
+    loss = problem.loss(grid.reshape(-1, 2)).reshape(grid.shape[:2])
+    ax = axes_or_new(ax)
+    if np.ptp(loss):
+        levels = loss.min() + np.ptp(loss) * np.linspace(0.03, 1, 14) ** 2  # evenly spaced rings
+        ax.contour(*sides.T, loss, levels, colors=FAINT, linewidths=0.9, zorder=0)
+    for k, (coefs, label) in enumerate(zip(traces, _labels(curves), strict=True)):
+        color, dashes = (COLORS[0], *COLORS[2:])[k % 9], _DASHES[k % len(_DASHES)]
+        ax.plot(*coefs.T, color=color, linestyle=dashes, linewidth=2, label=label)
+    ax.plot(*traces[0][-1], "o", color=INK, markersize=4)
+    ax.set(xlabel=plain(problem.names[0]), ylabel=plain(problem.names[1]), aspect="equal")
+    ax.legend(loc="best", fontsize=9, edgecolor="none")
+    return ax
+
+
+def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
+    """Draw the result of `egflow.comparison.convergence`: error against step size."""
+    seen = result.gaps > 0
+    if not seen.any():
+        raise ValueError("every gap is zero, so there is nothing to draw on logarithmic axes")
+    steps, gaps = result.steps[seen], result.gaps[seen]
+    ax = axes_or_new(ax)
+    ax.loglog(steps, gaps, "o-", color=COLORS[0], label=f"descent, order {result.order:.2f}")
+    first_order = 0.6 * np.min(gaps / steps) * steps
+    ax.loglog(steps, first_order, color=MUTED, linestyle=_DASHES[1], label="slope 1")
+    ax.set(xlabel="step size, Δt", ylabel="largest gap to the flow")
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def _as_list(curves: Curve | Sequence[Curve]) -> list[Curve]:
+    listed = list(curves) if isinstance(curves, Sequence) else [curves]
+    if not listed or not all(isinstance(curve, Curve) for curve in listed):
+        raise ValueError("curves must be a path or an elastic net, or a list of them")
+    if len({curve.problem.n_features for curve in listed}) > 1:
+        raise ValueError("the curves have different numbers of variables")
+    return listed
+
+
+def _labels(curves: Sequence[Curve]) -> list[str]:
+    """The methods' names, with the settings that tell apart those of the same name."""
+    labels = []
+    for curve in curves:
+        label, namesakes = curve.label, [other for other in curves if other.label == curve.label]
+        for setting, symbol in [("alpha", "α"), ("momentum", "γ"), ("step", "step")]:
+            if len({getattr(other, setting, None) for other in namesakes}) > 1:
+                label += f", {symbol} = {getattr(curve, setting, None)}"
+        labels.append(plain(label, 60))
+    return labels

@@ -1,0 +1,108 @@
+"""Pictures of a flow alone: which variables move, and how fast."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from egflow._sampling import sample_times
+from egflow._typing import Indices
+from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
+from egflow.plot._style import (
+    SET_COLORS,
+    axes_or_new,
+    colors_for,
+    draw_variables,
+    label_ends,
+    plain,
+)
+
+if TYPE_CHECKING:
+    from egflow.flow import FlowPath
+
+_ROWS = 20
+_SETS = tuple(SET_COLORS)
+
+
+def timeline(
+    flow: "FlowPath",
+    *,
+    against: Against = "norm",
+    variables: Variables = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a bar for each variable that shows when it is free, coupled and inactive.
+
+    The arguments are those of `coefficients`. By default the rows are the 20 variables that grow
+    largest, in the order in which they first move. A stretch along which ‖β‖₁ falls takes no room
+    on that axis; ``against="time"`` shows everything.
+    """
+    _check(flow, against)
+    names = flow.problem.names
+    chosen = choose(variables, names, flow.coefs, _ROWS)
+    states = _states(flow, chosen)
+    if variables is None:
+        moving = np.vstack([states != _SETS.index("inactive"), np.ones(len(chosen), dtype=bool)])
+        order = np.argsort(moving.argmax(axis=0), kind="stable")
+        chosen, states = chosen[order], states[:, order]
+    edges = np.maximum.accumulate(positions(against, flow.times, flow.coefs))
+    ax = axes_or_new(ax)
+    for row, state in enumerate(states.T):
+        firsts = np.flatnonzero(np.diff(state, prepend=-1))
+        bars = list(zip(edges[firsts], np.diff(edges[firsts], append=edges[-1]), strict=True))
+        colors = [SET_COLORS[_SETS[k]] for k in state[firsts]]
+        ax.broken_barh(bars, (row - 0.38, 0.76), facecolors=colors, linewidth=0)
+    ax.set_yticks(range(len(chosen)), [plain(names[d]) for d in chosen])
+    ax.set_ylim(len(chosen) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    if len(chosen) < len(names):
+        ax.set_ylabel(f"{len(chosen)} of {len(names)} variables")
+    keys = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
+    corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(handles=keys, ncols=3, frameon=False, fontsize=9, columnspacing=1, **corner)
+    finish_axis(ax, against, edges[-1])
+    return ax
+
+
+def weights(
+    flow: "FlowPath",
+    *,
+    against: Against = "norm",
+    variables: Variables = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the flow's weights: 1 while a variable is free, 0 while inactive, else in between.
+
+    The arguments are those of `coefficients`.
+    """
+    _check(flow, against)
+    # A weight jumps at a knot, so it is also taken just before each.
+    times = np.union1d(sample_times(flow, 800), np.append(flow.times, np.nextafter(flow.times, 0)))
+    times = times[: max(len(times) - 1, 1)]
+    coefs, values, names = flow(times), flow.weights(times), flow.problem.names
+    chosen = choose(variables, names, coefs)
+    x = positions(against, times, coefs)
+    ax = axes_or_new(ax)
+    draw_variables(ax, x, values, chosen, linewidth=1.3)
+    ax.set(ylim=(-0.04, 1.04), ylabel="weight")
+    finish_axis(ax, against, x.max())
+    label_ends(ax, values[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
+    return ax
+
+
+def _check(flow: "FlowPath", against: Against) -> None:
+    check_against(against)
+    if not hasattr(flow, "sets"):
+        raise ValueError(f"only a flow has sets and weights, not {flow!r}")
+
+
+def _states(flow: "FlowPath", chosen: Indices) -> Indices:
+    """For each segment and chosen variable, the position of its set in `_SETS`."""
+    states = np.empty((len(flow.times) - 1, flow.problem.n_features), dtype=np.intp)
+    for row, time in zip(states, flow.times, strict=False):
+        sets = flow.sets(time)
+        for k, name in enumerate(_SETS):
+            row[getattr(sets, name)] = k
+    return states[:, chosen]

@@ -1,0 +1,112 @@
+"""What all pictures share: colours, tidy axes, and lines that carry their variable's name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from egflow._typing import Floats, Indices
+
+# Petroff's ten colours (arXiv:2107.02270), which stay apart under colour blindness; greys last.
+COLORS = (
+    *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#a96b59"),
+    *("#e76300", "#92dadd", "#b9ac70", "#717581", "#94a4a2"),
+)
+INK, MUTED, FAINT = "#22262b", "#6b7280", "#d9dce1"
+SET_COLORS = {"free": "#1f5a96", "coupled": "#f2b134", "inactive": "#e9ebee"}
+
+_LABEL_SIZE = 9
+_BACKGROUND_POINTS = 400_000
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, so that it needs no display and no closing."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(color=MUTED, labelsize=_LABEL_SIZE)
+    return ax
+
+
+def plain(name: object, limit: int = 24) -> str:
+    """A user's text as one short line that matplotlib will not read as mathematics."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    if len(text) > limit:  # both ends matter in a name such as "column=level"
+        text = f"{text[: (limit - 1) // 2]}…{text[-(limit // 2) :]}"
+    return text.replace("$", r"\$")
+
+
+def prominent(coefs: Floats, limit: int = len(COLORS)) -> Indices:
+    """All variables if they are few, or else those whose coefficients grow largest."""
+    return np.sort(np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:limit])
+
+
+def colors_for(chosen: Indices) -> list[str]:
+    return [COLORS[rank % len(COLORS)] for rank in range(len(chosen))]
+
+
+def draw_variables(
+    ax: Axes,
+    x: Floats,
+    values: Floats,
+    chosen: Indices,
+    *,
+    linestyle: Any = "-",
+    linewidth: float = 1.6,
+    opacity: float = 1.0,
+) -> None:
+    """A line for each column of `values`: the `chosen` in colour, over the others in grey."""
+    others = np.setdiff1d(np.flatnonzero(values.any(axis=0)), chosen)
+    if len(others):
+        count = min(len(x), max(_BACKGROUND_POINTS // len(others), 50))
+        rows = np.linspace(0, len(x) - 1, count).round().astype(int)
+        lines = np.stack(np.broadcast_arrays(x[rows], values[np.ix_(rows, others)].T), axis=-1)
+        grey = LineCollection(list(lines), colors=FAINT, linewidths=0.6, linestyles=linestyle)
+        grey.set(zorder=1, rasterized=len(others) > 50)
+        ax.add_collection(grey)
+    for d, color in zip(chosen, colors_for(chosen), strict=True):
+        ax.plot(x, values[:, d], color=color, ls=linestyle, lw=linewidth, alpha=opacity)
+
+
+def label_ends(
+    ax: Axes, ends: Floats | Sequence[float], names: Sequence[str], colors: Sequence[str]
+) -> None:
+    """Write each name beside the right edge, joined to the height at which its line ends."""
+    low, high = ax.get_ylim()
+    heights = np.clip((np.nan_to_num(ends) - low) / (high - low), 0.0, 1.0)
+    axes_points = 72 * ax.bbox.height / ax.figure.dpi
+    places = _spread(heights, min(1.25 * _LABEL_SIZE / axes_points, 1 / max(len(names), 1)))
+    for name, color, height, place in zip(names, colors, heights, places, strict=True):
+        leader = {"arrowstyle": "-", "color": color, "lw": 1.4, "relpos": (0, 0.5), "shrinkB": 3}
+        ax.annotate(
+            plain(name),
+            (1.0, height),
+            (1 + 20 / (72 * ax.bbox.width / ax.figure.dpi), place),
+            xycoords="axes fraction",
+            arrowprops=leader,
+            fontsize=_LABEL_SIZE,
+            color=INK,
+            va="center",
+        )
+
+
+def _spread(heights: Floats, gap: float) -> Floats:
+    """The places in [0, 1] nearest to `heights` that keep their order and lie `gap` apart."""
+    from scipy.optimize import isotonic_regression
+
+    places = np.empty_like(heights)
+    if len(heights):
+        order, stack = np.argsort(heights, kind="stable"), gap * np.arange(len(heights))
+        floors = isotonic_regression(heights[order] - stack).x
+        places[order] = np.clip(floors, 0.0, 1 - stack[-1]) + stack
+    return places
