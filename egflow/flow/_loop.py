@@ -1,0 +1,66 @@
+"""The event loop of elastic gradient flow: choose the sets, follow a piece to an event, repeat."""
+
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from egflow._typing import Floats
+from egflow.errors import SolverError
+from egflow.flow._events import FINISHED, NO_EVENT, STALLED, Rules, advance
+from egflow.flow._sets import choose_sets
+from egflow.flow._sigma import Sigma
+from egflow.flow._state import FREE, Choice, Piece, State, Stretch, tie_width
+
+# Events that take no time are first tried as they come, to settle ties of second order. If the
+# sets still flicker, the guards' slack is widened step by step to get past the spot.
+_FREE_STALLS, _MAX_STALLS = 4, 16
+
+
+class Method(Protocol):
+    """A way to solve the flow while the sets stay as they are."""
+
+    exact: bool
+
+    def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
+        """The next piece, at most `horizon` long, after `age` pieces with the same sets."""
+
+    def stored_weights(self, piece: Piece, share: float) -> Floats | None:
+        """The coupled weights on the first `share` of the piece, unless its change implies them."""
+
+
+def elastic_stretches(
+    sigma: Sigma, state: State, method: Method, alpha: float, tol: float
+) -> Iterator[tuple[Stretch, bytes]]:
+    """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
+    sizes = np.abs(state.residual)
+    leader, level = int(sizes.argmax()), float(sizes.max())
+    rules = Rules(alpha, level, tol * level, method.exact)
+    state.role[sizes >= alpha * level - tie_width(level, alpha, level)] = FREE
+    choice = Choice(np.empty(0, dtype=np.intp), 0, leader, np.empty(0), True)
+    horizon = level / (alpha + (1 - alpha) * level) / float(sigma.norms[leader]) ** 2
+    outcome, fall, stalls, age = STALLED, math.nan, 0, 0
+
+    while outcome != FINISHED:
+        if outcome != NO_EVENT:
+            choice = choose_sets(sigma, state, choice, leader, fall, alpha, level)
+            sets_key, age = state.role.tobytes() + choice.leader.to_bytes(8), 0
+        piece = method.piece(state, choice, horizon, age)
+        patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
+        outcome, share, change, leader, fall = advance(
+            state, sigma.norms, choice, piece, rules, patience
+        )
+        stalls = stalls + 1 if outcome == STALLED else 0
+        if stalls > _MAX_STALLS:
+            raise SolverError(
+                "the flow cannot go on: rounding errors hide which set a variable belongs to. "
+                "Standardise the columns, drop nearly dependent ones or raise tol"
+            )
+        duration, age = share * piece.length, age + 1
+        # A piece costs little more for being too long, and a whole new one for being too short.
+        horizon = 4 * duration if outcome == NO_EVENT else max(3 * duration, 0.8 * piece.length)
+        if duration > 0:
+            weights = method.stored_weights(piece, share)
+            moving, n_free = choice.moving, choice.n_free
+            yield Stretch(duration, moving, n_free, choice.leader, change, weights), sets_key

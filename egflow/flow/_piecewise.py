@@ -1,0 +1,126 @@
+"""The path of a coordinate or elastic flow: a polynomial on each stretch."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from egflow._typing import Floats, Indices
+from egflow.flow._path import Event, EventKind, FlowPath, Sets
+from egflow.flow._record import CHECKPOINT_EVERY, Record
+from egflow.flow._state import COUPLED, FREE, INACTIVE, Stretch
+from egflow.path import StopReason
+from egflow.problem import LeastSquares
+
+_SET_NAMES = {INACTIVE: "inactive", COUPLED: "coupled", FREE: "free"}
+
+
+class PiecewisePath(FlowPath):
+    def __init__(
+        self,
+        problem: LeastSquares,
+        record: Record,
+        t_max: float,
+        *,
+        alpha: float,
+        momentum: float,
+        label: str,
+    ) -> None:
+        self._record = record
+        self._starts = (1 - momentum) * np.array(record.starts)
+        end = t_max if record.stop_reason == StopReason.T_MAX else (1 - momentum) * record.end
+        # Rounding can leave a last stretch, or after rescaling any other, with no time of its own.
+        self._n_stretches = max(int(np.searchsorted(self._starts, end)), min(len(self._starts), 1))
+        times = np.unique(np.concatenate([[0.0], self._starts[record.knots], [end]]))
+        super().__init__(
+            problem, times, record.stop_reason, alpha=alpha, momentum=momentum, label=label
+        )
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        stretches = [self._record.stretches[i] for i in self._locate(self.times[:-1])]
+        events: list[Event] = []
+        for time, (old, new) in zip(self.times[1:-1].tolist(), pairwise(stretches), strict=True):
+            old_roles, new_roles = self._roles(old), self._roles(new)
+            for d in np.flatnonzero(old_roles != new_roles).tolist():
+                before, after = _SET_NAMES[old_roles[d]], _SET_NAMES[new_roles[d]]
+                events.append(Event(time, EventKind(f"leaves_{before}"), d, before, after))
+            if new.leader != old.leader:
+                events.append(Event(time, EventKind.NEW_MAXIMUM, new.leader, "free", "free"))
+        return tuple(events)
+
+    def _coefs_at(self, times: Floats) -> Floats:
+        record, values = self._record, np.zeros((len(times), self.problem.n_features))
+        coefs, reached = record.checkpoints[0].copy(), 0
+        for index, rows, x in self._visit(times):
+            if index // CHECKPOINT_EVERY > reached // CHECKPOINT_EVERY:
+                coefs = record.checkpoints[index // CHECKPOINT_EVERY].copy()
+                reached = index - index % CHECKPOINT_EVERY
+            for passed in record.stretches[reached:index]:
+                coefs[passed.moving] += passed.change.sum(axis=0)
+            stretch, reached = record.stretches[index], index
+            values[rows] = coefs
+            values[rows[:, None], stretch.moving] += _evaluate(stretch.change, x)
+        return values
+
+    def _velocity_at(self, times: Floats) -> Floats:
+        values = np.zeros((len(times), self.problem.n_features))
+        for index, rows, x in self._visit(times):
+            stretch = self._record.stretches[index]
+            values[rows[:, None], stretch.moving] = _velocity(stretch, x) / (1 - self.momentum)
+        return values
+
+    def _weights_at(self, times: Floats) -> Floats:
+        values = np.zeros((len(times), self.problem.n_features))
+        for index, rows, x in self._visit(times):
+            stretch = self._record.stretches[index]
+            free, coupled = np.split(stretch.moving, [stretch.n_free])
+            values[rows[:, None], free] = 1.0
+            values[rows[:, None], coupled] = self._coupled_weights(stretch, x)
+        return values
+
+    def _sets_at(self, time: float) -> Sets:
+        roles = np.full(self.problem.n_features, INACTIVE, dtype=np.int8)
+        for index, _, _ in self._visit(np.array([time])):
+            roles = self._roles(self._record.stretches[index])
+        return Sets(*(np.flatnonzero(roles == role) for role in (FREE, COUPLED, INACTIVE)))
+
+    def _coupled_weights(self, stretch: Stretch, x: Floats) -> Floats:
+        if stretch.weights is not None:
+            weights = _evaluate(stretch.weights, x)
+        else:
+            speed, alpha = np.abs(_velocity(stretch, x)), self.alpha
+            # The fastest variable is the leader, and its |η| gives that of the coupled ones.
+            eta = 1.0 if alpha == 1 else alpha * (1 - alpha + speed.max(axis=1, keepdims=True))
+            weights = speed[:, stretch.n_free :] / eta
+        return np.clip(weights, 0.0, 1.0)  # events keep them inside, but for rounding
+
+    def _roles(self, stretch: Stretch) -> NDArray[np.int8]:
+        roles = np.full(self.problem.n_features, INACTIVE, dtype=np.int8)
+        roles[stretch.moving] = COUPLED
+        roles[stretch.moving[: stretch.n_free]] = FREE
+        return roles
+
+    def _locate(self, times: Floats) -> Indices:
+        return np.searchsorted(self._starts[: self._n_stretches], times, side="right") - 1
+
+    def _visit(self, times: Floats) -> Iterator[tuple[int, Indices, Floats]]:
+        """In order, each stretch that holds some of `times`: its index, which ones, and their x."""
+        if not self._n_stretches or not len(times):
+            return
+        order = np.argsort(times)
+        indices, firsts = np.unique(self._locate(times[order]), return_index=True)
+        for index, rows in zip(indices.tolist(), np.split(order, firsts[1:]), strict=True):
+            duration = (1 - self.momentum) * self._record.stretches[index].duration
+            yield index, rows, np.minimum((times[rows] - self._starts[index]) / duration, 1.0)
+
+
+def _evaluate(polynomial: Floats, x: Floats) -> Floats:
+    return np.vander(x, len(polynomial), increasing=True) @ polynomial
+
+
+def _velocity(stretch: Stretch, x: Floats) -> Floats:
+    powers = np.arange(1, len(stretch.change))[:, None]
+    return _evaluate(powers * stretch.change[1:], x) / stretch.duration

@@ -1,0 +1,125 @@
+"""The closed form of a segment, summed as the power series of its exponential.
+
+The coupling conditions are linear, so each term of the free coefficients' series fixes that of
+the coupled ones. Terms are added until they vanish in rounding.
+"""
+
+import numpy as np
+
+from egflow._compile import kernel
+from egflow._typing import Floats, Indices
+from egflow.flow import _cholesky
+from egflow.flow._sigma import Sigma, add_columns, read_rows
+from egflow.flow._state import Choice
+
+# Enough for a piece about twice as long as the fastest mode takes to fall by a factor e.
+_MAX_TERMS = 24
+_NEGLIGIBLE = 1e-16
+
+
+@kernel
+def exponential_series(
+    sigma: Sigma, residual_now: Floats, choice: Choice, alpha: float, horizon: float
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """The fields of a Piece, which is shorter than `horizon` if the series needs that."""
+    p, moving, n_free = len(residual_now), choice.moving, choice.n_free
+    change, residual = np.empty((_MAX_TERMS, len(moving))), np.empty((_MAX_TERMS, p))
+    everything = np.empty(p, dtype=np.intp)
+    for d in range(p):
+        residual[0, d], everything[d] = residual_now[d], d
+    for j in range(len(moving)):
+        change[0, j] = 0.0
+    watched, follow, feedback = _coupling(sigma, residual_now, choice, alpha)
+
+    n_terms, first_size, size = 1, 0.0, np.inf
+    while n_terms < _MAX_TERMS and size > _NEGLIGIBLE * first_size:
+        k, term, size = n_terms, change[n_terms], 0.0
+        for j in range(n_free):
+            before = residual[k - 1, moving[j]]
+            eta = (1 - alpha) * before + (alpha * np.sign(before) if k == 1 else 0.0)
+            term[j] = horizon * eta / k
+            size += abs(term[j])
+        image = np.zeros(sigma.image_size)
+        add_columns(sigma, image, moving[:n_free], term)
+        _solve_coupled(read_rows(sigma, image, watched), choice.factor, follow, feedback, term)
+        add_columns(sigma, image, moving[n_free:], term[n_free:])
+        product = read_rows(sigma, image, everything)
+        for d in range(p):
+            residual[k, d] = -product[d]
+        first_size = size if k == 1 else first_size
+        n_terms += 1
+
+    length = horizon
+    if size > _NEGLIGIBLE * first_size:
+        shrink, power = (_NEGLIGIBLE * first_size / size) ** (1 / (n_terms - 2)), 1.0
+        length *= shrink
+        for k in range(1, n_terms):
+            power *= shrink
+            for j in range(len(moving)):
+                change[k, j] *= power
+            for d in range(p):
+                residual[k, d] *= power
+    pace, full_pace = speeds(change[:n_terms], residual, choice, alpha, length)
+    return length, change[:n_terms], residual[:n_terms], pace, full_pace
+
+
+@kernel
+def speeds(
+    change: Floats, residual: Floats, choice: Choice, alpha: float, length: float
+) -> tuple[Floats, Floats]:
+    """Polynomials of |β′| for the coupled variables, and of their common |η|."""
+    coupled, leader = choice.moving[choice.n_free :], choice.leader
+    pace, full_pace = np.zeros((len(change), len(coupled))), np.empty(len(change))
+    for k in range(len(change)):
+        full_pace[k] = (1 - alpha) * alpha * np.sign(residual[0, leader]) * residual[k, leader]
+    full_pace[0] += alpha
+    for i, d in enumerate(coupled):
+        per_time = np.sign(residual[0, d]) / length
+        for k in range(1, len(change)):
+            pace[k - 1, i] = k * per_time * change[k, choice.n_free + i]
+    return pace, full_pace
+
+
+@kernel
+def _coupling(
+    sigma: Sigma, residual: Floats, choice: Choice, alpha: float
+) -> tuple[Indices, Floats, Floats]:
+    """What `_solve_coupled` needs beside the factor.
+
+    The coupling matrix is Σ[C,C] − α s_m s_C Σ[m,C], so Sherman and Morrison's formula applies.
+    Returns the rows C and m; α s_m Σ[C,C]⁻¹ s_C, by which the coupled coefficients follow the
+    leader's gradient; and Σ[m,C] and 1, over that formula's denominator.
+    """
+    coupled, leader = choice.moving[choice.n_free :], choice.leader
+    size = len(coupled)
+    watched, follow = np.empty(size + 1, dtype=np.intp), np.empty(size)
+    for i, d in enumerate(coupled):
+        watched[i], follow[i] = d, alpha * np.sign(residual[leader]) * np.sign(residual[d])
+    watched[size] = leader
+    _cholesky.solve(choice.factor, follow)
+
+    image, one = np.zeros(sigma.image_size), np.empty(1)
+    one[0] = 1.0
+    add_columns(sigma, image, watched[size:], one)
+    feedback, denominator = read_rows(sigma, image, watched), 1.0
+    for i in range(size):
+        denominator -= feedback[i] * follow[i]
+    feedback[size] = 1.0
+    for i in range(size + 1):
+        feedback[i] /= denominator
+    return watched, follow, feedback
+
+
+@kernel
+def _solve_coupled(
+    from_free: Floats, factor: Floats, follow: Floats, feedback: Floats, term: Floats
+) -> None:
+    """Fill the end of `term` with the coupled change, given Σ[C ∪ m, F] times the free one."""
+    size = len(follow)
+    _cholesky.solve(factor, from_free[:size])
+    of_leader = feedback[size] * from_free[size]
+    for i in range(size):
+        of_leader -= feedback[i] * from_free[i]
+    coupled_term = term[len(term) - size :]
+    for i in range(size):
+        coupled_term[i] = of_leader * follow[i] - from_free[i]

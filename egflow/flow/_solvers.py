@@ -1,0 +1,216 @@
+"""The three flows as users call them."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+
+from egflow._checks import (
+    check_alpha,
+    check_count,
+    check_momentum,
+    check_number,
+    check_t_max,
+    check_tol,
+)
+from egflow.errors import PathWarning, SolverError
+from egflow.flow._coordinate import coordinate_stretches
+from egflow.flow._exact import ExactMethod
+from egflow.flow._gradient import GradientPath
+from egflow.flow._loop import Method, elastic_stretches
+from egflow.flow._magnus import MagnusMethod
+from egflow.flow._path import FlowPath
+from egflow.flow._piecewise import PiecewisePath
+from egflow.flow._record import Limits, record_flow
+from egflow.flow._sigma import sigma_of
+from egflow.flow._state import initial_state
+from egflow.path import StopReason
+from egflow.problem import LeastSquares
+
+# Below this share of its first value, the gradient is mostly the rounding error of c.
+_LEAST_TOL = 1e-13
+
+
+def elastic_flow(
+    problem: LeastSquares,
+    alpha: float,
+    momentum: float = 0.0,
+    method: Literal["exact", "magnus"] = "exact",
+    t_max: float | None = None,
+    tol: float = 1e-8,
+    *,
+    taylor_order: int = 4,
+    magnus_order: int = 2,
+    reexpand: bool = True,
+    max_features: int | None = None,
+    max_explained: float | None = None,
+    max_steps: int | None = None,
+) -> FlowPath:
+    """Elastic gradient flow, the limit of elastic gradient descent as its step vanishes.
+
+    Its speed α·sign(g) + (1−α)·g adds a pure number to a gradient. So, unlike gradient flow and
+    coordinate flow, it traces another curve when y is given in other units.
+
+    Parameters
+    ----------
+    problem : LeastSquares
+    alpha : float in [0, 1]
+        The mixing weight, which scikit-learn calls ``l1_ratio``. 0 gives `gradient_flow` and 1
+        gives `coordinate_flow`.
+    momentum : float in [0, 1)
+        The paper's γ. It only multiplies all times by 1 − γ.
+    method : {"exact", "magnus"}
+        The closed form of each segment, or the paper's Taylor and Magnus series.
+    t_max : float, optional
+        Stop at this time.
+    tol : float
+        Stop when max|gradient| has fallen to this share of its first value, or to 1e-13.
+    taylor_order, magnus_order : int
+        For "magnus": the degree of the weights' series, and 1 for Ω₁ or 2 for Ω₁ + Ω₂.
+    reexpand : bool
+        For "magnus": expand afresh whenever the estimated error asks for it. False expands only
+        at events, as the paper does, and warns if that was not accurate enough.
+    max_features : int, optional
+        Stop before more variables than this have moved.
+    max_explained : float in (0, 1], optional
+        Stop when this share of ``problem.yy`` is explained.
+    max_steps : int, optional
+        Stop, with a warning, after so many polynomial pieces. The default is 20000 + 500 p.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [4.0, 1.0])
+    >>> path = elastic_flow(problem, alpha=0.5)
+    >>> path(0.5).round(4)
+    array([1.106, 0.   ])
+    >>> event = path.events[0]
+    >>> round(event.time, 4), event.variable, event.after
+    (1.0217, 1, 'coupled')
+    """
+    alpha, momentum, t_max = check_alpha(alpha), check_momentum(momentum), check_t_max(t_max)
+    limits = _check_limits(problem, t_max / (1 - momentum), max_features, max_explained, max_steps)
+    tol = max(check_tol(tol), _LEAST_TOL)
+    if method not in ("exact", "magnus"):
+        raise ValueError(f"method must be 'exact' or 'magnus', not {method!r}")
+    taylor_order = check_count("taylor_order", taylor_order, least=0)
+    if check_count("magnus_order", magnus_order) > 2:
+        raise ValueError(f"magnus_order must be 1 or 2, not {magnus_order}")
+    if alpha == 0:
+        return _checked(GradientPath(problem, momentum, t_max, tol, limits), problem, tol)
+
+    covariance, state = problem._covariance, initial_state(problem.xy)
+    sigma, label = sigma_of(covariance), "elastic flow"
+    segments: Method = ExactMethod(covariance, sigma, alpha)
+    if alpha == 1:
+        stretches, label = coordinate_stretches(covariance, sigma, state, tol), "coordinate flow"
+    else:
+        if method == "magnus":
+            segments = MagnusMethod(covariance, alpha, taylor_order, magnus_order, reexpand)
+            label = "elastic flow (Magnus)"
+        stretches = elastic_stretches(sigma, state, segments, alpha, tol)
+    record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
+
+    if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
+        _warn(
+            "without expanding afresh, the Magnus series is off by an estimated "
+            f"{segments.worst_error:.1g} of max|β| within one piece"
+        )
+    path = PiecewisePath(problem, record, t_max, alpha=alpha, momentum=momentum, label=label)
+    return _checked(path, problem, tol)
+
+
+def coordinate_flow(
+    problem: LeastSquares,
+    momentum: float = 0.0,
+    t_max: float | None = None,
+    tol: float = 1e-8,
+    *,
+    max_features: int | None = None,
+    max_explained: float | None = None,
+    max_steps: int | None = None,
+) -> FlowPath:
+    """Coordinate flow, or infinitesimal forward stagewise regression: a piecewise linear path.
+
+    Its weights sum to one, so without momentum t is the length of the path in the ℓ₁ norm. The
+    arguments are those of `elastic_flow`.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> coordinate_flow(problem).times
+    array([0., 1., 3.])
+    """
+    return elastic_flow(
+        problem,
+        1.0,
+        momentum,
+        t_max=t_max,
+        tol=tol,
+        max_features=max_features,
+        max_explained=max_explained,
+        max_steps=max_steps,
+    )
+
+
+def gradient_flow(
+    problem: LeastSquares,
+    momentum: float = 0.0,
+    t_max: float | None = None,
+    tol: float = 1e-8,
+    *,
+    max_explained: float | None = None,
+) -> FlowPath:
+    """Gradient flow, (I − exp(−Σt / (1−γ))) Σ⁺c, which tends to the minimum-norm solution.
+
+    The arguments are those of `elastic_flow`.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 1.0], [1.0, 1.0]], [2.0, 2.0])
+    >>> gradient_flow(problem)(float("inf")).round(6)
+    array([1., 1.])
+    """
+    return elastic_flow(problem, 0.0, momentum, t_max=t_max, tol=tol, max_explained=max_explained)
+
+
+def _check_limits(
+    problem: object, time: float, max_features: object, max_explained: object, max_steps: object
+) -> Limits:
+    if not isinstance(problem, LeastSquares):
+        raise ValueError(
+            f"problem must be a LeastSquares, not {type(problem).__name__}: the flows have no "
+            "closed form for other losses, which elastic_descent handles"
+        )
+    share = None if max_explained is None else check_number("max_explained", max_explained)
+    if share is not None and not 0 < share <= 1:
+        raise ValueError(f"max_explained must lie in (0, 1], not {share:g}")
+    if max_steps is None:
+        max_steps = 20_000 + 500 * problem.n_features
+    count = None if max_features is None else check_count("max_features", max_features)
+    return Limits(time, count, share, check_count("max_steps", max_steps))
+
+
+def _checked(path: FlowPath, problem: LeastSquares, tol: float) -> FlowPath:
+    """Hold the path's end against a gradient computed afresh."""
+    coefs = path(path.times[-1])
+    if not np.isfinite(coefs).all():
+        raise SolverError("the flow overflows double precision: standardise X and y")
+    if path.stop_reason == StopReason.MAX_STEPS:
+        _warn(
+            f"the flow stopped unfinished at t = {path.times[-1]:.6g}, after max_steps pieces. "
+            "Raise max_steps, standardise the columns, or use the exact method"
+        )
+    elif path.stop_reason == StopReason.CONVERGED:
+        norms, first_level = np.sqrt(problem._covariance.diagonal), np.abs(problem.xy).max()
+        rounding = 1e-12 * (first_level + norms * (norms @ np.abs(coefs)))
+        gradient = np.abs(problem.gradient(coefs))
+        if (gradient > 2 * tol * first_level + rounding).any():
+            _warn(
+                f"the gradient ends at {gradient.max() / first_level:.1g} of its first value, "
+                f"not at tol = {tol:g}: rounding or truncation errors are too large here"
+            )
+    return path
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PathWarning, stacklevel=3)
