@@ -140,7 +140,7 @@ def check_output(
         raise ValueError(f"cannot write {path}: it is not a regular file")
     if not os.access(final.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: its folder is read-only")
-    for other in filter(None, [table and table.file, *others]):
+    for other in filter(None, [table.file if table else None, *others]):
         if final.exists() and other.exists() and final.samefile(other):
             raise ValueError(f"cannot write {path}: it is an input of this command")
 

@@ -15,10 +15,10 @@ Cells: TypeAlias = Any  # strings or numbers, null where the cell is empty
 
 MARKS = (".", ",")
 EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
+PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 
 _EMPTY = pa.array(EMPTY)
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
-_PADDING = " \t\r\n\0\xa0\u202f\u3000"
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -34,7 +34,8 @@ _INFINITY = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 
 def tidy(text: str) -> str:
     """The text as it looks: single spaces, composed accents, no control characters."""
-    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
+    visible = text if text.isprintable() else _INVISIBLE.sub("", text)
+    return unicodedata.normalize("NFC", " ".join(visible.split()))
 
 
 def name_key(name: str) -> str:
@@ -74,7 +75,7 @@ def is_text(cells: Cells) -> bool:
 def with_nulls(cells: Cells) -> Cells:
     """The cells without their padding, and null for every way of writing 'no value'."""
     if is_text(cells):
-        cells = pc.utf8_trim(cells, _PADDING)
+        cells = pc.utf8_trim(cells, PADDING)
         empty = pc.is_in(cells, _EMPTY)
     else:
         empty = pc.is_nan(cells)
@@ -112,4 +113,5 @@ def as_text(text: str) -> str:
     '=1+1 -2.5 north
     """
     formula = text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if formula and not _NUMBER["."].fullmatch(text) else text
+    number = any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+    return f"'{text}" if formula and not number else text

@@ -73,6 +73,34 @@ class TextColumn:
 Column = NumberColumn | TextColumn
 
 
+@dataclass(frozen=True)
+class Offset:
+    """A column that is added to the linear predictor as it is, or by its logarithm."""
+
+    name: str
+    take_log: bool
+
+    def check(self, profile: Profile, n_rows: int) -> None:
+        profile.require_numbers()
+        if profile.filled < n_rows:
+            assert profile.first_empty is not None
+            raise profile.source.error(
+                f"{self.name!r} is empty on {profile.source.place(profile.first_empty)}, and an "
+                "offset cannot be guessed. Fill it in or remove the row."
+            )
+        if self.take_log and profile.numbers.least <= 0:
+            raise profile.source.error(
+                f"the exposure {self.name!r} must be positive, but has {profile.describe_least()}."
+            )
+
+
+def offsets_of(offset: Offset | None, profile: Profile | None, chunk: Chunk) -> Floats:
+    if offset is None or profile is None:
+        return np.zeros(len(chunk.lines))
+    numbers = read_numbers(chunk.columns[profile.position], profile.mark or ".")
+    return np.log(numbers) if offset.take_log else numbers
+
+
 def variables_of(columns: Sequence[Column]) -> tuple[str, ...]:
     return tuple(name for column in columns for name in column.variables)
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._typing import Indices
-from egflow.tables._cells import tidy, with_nulls
+from egflow.tables._cells import PADDING, tidy, with_nulls
 from egflow.tables._charset import Charset, detect_charset
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header, is_blank
 from egflow.tables._source import Chunk, ReadOptions, Source
@@ -110,7 +110,7 @@ class DelimitedFile(Source):
 
     def _rectangle(self, rows: Any, lines: Indices) -> tuple[Any, Indices]:
         """The cells, row after row, of the rows that are not blank."""
-        joined = pc.utf8_trim(pc.binary_join(rows, ""), " \t\n\0\x1a\xa0\ufeff")
+        joined = pc.utf8_trim(pc.binary_join(rows, ""), PADDING)
         kept = pc.not_equal(joined, "")
         rows, lines = rows.filter(kept), lines[np.asarray(kept)]
         widths = np.asarray(pc.list_value_length(rows))

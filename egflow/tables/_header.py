@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from egflow.tables._cells import is_number, name_key, tidy
+from egflow.tables._cells import PADDING, is_number, name_key
 
 SAMPLE_ROWS = 100
 
@@ -14,7 +14,7 @@ class Row(NamedTuple):
 
 
 def is_blank(cells: Sequence[str]) -> bool:
-    return not any(map(tidy, cells))
+    return not any(cell.strip(PADDING) for cell in cells)
 
 
 def count_expected(cells: Sequence[str], expected: Sequence[str]) -> int:
@@ -27,7 +27,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int:
     Titles and export details fill few cells. Where they fill as many as the header does, as
     above a narrow table, the header is the first row of words that has an expected name.
     """
-    filled = [sum(1 for cell in row.cells if cell.strip()) for row in rows]
+    filled = [sum(1 for cell in row.cells if cell.strip(PADDING)) for row in rows]
     usual = sorted(filled)[3 * len(filled) // 4]
     wide = [index for index, count in enumerate(filled) if 2 * count > usual]
     for index, row in enumerate(rows):

@@ -63,6 +63,11 @@ class Chunk(NamedTuple):
         columns = {at: cells.filter(kept) for at, cells in self.columns.items()}
         return Chunk(columns, self.lines[np.asarray(kept)])
 
+    def split(self, n_rows: int) -> Iterator["Chunk"]:
+        for start in range(0, len(self.lines), n_rows):
+            rows = slice(start, start + n_rows)
+            yield Chunk({at: cells[rows] for at, cells in self.columns.items()}, self.lines[rows])
+
 
 class Source(ABC):
     """A table that can be read any number of times."""
@@ -81,7 +86,11 @@ class Source(ABC):
 
     @property
     def chunk_rows(self) -> int:
-        return max(_CHUNK_CELLS // max(len(self.names), 1), _LEAST_CHUNK_ROWS)
+        return self.rows_per_chunk(len(self.names))
+
+    @staticmethod
+    def rows_per_chunk(width: int) -> int:
+        return max(_CHUNK_CELLS // max(width, 1), _LEAST_CHUNK_ROWS)
 
     def place(self, line: int) -> str:
         return f"{self.row_word} {line}"

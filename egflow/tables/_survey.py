@@ -40,13 +40,26 @@ class Summary:
     mean: float = 0.0
     least: float = math.inf
     most: float = -math.inf
+    line_of_least: int = 0
+    whole: bool = True
+    consecutive: bool = True  # each is one more than the one before
+    last: float = 0.0
+    largest_before_last: float = 0.0  # in magnitude
 
-    def add(self, numbers: Floats) -> None:
-        numbers = numbers[np.isfinite(numbers)]
+    def add(self, numbers: Floats, lines: Indices) -> None:
         if not len(numbers):
             return
+        self.whole = self.whole and bool((numbers == numbers.round()).all())
+        start = self.last + 1 if self.count else numbers[0]
+        if self.consecutive:
+            self.consecutive = np.array_equal(numbers, start + np.arange(len(numbers)))
+        before = max(self.largest_before_last, abs(self.last))
+        self.largest_before_last = float(np.abs(numbers[:-1]).max(initial=before))
+        self.last = float(numbers[-1])
+
         self.count += len(numbers)
-        self.least = min(self.least, float(numbers.min()))
+        if numbers[lowest := numbers.argmin()] < self.least:
+            self.least, self.line_of_least = float(numbers[lowest]), lines[lowest]
         self.most = max(self.most, float(numbers.max()))
         mean = self.mean + float(np.sum(numbers / self.count - self.mean / self.count))
         # Rounding must not make the filled cells of a constant column differ from the others.
@@ -66,8 +79,7 @@ class Profile:
         self.first_number: Sighting | None = None
         self.first_infinity: Sighting | None = None
         self.first_doubt: Sighting | None = None  # such as 1.234, while the mark is unknown
-        self.counts_rows = True  # each number so far is one more than the last
-        self._last = math.nan
+        self.first_empty: int | None = None
         self._summaries = {mark: Summary() for mark in MARKS}
 
     @property
@@ -76,7 +88,9 @@ class Profile:
 
     def add(self, cells: Cells, lines: Indices) -> None:
         if cells.null_count:
-            cells, lines = cells.drop_null(), lines[np.asarray(cells.is_valid())]
+            valid = np.asarray(cells.is_valid())
+            self.first_empty = self.first_empty or lines[valid.argmin()]
+            cells, lines = cells.drop_null(), lines[valid]
         if not len(cells):
             return
         self.filled += len(cells)
@@ -86,15 +100,20 @@ class Profile:
         if self.mark is None and is_text(cells):
             self._look_for_mark(cells, lines)
         numbers = read_numbers(cells, self.mark or ".")
-        self.numbers.add(numbers)
+        finite = np.isfinite(numbers)
+        self.numbers.add(numbers[finite], lines[finite])
         if self.mark is None:
-            self._summaries[","].add(read_numbers(cells, ",") if self.first_doubt else numbers)
+            other = read_numbers(cells, ",") if self.first_doubt else numbers
+            self._summaries[","].add(other[finite], lines[finite])
         self._note_numbers(numbers, cells, lines)
         if (unread := np.isnan(numbers)).any():
             self._add_words(cells.filter(unread), lines[unread])
 
     def describe(self, cell: Sighting) -> str:
         return f"{quoted(cell.text)} on {self.source.place(cell.line)}"
+
+    def describe_least(self) -> str:
+        return f"{self.numbers.least:g} on {self.source.place(self.numbers.line_of_least)}"
 
     def require_numbers(self, advice: str = "") -> None:
         if stray := self.first_word or self.first_infinity:
@@ -105,8 +124,8 @@ class Profile:
 
     def _look_for_mark(self, cells: Cells, lines: Indices) -> None:
         """The first cell that is a number under one decimal mark only decides."""
-        marked = pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ","))
-        for text in pc.unique(cells.filter(marked)).to_pylist():
+        marked = pc.match_substring_regex(cells, "[.,．，]")
+        for text in map(str, pc.unique(cells.filter(marked))):
             possible = [mark for mark in MARKS if not math.isnan(read_number(text, mark))]
             if len(possible) == 1:
                 self.mark = possible[0]
@@ -121,10 +140,6 @@ class Profile:
 
         self.first_number = self.first_number or first(np.isfinite(numbers))
         self.first_infinity = self.first_infinity or first(np.isinf(numbers))
-        if self.counts_rows:
-            start = numbers[0] if math.isnan(self._last) else self._last + 1
-            self.counts_rows = np.array_equal(numbers, start + np.arange(len(numbers)))
-            self._last = numbers[-1]
 
     def _add_words(self, cells: Cells, lines: Indices) -> None:
         self.first_word = self.first_word or Sighting(lines[0], str(cells[0].as_py()))

@@ -1,0 +1,208 @@
+"""`egflow fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from egflow.cli._common import (
+    TableArguments,
+    check_output,
+    json_option,
+    print_columns,
+    print_json,
+    print_notes,
+    progress_bar,
+    table_arguments,
+)
+
+if TYPE_CHECKING:
+    from egflow.tables import Model
+    from egflow.tables._columns import Offset
+
+
+class _Family(click.Choice[str]):
+    """Also takes the names that glmnet and the estimators use."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        alias = {"binomial": "logistic", "squared": "gaussian"}.get(value.lower(), value.lower())
+        return super().convert(alias, param, ctx)
+
+
+@click.command()
+@table_arguments
+@click.option(
+    "--family",
+    type=_Family(["gaussian", "huber", "poisson", "logistic", "multinomial"]),
+    help="The loss.  [default: gaussian for numbers, logistic or multinomial for text]",
+)
+@click.option("--offset", metavar="COLUMN", help="For poisson: added to the log of the mean.")
+@click.option("--exposure", metavar="COLUMN", help="For poisson: its log is the offset.")
+@click.option(
+    "--alpha",
+    "alphas",
+    type=click.FloatRange(0, 1),
+    multiple=True,
+    help="A mixing weight to try (scikit-learn's l1_ratio); may be repeated.  "
+    "[default: 0.1, 0.2, ..., 0.9]",
+)
+@click.option(
+    "--folds",
+    type=click.IntRange(2, 100),
+    default=5,
+    show_default=True,
+    help="Of the cross-validation.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    default=0,
+    show_default=True,
+    help="For the folds.",
+)
+@click.option(
+    "--rule",
+    type=click.Choice(["min", "1se"]),
+    default="min",
+    show_default=True,
+    help="The least validation loss, or the simplest model within a standard error of it.",
+)
+@click.option(
+    "--include",
+    "always_include",
+    metavar="COLUMN",
+    multiple=True,
+    help="Always in the model; may be repeated.",
+)
+@click.option("--max-features", type=click.IntRange(1), help="At most this many variables.")
+@click.option(
+    "--refit",
+    "unpenalized_refit",
+    is_flag=True,
+    help="Refit the chosen variables without shrinkage.",
+)
+@click.option(
+    "--solver",
+    type=click.Choice(["descent", "flow"]),
+    default="descent",
+    show_default=True,
+    help="The exact flow is for gaussian only.",
+)
+@click.option("--jobs", "n_jobs", type=click.IntRange(1), help="Threads to use.  [default: 1]")
+@click.option("--out", type=click.Path(path_type=Path), help="Save the model for `egflow predict`.")
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path),
+    help="Draw the path and the validation curves (PNG, SVG or PDF).",
+)
+@json_option
+def fit(
+    table: TableArguments,
+    family: str | None,
+    offset: str | None,
+    exposure: str | None,
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **selection: Any,
+) -> None:
+    """Fit a sparse linear model, choosing alpha and t by cross-validation.
+
+    FILE is CSV, TSV, Parquet or xlsx. Without one, scikit-learn's diabetes data are used.
+    """
+    from egflow.tables._model_file import save_model
+    from egflow.tables._training import Roles, TrainingTable
+
+    check_output(out, table=table)
+    check_output(plot, (".png", ".svg", ".pdf"), table)
+    roles = Roles(table.target, table.drop, table.categorical, _offset(family, offset, exposure))
+    training = TrainingTable(table.source(), roles, table.options, family or "auto")
+    training.survey(progress_bar, may_stream=True)
+    print_notes(training.notes)
+
+    from egflow.tables._fitting import Selection, fit_table  # slow, so after the file's checks
+
+    model, estimator, notes = fit_table(training, Selection(**selection), progress_bar)
+    print_notes(notes)
+    if out is not None:
+        save_model(model, out)
+        click.echo(f"Wrote {out}", err=True)
+    if as_json:
+        print_json(_summary(model) | {"notes": training.notes + notes})
+    else:
+        _print_model(model)
+    if plot is not None:
+        _draw(estimator, model, plot)
+        click.echo(f"Wrote {plot}", err=True)
+
+
+def _offset(family: str | None, offset: str | None, exposure: str | None) -> "Offset | None":
+    from egflow.tables._columns import Offset
+
+    name = exposure if offset is None else offset
+    if name is None:
+        return None
+    if offset is not None and exposure is not None:
+        raise click.UsageError("Give --offset or --exposure, not both.")
+    if family != "poisson":
+        raise click.UsageError("--offset and --exposure need --family poisson.")
+    return Offset(name, take_log=offset is None)
+
+
+def _summary(model: "Model") -> dict[str, Any]:
+    """A multinomial model has, in place of each number, one for each class."""
+
+    def by_class(values: Any) -> Any:
+        many = model.family == "multinomial"
+        return dict(zip(model.classes, values, strict=True)) if many else values[0]
+
+    return {
+        "family": model.family,
+        "target": model.target,
+        "classes": model.classes,
+        **model.training,
+        "intercept": by_class(model.intercepts),
+        "coefficients": dict(
+            zip(model.variables, map(by_class, model.coefficients.T), strict=True)
+        ),
+    }
+
+
+def _print_model(model: "Model") -> None:
+    training = model.training
+    chosen = [
+        (n, *c) for n, c in zip(model.variables, model.coefficients.T, strict=True) if c.any()
+    ]
+    subject = model.target
+    if model.family == "logistic":
+        subject += f" (log-odds of {model.classes[1]} against {model.classes[0]})"
+    score = {"gaussian": "R^2", "huber": "share of loss explained"}.get(
+        model.family, "share of deviance explained"
+    )
+    click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
+    click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}")
+    click.echo(
+        f"Cross-validated {score}: {_figure(training['cv_score'])} ({training['metric']} "
+        f"{_figure(training['cv_loss'])} +/- {_figure(training['cv_loss_se'])}, "
+        f"{training['folds']} folds)"
+    )
+    click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
+    heads = model.classes if model.family == "multinomial" else ["coefficient"]
+    print_columns([("(intercept)", *model.intercepts), *chosen], ["variable", *heads])
+
+
+def _figure(number: float | None) -> str:
+    return "undefined" if number is None else f"{number:.4g}"
+
+
+def _draw(estimator: Any, model: "Model", destination: Path) -> None:
+    from egflow import plot
+    from egflow.plot._style import new_figure, plain
+
+    figure = new_figure(11, 4.5)
+    left, right = figure.subplots(1, 2)
+    plot.validation_curves(estimator, ax=left)
+    plot.fitted_path(estimator, ax=right, names=model.variables)
+    figure.suptitle(f"{model.family.capitalize()} model of {plain(model.target, 60)}")
+    plot.save(figure, destination)

@@ -1,0 +1,61 @@
+"""`egflow predict`."""
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+import click
+
+from egflow._files import atomic_write
+from egflow.cli._common import check_output, print_notes, progress_bar, reading_options
+
+if TYPE_CHECKING:
+    from egflow.tables import ReadOptions
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL", type=click.Path(path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), help="Write the CSV here, not to stdout.")
+@click.option(
+    "--keep", metavar="COLUMN", multiple=True, help="Copy to the output; may be repeated."
+)
+@reading_options
+def predict(
+    model_file: Path, file: Path, out: Path | None, keep: tuple[str, ...], options: "ReadOptions"
+) -> None:
+    """Apply a model from `egflow fit` to a table, and write CSV.
+
+    Columns are matched by name. The output has a line for each row of FILE, with the prediction
+    and, for a classifier, the probability of each class.
+    """
+    from egflow.tables import load_model
+    from egflow.tables._model import open_rows
+    from egflow.tables._output import write_predictions
+
+    check_output(out, others=[model_file, file])
+    if out is not None and out.suffix.lower() in (".xlsx", ".parquet", ".tsv", ".json"):
+        raise ValueError(f"cannot write {out}: predictions are CSV, so end the name in .csv")
+    model = load_model(model_file)
+    rows = open_rows(model, file, options, keep)
+    rows.survey(progress_bar)
+    print_notes(rows.notes)
+    with _utf8_output(out) as stream:
+        write_predictions(model, rows, stream, progress_bar)
+    if out is not None:
+        click.echo(f"Wrote {out}", err=True)
+
+
+@contextmanager
+def _utf8_output(out: Path | None) -> Iterator[TextIO]:
+    if out is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        yield sys.stdout
+        sys.stdout.flush()
+    else:
+        with atomic_write(out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            yield file

@@ -1,0 +1,116 @@
+"""A fitted model together with the encoding of its table."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from egflow._typing import Floats
+from egflow.tables._columns import Column, Offset, variables_of
+from egflow.tables._new_rows import NewRows
+from egflow.tables._progress import Progress
+from egflow.tables._source import ReadOptions
+
+
+class TableWarning(UserWarning):
+    """Something in a table was filled in, skipped or guessed."""
+
+
+class Predictions(NamedTuple):
+    """For one chunk of rows."""
+
+    values: Any  # numbers, or the likeliest classes
+    probabilities: Floats  # a column for each class
+    kept: list[list[Any]]  # the cells of the columns that were asked for
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What ``egflow fit`` finds. Get one from `load_model`.
+
+    Attributes
+    ----------
+    family : {"gaussian", "huber", "poisson", "logistic", "multinomial"}
+    target : str
+    classes : tuple of str
+        Empty for a regression. A logistic model gives the log-odds of the second.
+    variables : tuple of str
+    coefficients : array of shape (k, p)
+        In the units of the table; k is 1, or the number of classes of a multinomial model.
+    intercepts : array of shape (k,)
+    training : mapping
+        How the model was chosen: ``alpha``, ``t``, ``cv_score`` and more.
+    """
+
+    family: str
+    target: str
+    columns: tuple[Column, ...]
+    coefficients: Floats
+    intercepts: Floats
+    classes: tuple[str, ...]
+    offset: Offset | None
+    training: Mapping[str, Any]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return variables_of(self.columns)
+
+    def predict(self, table: Any, *, options: ReadOptions | None = None) -> Any:
+        """The expected target, or the likeliest class, of each row of a file or data frame.
+
+        Columns are matched by name, and only those with a coefficient other than zero are
+        needed. Empty cells and unseen levels are reported by a `TableWarning`.
+        """
+        return np.concatenate([part.values for part in self._predict_all(table, options)])
+
+    def predict_proba(self, table: Any, *, options: ReadOptions | None = None) -> Floats:
+        """As `predict`, but the probability of each of `classes`, in shape (n, classes)."""
+        if not self.classes:
+            raise ValueError(f"a {self.family} model has no classes; use predict")
+        return np.concatenate([part.probabilities for part in self._predict_all(table, options)])
+
+    def __repr__(self) -> str:
+        chosen = np.count_nonzero(self.coefficients.any(axis=0))
+        return (
+            f"<{self.family} model of {self.target!r}: {chosen} of {len(self.variables)} variables>"
+        )
+
+    def _predict_all(self, table: Any, options: ReadOptions | None) -> list[Predictions]:
+        rows = open_rows(self, table, options)
+        rows.survey(None)
+        for note in rows.notes:
+            warnings.warn(note, TableWarning, stacklevel=3)
+        return list(predict_chunks(self, rows, None))
+
+
+def open_rows(
+    model: Model, table: Any, options: ReadOptions | None, keep: tuple[str, ...] = ()
+) -> NewRows:
+    return NewRows(table, options, _needed(model)[0], model.offset, keep)
+
+
+def predict_chunks(model: Model, rows: NewRows, progress: Progress | None) -> Iterator[Predictions]:
+    """The predictions for rows that have been surveyed."""
+    coefficients = _needed(model)[1]
+    for batch in rows.batches(progress):
+        with np.errstate(over="ignore", invalid="ignore"):
+            linear = batch.X @ coefficients.T + model.intercepts + batch.offset[:, None]
+            mean = np.exp(linear) if model.family == "poisson" else linear
+        if (overflow := ~np.isfinite(mean).all(axis=1)).any():
+            place = rows.source.place(batch.lines[overflow.argmax()])
+            raise rows.source.error(f"the prediction for {place} overflows. Check its values.")
+        if not model.classes:
+            yield Predictions(mean[:, 0], mean[:, :0], batch.kept)
+            continue
+        shares = expit(linear * [-1, 1]) if model.family == "logistic" else softmax(linear, axis=1)
+        yield Predictions(np.array(model.classes)[shares.argmax(axis=1)], shares, batch.kept)
+
+
+def _needed(model: Model) -> tuple[list[Column], Floats]:
+    """The columns that a prediction depends on, and their coefficients."""
+    owner = np.repeat(range(len(model.columns)), [len(c.variables) for c in model.columns])
+    needed = np.unique(owner[model.coefficients.any(axis=0)])
+    return [model.columns[at] for at in needed], model.coefficients[:, np.isin(owner, needed)]

@@ -1,0 +1,115 @@
+"""A table to predict for: its columns are found by name and encoded as in training."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from egflow._typing import Floats, Indices
+from egflow.tables._cells import level_of
+from egflow.tables._columns import (
+    Column,
+    Offset,
+    TextColumn,
+    encode,
+    filling_notes,
+    offsets_of,
+    variables_of,
+)
+from egflow.tables._open import open_source
+from egflow.tables._progress import Progress, tracked
+from egflow.tables._source import Chunk, ReadOptions
+from egflow.tables._survey import Profile, settle_marks
+from egflow.tables._wording import counted, listed
+
+_UNSEEN_EXAMPLES = 3
+
+
+class NewBatch(NamedTuple):
+    X: Floats
+    offset: Floats
+    lines: Indices
+    kept: list[list[Any]]
+
+
+class NewRows:
+    """Call `survey` first: it checks every cell, and completes `notes`."""
+
+    def __init__(
+        self,
+        table: Any,
+        options: ReadOptions | None,
+        columns: Sequence[Column],
+        offset: Offset | None,
+        keep: Sequence[str],
+    ) -> None:
+        names = [column.name for column in columns] + ([offset.name] if offset else [])
+        self.source = source = open_source(table, options, [*names, *keep])
+        missing = [name for name in names if not source.matches(name)]
+        if len(missing) > 1:
+            raise source.error(f"the model needs the columns {listed(missing, 20)}; add them.")
+        self._columns, self._offset = columns, offset
+        self._predictors = [
+            Profile(source, source.find(column.name), categorical=isinstance(column, TextColumn))
+            for column in columns
+        ]
+        self._offset_profile = Profile(source, source.find(offset.name)) if offset else None
+        self._profiles = [*self._predictors, *filter(None, [self._offset_profile])]
+        self._kept = [source.find(name) for name in keep]
+        self.kept_names = [source.names[at] for at in self._kept]
+        self.notes = list(source.notes)
+        self.n_rows = 0
+
+    def survey(self, progress: Progress | None) -> None:
+        unseen = _UnseenLevels()
+        for chunk in self._chunks(progress, "Reading", self.source.estimated_rows):
+            self.n_rows += len(chunk.lines)
+            for profile in self._profiles:
+                profile.add(chunk.columns[profile.position], chunk.lines)
+            for column, profile in zip(self._columns, self._predictors, strict=True):
+                if isinstance(column, TextColumn):
+                    unseen.add(column, chunk.columns[profile.position])
+        if not self.n_rows:
+            raise self.source.error("there are no rows below the header.")
+        settle_marks(self._profiles)
+        for profile in self._profiles:
+            if not profile.categorical:
+                profile.require_numbers()
+        if self._offset and self._offset_profile:
+            self._offset.check(self._offset_profile, self.n_rows)
+        self.notes += filling_notes(self._predictors, self.n_rows) + unseen.notes()
+
+    def batches(self, progress: Progress | None) -> Iterator[NewBatch]:
+        rows = self.source.rows_per_chunk(len(variables_of(self._columns)))
+        for whole in self._chunks(progress, "Predicting", self.n_rows):
+            for chunk in whole.split(rows):
+                yield NewBatch(
+                    encode(self._columns, self._predictors, chunk),
+                    offsets_of(self._offset, self._offset_profile, chunk),
+                    chunk.lines,
+                    [chunk.columns[at].to_pylist() for at in self._kept],
+                )
+
+    def _chunks(self, progress: Progress | None, label: str, total: int) -> Iterator[Chunk]:
+        positions = sorted({*(profile.position for profile in self._profiles), *self._kept})
+        return tracked(self.source.chunks(positions), progress, label, total)
+
+
+class _UnseenLevels:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, list[str]] = {}
+
+    def add(self, column: TextColumn, cells: Any) -> None:
+        cells = cells.drop_null()
+        if len(unseen := cells.filter(column.codes(cells) < 0)):
+            self.counts[column.name] += len(unseen)
+            fresh = map(level_of, unseen.unique()[:_UNSEEN_EXAMPLES].to_pylist())
+            examples = dict.fromkeys([*self.examples.get(column.name, []), *fresh])
+            self.examples[column.name] = list(examples)[:_UNSEEN_EXAMPLES]
+
+    def notes(self) -> list[str]:
+        return [
+            f"Column {name!r} has {counted(count, 'cell')} with a level unseen in training, such "
+            f"as {listed(self.examples[name])}; each counts as the average level."
+            for name, count in self.counts.items()
+        ]
