@@ -33,27 +33,30 @@ def overview(
     (with_descent, with_net), (slopes, sets) = panels
     named = prominent(flow.coefs)
 
-    step = "chosen as it goes" if descent.step == "auto" else f"{descent.step:g}"
+    step = "automatic steps" if descent.step == "auto" else f"steps of {descent.step:g}"
     coefficients([flow, descent], variables=named, ax=with_descent)
-    _head(with_descent, "Flow and descent", f"The flow is the limit of small steps. Step: {step}.")
+    _head(
+        with_descent,
+        "Flow and descent",
+        f"Descent, here with {step}, tends to the flow as they shrink.",
+    )
     coefficients([flow, net], variables=named, ax=with_net)
-    _head(with_net, f"Flow and {net.label}", "One stops early; the other has a penalty.")
+    _head(with_net, f"Flow and {net.label}", "Stopping the flow early acts much like a penalty.")
     gradients(flow, variables=named, ax=slopes)
     _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
     timeline(flow, ax=sets)
-    _head(sets, "Sets of the flow", "Full speed, slowed, at rest:")
+    _head(sets, "Sets of the flow", "Who moves, and when.")
 
-    end = max(with_descent.get_xlim()[1], with_net.get_xlim()[1])
     for ax in panels.flat:
-        ax.set_xlim(0, end)
-    figure.suptitle(_title(comparison, title), x=0.008, ha="left", fontsize=14, color=INK)
+        ax.set_xlim(with_descent.get_xlim())
+    figure.suptitle(_title(comparison, title), fontsize=14, color=INK)
     return figure
 
 
 def _title(comparison: Comparison, data: str | None) -> str:
     flow = comparison.flow
     settings = f"α = {flow.alpha:g}" + (f", momentum {flow.momentum:g}" if flow.momentum else "")
-    return f"{plain(data, 60)}, {settings}" if data else settings
+    return f"Three paths to least squares: {f'{plain(data, 50)}, ' if data else ''}{settings}"
 
 
 def _head(ax: Axes, title: str, remark: str) -> None:

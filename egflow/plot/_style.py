@@ -13,7 +13,7 @@ from egflow._typing import Floats, Indices
 # Petroff's ten colours (arXiv:2107.02270), which stay apart under colour blindness; greys last.
 COLORS = (
     *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#a96b59"),
-    *("#e76300", "#92dadd", "#b9ac70", "#717581", "#94a4a2"),
+    *("#92dadd", "#e76300", "#b9ac70", "#717581", "#94a4a2"),
 )
 INK, MUTED, FAINT = "#22262b", "#6b7280", "#d9dce1"
 SET_COLORS = {"free": "#1f5a96", "coupled": "#f2b134", "inactive": "#e9ebee"}
@@ -47,8 +47,8 @@ def plain(name: object, limit: int = 24) -> str:
 
 
 def prominent(coefs: Floats, limit: int = len(COLORS)) -> Indices:
-    """All variables if they are few, or else those whose coefficients grow largest."""
-    return np.sort(np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:limit])
+    """The variables whose coefficients grow largest, the largest first."""
+    return np.argsort(-np.abs(coefs).max(axis=0), kind="stable")[:limit]
 
 
 def colors_for(chosen: Indices) -> list[str]:
