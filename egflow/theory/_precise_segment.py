@@ -48,7 +48,7 @@ class Segment:
         low, _, slopes_before = next(samples)
         for high, values, slopes in samples:
             ends = [high if value < 0 else None for value in values]
-            for row in np.flatnonzero((slopes_before < 0) & (slopes > 0)):
+            for row in np.flatnonzero((slopes_before < 0) & (slopes > 0)).tolist():
                 if 0 <= values[row] < 2 * (high - low) * slopes[row]:
                     ends[row] = self._dip(row, low, high)
             crossings = [self._crossing(row, low, end) for row, end in enumerate(ends) if end]

@@ -59,8 +59,8 @@ class _Choice:
 
         self.alpha, self.leader = alpha, leader
         self.sets = np.where(on_threshold, list(before), clear)
-        self.undecided = np.flatnonzero(on_threshold)
-        self.largest = np.flatnonzero(size >= size.max() - system.tie)
+        self.undecided = np.flatnonzero(on_threshold).tolist()
+        self.largest = np.flatnonzero(size >= size.max() - system.tie).tolist()
         # Both are scaled to order one, so that one slack serves for speeds and rates.
         self.coupling = np.outer(signs, signs) * system.cov / system.cov.max()
         push = size * (1 - alpha) + alpha
@@ -81,7 +81,7 @@ class _Choice:
         )
         rates = self.coupling @ speeds
 
-        margins = {(int(d), _LEADER): rates[d] - rates[self.leader] for d in self.largest}
+        margins = {(d, _LEADER): rates[d] - rates[self.leader] for d in self.largest}
         for d in self.undecided:
             if self.sets[d] == INACTIVE:
                 margins[d, COUPLED] = rates[d] - target

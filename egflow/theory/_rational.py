@@ -50,7 +50,7 @@ def rational_coordinate_flow(
     --------
     >>> flow = rational_coordinate_flow([[2, 1], [1, 3]], [4, 1])
     >>> flow.times
-    (0, 5/3, 7/3)
+    (0, 5/3, 13/5)
     >>> flow.weights
     ((1, 0), (4/7, 3/7))
     """
@@ -87,7 +87,7 @@ def trace_exactly(cov: Any, xy: Any, momentum: Any, tol: Any) -> RationalFlow:
             for sign in (1, -1)
             if sign * drift[d] < 1
         ]
-        fall = min([top - floor, *meetings])
+        fall = min([top, *meetings])
         coefs, r = coefs + fall * direction, r - fall * drift
         times.append(times[-1] + (1 - momentum) * fall * pace)
         knots.append(tuple(coefs))
