@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 Command = Callable[..., Any]
 
+# The paper's names for the diabetes data's blood serum measurements.
+_SERUM_NAMES = {"s1": "tc", "s2": "ldl", "s3": "hdl", "s4": "tch", "s5": "ltg", "s6": "glu"}
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 _READING_OPTIONS = [
@@ -60,7 +63,7 @@ class TableArguments:
             return self.file
         from sklearn.datasets import load_diabetes
 
-        return load_diabetes(as_frame=True).frame
+        return load_diabetes(as_frame=True).frame.rename(columns=_SERUM_NAMES)
 
     def load(self) -> "Dataset":
         from egflow.tables import read_table

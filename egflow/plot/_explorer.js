@@ -1,0 +1,146 @@
+"use strict";
+
+const { names, colors, palette, stops } = JSON.parse(document.getElementById("data").textContent);
+const form = document.querySelector("form");
+const slider = document.getElementById("alpha");
+
+const METHODS = {
+  flow: { label: "flow", clock: "t", line: { width: 1.8 } },
+  descent: { label: "descent", clock: "t", line: { width: 4, dash: "2px,7px" } },
+  net: { label: "elastic net", clock: "λ", line: { width: 1.3, dash: "7px,4px" } },
+};
+const PATHS_HEIGHT = 400;
+const ROW_HEIGHT = 20;
+const GAP = 24;
+
+// Plotly reads tags in any label, and a column's name must stay text.
+const escaped = (text) =>
+  text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const brief = (number) => String(Number(number.toPrecision(4)));
+
+function shortened(name) {
+  const letters = [...name];
+  return letters.length > 28 ? [...letters.slice(0, 13), "…", ...letters.slice(-14)].join("") : name;
+}
+
+function status(stop, method, row, point) {
+  const { clock, coefs } = stop.curves[method];
+  if (method === "net") return coefs[row][point] ? "in the model" : "not in the model";
+  const { set } = stop.spans[row].findLast((span) => span.start <= clock[point]);
+  return method === "flow" ? set : `${set} in the flow`;
+}
+
+function pathTrace(stop, method, row) {
+  const { label, clock, line } = METHODS[method];
+  const curve = stop.curves[method];
+  return {
+    type: "scatter",
+    mode: "lines",
+    uid: `${method}-${row}`,
+    x: curve.norms,
+    y: curve.coefs[row],
+    line: { ...line, color: colors[row], simplify: false },
+    visible: form.elements[method].checked,
+    hoverinfo: "text",
+    hovertext: curve.coefs[row].map(
+      (coef, point) =>
+        `<b>${escaped(names[row])}</b>: ${status(stop, method, row, point)}<br>` +
+        `${label}, ${clock} = ${brief(curve.clock[point])}<br>coefficient ${brief(coef)}`,
+    ),
+  };
+}
+
+function setTrace(stop, set) {
+  const bars = stop.spans.flatMap((spans, row) =>
+    spans.filter((span) => span.set === set).map((span) => ({ ...span, row })),
+  );
+  return {
+    type: "bar",
+    orientation: "h",
+    uid: set,
+    yaxis: "y2",
+    y: bars.map((bar) => bar.row),
+    base: bars.map((bar) => bar.left),
+    x: bars.map((bar) => bar.right - bar.left),
+    width: 0.76,
+    marker: { color: palette.sets[set], line: { width: 0 } },
+    hoverinfo: "text",
+    hovertext: bars.map(
+      (bar) =>
+        `<b>${escaped(names[bar.row])}</b>: ${set}<br>t from ${brief(bar.start)} to ${brief(bar.end)}`,
+    ),
+  };
+}
+
+// One frame holds every α, so that it is the paths that move and not the axes.
+function extent(pick) {
+  let [low, high] = [0, 0];
+  for (const curve of stops.flatMap((stop) => Object.values(stop.curves))) {
+    for (const value of pick(curve)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  const margin = 0.02 * (high - low) || 1;
+  return [low && low - margin, high + margin];
+}
+
+const normRange = extent((curve) => curve.norms);
+const coefRange = extent((curve) => curve.coefs.flat());
+
+function layout() {
+  const rowsHeight = ROW_HEIGHT * names.length;
+  const height = PATHS_HEIGHT + GAP + rowsHeight;
+  const axis = { gridcolor: "#f0f1f3", zerolinecolor: palette.muted, automargin: true };
+  return {
+    height: height + 80,
+    margin: { l: 70, r: 10, t: 30, b: 50 },
+    font: { family: "system-ui, sans-serif", size: 13, color: palette.ink },
+    showlegend: false,
+    barmode: "overlay",
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "#fff", bordercolor: palette.muted, font: { color: palette.ink } },
+    uirevision: "keep the zoom",
+    xaxis: { ...axis, anchor: "y2", range: [...normRange], zeroline: false, title: { text: "‖β‖₁" } },
+    yaxis: {
+      ...axis,
+      domain: [1 - PATHS_HEIGHT / height, 1],
+      range: [...coefRange],
+      title: { text: "coefficient" },
+    },
+    // The names beside the bars are also the legend of the lines.
+    yaxis2: {
+      domain: [0, rowsHeight / height],
+      range: [names.length - 0.5, -0.5],
+      tickvals: names.map((_, row) => row),
+      ticktext: names.map(
+        (name, row) => `${escaped(shortened(name))} <span style="color:${colors[row]}">■</span> `,
+      ),
+      automargin: true,
+      fixedrange: true,
+      showgrid: false,
+      zeroline: false,
+    },
+  };
+}
+
+function draw() {
+  const stop = stops[slider.valueAsNumber];
+  document.querySelector("output").value = `α = ${stop.alpha}`;
+  slider.setAttribute("aria-valuetext", stop.alpha);
+  document.getElementById("events").textContent =
+    `${stop.events} event${stop.events === 1 ? "" : "s"}`;
+  const traces = [
+    ...["net", "descent", "flow"].flatMap((method) =>
+      names.map((_, row) => pathTrace(stop, method, row)),
+    ),
+    ...Object.keys(palette.sets).map((set) => setTrace(stop, set)),
+  ];
+  Plotly.react("chart", traces, layout(), {
+    responsive: true,
+    displaylogo: false,
+    typesetMath: false,
+    // Only these: some releases of Plotly add a button that uploads the chart.
+    modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+  });
+}
+
+form.addEventListener("input", draw);
+draw();

@@ -1,0 +1,160 @@
+"""A self-contained page on which a slider for α moves the three paths and the flow's sets."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from importlib import resources
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from egflow._checks import check_alpha
+from egflow._files import atomic_write
+from egflow._sampling import Curve, sample_times
+from egflow._typing import Floats, Indices
+from egflow.comparison import Comparison, compare
+from egflow.elastic_net import ElasticNetPath
+from egflow.plot._style import COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
+from egflow.problem import LeastSquares
+
+if TYPE_CHECKING:
+    from egflow.flow import FlowPath
+
+_SHOWN = 20
+_POINTS = 120
+
+
+def write_explorer(
+    problem: LeastSquares,
+    destination: str | os.PathLike[str],
+    *,
+    alpha: float = 0.5,
+    alphas: Iterable[float] | None = None,
+    step: float | Literal["auto"] = "auto",
+    momentum: float = 0.0,
+    max_explained: float | None = None,
+    title: str = "",
+    progress: Callable[[Sequence[float]], Iterable[float]] | None = None,
+) -> None:
+    """Write an HTML page that shows the flow, descent and the elastic net as α varies.
+
+    The page needs no network. Writing it needs plotly, which ``egflow[explorer]`` installs.
+
+    Parameters
+    ----------
+    problem : LeastSquares
+    destination : path
+    alpha : float in [0, 1]
+        Where the slider starts.
+    alphas : iterable of float, optional
+        Its other stops; by default 0, 0.1, …, 1.
+    step, momentum, max_explained
+        As in `egflow.comparison.compare`.
+    title : str
+    progress : callable, optional
+        Wraps the list of stops, as ``tqdm.tqdm`` does.
+    """
+    library = _plotly_script()
+    others = np.arange(11) / 10 if alphas is None else alphas
+    stops = sorted({check_alpha(value) for value in (alpha, *others)})
+    results = [
+        compare(problem, stop, step=step, momentum=momentum, max_explained=max_explained)
+        for stop in (progress or iter)(stops)
+    ]
+    shown, coloured = _choose_variables(results)
+    colors = dict(zip(coloured, COLORS, strict=False))
+    data = {
+        "names": [problem.names[d] for d in shown],
+        "colors": [colors.get(d, FAINT) for d in shown],
+        "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS},
+        "start": stops.index(alpha),
+        "stops": [_stop(result, shown) for result in results],
+    }
+    page = _render(
+        title=title,
+        data=data,
+        library=library,
+        total=problem.n_features,
+        step=step,
+        momentum=momentum,
+    )
+    with atomic_write(destination) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _plotly_script() -> str:
+    try:
+        from plotly.offline import get_plotlyjs
+    except ImportError:
+        raise ValueError(
+            "an HTML page needs plotly: install it with `pip install plotly`, or install egflow "
+            "with its extra, egflow[explorer]"
+        ) from None
+    return str(get_plotlyjs())
+
+
+def _render(**values: Any) -> str:
+    from jinja2 import Environment, StrictUndefined
+
+    template, script = (
+        resources.files(__package__).joinpath(f"_explorer.{suffix}").read_text(encoding="utf-8")
+        for suffix in ("html", "js")
+    )
+    environment = Environment(autoescape=True, undefined=StrictUndefined)
+    return environment.from_string(template).render(script=script, **values)
+
+
+def _choose_variables(results: Sequence[Comparison]) -> tuple[Indices, Indices]:
+    """Those to draw and those to colour, the same for every α so that the eye can follow them."""
+    flows = [result.flow for result in results]
+    sizes = np.mean([np.abs(flow(flow.times[-1:])) for flow in flows], axis=0)
+    return prominent(sizes, _SHOWN), prominent(sizes, len(COLORS))
+
+
+def _stop(result: Comparison, shown: Indices) -> dict[str, Any]:
+    return {
+        "alpha": result.flow.alpha,
+        "events": len(result.flow.events),
+        "curves": {
+            name: _curve(getattr(result, name), shown) for name in ("flow", "descent", "net")
+        },
+        "spans": _spans(result.flow, shown),
+    }
+
+
+def _curve(curve: Curve, shown: Indices) -> dict[str, Any]:
+    if isinstance(curve, ElasticNetPath):
+        clock, coefs = curve.lambdas, curve.coefs
+    else:
+        # The pointer finds only the points, so straight stretches need their share too.
+        clock = sample_times(curve, _POINTS)
+        reach = np.maximum.accumulate(_norms(curve(clock)))
+        clock = np.union1d(clock, np.interp(np.linspace(0, reach[-1], _POINTS), reach, clock))
+        coefs = curve(clock)
+    return {
+        "clock": clock.tolist(),
+        "norms": _rounded(_norms(coefs)),
+        "coefs": [_rounded(coefs[:, d]) for d in shown],
+    }
+
+
+def _spans(flow: "FlowPath", shown: Indices) -> list[list[dict[str, Any]]]:
+    """For each variable, its stretches in one set, in time and along the axis of ‖β‖₁."""
+    times = flow.times.tolist()
+    edges = _rounded(np.maximum.accumulate(_norms(flow.coefs)))
+    spans: list[list[dict[str, Any]]] = [[] for _ in shown]
+    for knot in range(max(len(times) - 1, 1)):
+        end = min(knot + 1, len(times) - 1)
+        for name, members in flow.sets(times[knot])._asdict().items():
+            for row in np.flatnonzero(np.isin(shown, members)):
+                if not spans[row] or spans[row][-1]["set"] != name:
+                    spans[row].append({"set": name, "start": times[knot], "left": edges[knot]})
+                spans[row][-1].update(end=times[end], right=edges[end])
+    return spans
+
+
+def _norms(coefs: Floats) -> Floats:
+    return np.asarray(np.abs(coefs).sum(axis=1))
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [float(f"{value:.6g}") for value in values]
