@@ -1,0 +1,198 @@
+"""The problem of a linear model under any loss, with its unpenalised terms minimised out."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from egflow._checks import as_design, as_floats, as_row_shares, as_vector
+from egflow._covariance import Covariance, GramCovariance, covariance_of
+from egflow._newton import RowLoss, minimize_terms, pseudo_inverse, weighted_products
+from egflow._typing import Floats, Indices
+from egflow.losses import Loss
+from egflow.problem import Problem
+
+_ROUNDING = 1e-13
+# Where only a dense Hessian will do, it is built for at most this many coefficients.
+_LARGEST_HESSIAN = 1024
+
+
+class Point(NamedTuple):
+    """A problem evaluated at `coefs`."""
+
+    coefs: Floats
+    loss: float
+    gradient: Floats
+    terms: Floats = np.empty(0)  # the unpenalised coefficients
+    prediction: Floats = np.empty(0)
+
+    @property
+    def top(self) -> float:
+        return float(np.abs(self.gradient).max())
+
+
+class GeneralizedLinear(Problem):
+    """The mean loss of the prediction ``offset + intercept + covariates·γ + X·β``, as β varies.
+
+    The intercept and γ are not penalised: at every β they take their best values. X is used
+    as given, without scaling. Solve it with `elastic_descent`.
+
+    Parameters
+    ----------
+    X : array, data frame or sparse matrix of shape (n, p)
+    y : array of shape (n,)
+    loss : egflow.losses.Loss
+        With `Multinomial` and K classes there are K·p coefficients, class by class.
+    sample_weight, offset : arrays of shape (n,), optional
+    intercept : bool, default=True
+    covariates : array of shape (n, m), optional
+    names : sequence of str, optional
+        Labels for the columns of X; by default those of a data frame.
+
+    Examples
+    --------
+    >>> from egflow import elastic_descent, losses
+    >>> problem = GeneralizedLinear([[0], [0], [1], [1]], [1, 3, 5, 7], losses.Poisson())
+    >>> coefs = elastic_descent(problem, 0.5).coefs[-1]
+    >>> np.exp(problem.unpenalized(coefs)).round(6), np.exp(coefs).round(6)
+    (array([2.]), array([3.]))
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: ArrayLike,
+        loss: Loss,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        intercept: bool = True,
+        covariates: ArrayLike | None = None,
+        names: Sequence[object] | None = None,
+    ) -> None:
+        if not isinstance(loss, Loss):
+            raise ValueError(f"loss must be an instance of egflow.losses.Loss, not {loss!r}")
+        design = as_design(X)
+        n = design.shape[0]
+        shares = as_row_shares(sample_weight, n)
+        target = loss.check_target(as_vector("y", y, n, "rows in X"))
+        shift = np.zeros(n) if offset is None else as_vector("offset", offset, n, "rows in X")
+        base = _base_columns(n, intercept, covariates)
+        kept = np.flatnonzero(shares)  # a copy, so later changes to the user's arrays do no harm
+        self._set_data(
+            design[kept], base[kept], shift[kept], RowLoss(loss, target[kept], shares[kept])
+        )
+        self._name_columns(getattr(X, "columns", None) if names is None else names)
+
+    def loss(self, coefs: ArrayLike) -> Floats:
+        return self._each(coefs, "loss")
+
+    def gradient(self, coefs: ArrayLike) -> Floats:
+        return self._each(coefs, "gradient")
+
+    def unpenalized(self, coefs: ArrayLike) -> Floats:
+        """The best intercept, then the best coefficients of the covariates, given `coefs`.
+
+        With K classes, a row for each class.
+        """
+        return self._each(coefs, "terms")
+
+    def __repr__(self) -> str:
+        return f"<GeneralizedLinear of {self.n_features} coefficients, {self._rows.loss!r}>"
+
+    def _set_data(self, design: Any, base: Floats, offset: Floats, rows: RowLoss) -> None:
+        self._design, self._base, self._rows = design, base, rows
+        self._classes = rows.y.shape[1:]
+        self._offset = offset.reshape(-1, *(1 for _ in self._classes)) + np.zeros_like(rows.y)
+        self.n_features = design.shape[1] * rows.y[0].size
+        rows.check(self._offset)
+        terms, prediction = minimize_terms(rows, base, self._offset, _ROUNDING)
+        self._unit, self._pull = rows.units(prediction)
+        self._start = self._point(np.zeros(self.n_features), terms, prediction)
+        # A gradient that is all rounding error must not be followed.
+        sizes = abs(design).T @ rows.shares
+        if self._start.top <= 10 * _ROUNDING * self._pull * sizes.max():
+            self._start = self._start._replace(gradient=np.zeros(self.n_features))
+
+    def _normalize(self) -> None:
+        """Change units so that, at β = 0, the rows' gradients and curvature have size one."""
+        if self._pull:
+            self._design *= self._unit
+            self._rows = self._rows._replace(scale=1 / (self._unit * self._pull))
+            start = self._start
+            loss, gradient = start.loss * self._rows.scale, start.gradient / self._pull
+            self._start = start._replace(loss=loss, gradient=gradient)
+
+    def _name_columns(self, names: Sequence[object] | None) -> None:
+        p = self._design.shape[1]
+        if names is not None and len(names) != p:
+            raise ValueError(f"names has {len(names)} entries for {p} variables")
+        if self._classes:
+            columns = [f"x{d}" for d in range(p)] if names is None else names
+            names = [f"{name}[{k}]" for k in range(self._classes[0]) for name in columns]
+        self._set_names(names)
+
+    def _each(self, coefs: ArrayLike, field: str) -> Floats:
+        beta = as_floats("coefs", coefs)
+        if beta.ndim not in (1, 2) or beta.shape[-1] != self.n_features:
+            raise ValueError(f"coefs has shape {beta.shape}, for {self.n_features} coefficients")
+        point, values = self._start, []
+        for row in np.atleast_2d(beta):
+            point = self._evaluate(row, point)
+            values.append(getattr(point, field))
+        return np.array(values) if beta.ndim == 2 else values[0]
+
+    def _evaluate(self, coefs: Floats, near: Point, tol: float = _ROUNDING) -> Point:
+        """The search for the unpenalised terms starts from `near`, and is good to `tol`."""
+        guess = self._design @ coefs.reshape(*self._classes, -1).T + self._offset
+        guess += np.dot(self._base, near.terms.T)
+        tol = max(tol, _ROUNDING)
+        change, prediction = minimize_terms(self._rows, self._base, guess, tol, self._pull)
+        return self._point(coefs, near.terms + change, prediction)
+
+    def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
+        with np.errstate(all="ignore"):  # the descent refuses a step that overflows
+            gradient = (self._design.T @ self._rows.gradient(prediction)).T.ravel()
+            return Point(coefs, self._rows.value(prediction), gradient, terms, prediction)
+
+    def _separates(self, point: Point) -> bool:
+        return self._rows.loss.separates(self._rows.y, point.prediction - self._offset)
+
+    def _hessian(self, point: Point, chosen: Indices) -> Covariance | None:
+        """The curvature in the `chosen` coefficients, or None where that would be too large."""
+        if not self._classes and not sparse.issparse(self._design):
+            root = np.sqrt(self._rows.curvatures(point.prediction, self._unit)[0])
+            base = root * self._base
+            design = root * (
+                self._design if len(chosen) == self.n_features else self._design[:, chosen]
+            )
+            design -= np.dot(base, pseudo_inverse(base.T @ base) @ (base.T @ design))
+            return covariance_of(design)
+        if len(chosen) > _LARGEST_HESSIAN:
+            return None
+        return GramCovariance(self._dense_hessian(point, chosen))
+
+    def _dense_hessian(self, point: Point, chosen: Indices) -> Floats:
+        classes, columns = np.divmod(chosen, self._design.shape[1])
+        stack = sparse.hstack if sparse.issparse(self._design) else np.hstack
+        base = sparse.csc_array(self._base) if stack is sparse.hstack else self._base
+        groups = [columns[classes == k] for k in range(self._rows.y[0].size)]
+        blocks = [stack([base, self._design[:, group]]) for group in groups]
+        whole = weighted_products(blocks, self._rows.curvatures(point.prediction, self._unit))
+        m = self._base.shape[1]
+        in_base = np.concatenate([np.arange(m + len(group)) < m for group in groups])
+        across = whole[np.ix_(in_base, ~in_base)]
+        taken = across.T @ pseudo_inverse(whole[np.ix_(in_base, in_base)]) @ across
+        return np.asarray(whole[np.ix_(~in_base, ~in_base)] - (taken + taken.T) / 2)
+
+
+def _base_columns(n_rows: int, intercept: bool, covariates: ArrayLike | None) -> Floats:
+    ones = np.ones((n_rows, 1 if intercept else 0))
+    if covariates is None:
+        return ones
+    columns = as_floats("covariates", covariates)
+    if columns.ndim not in (1, 2) or len(columns) != n_rows:
+        raise ValueError(f"covariates has shape {columns.shape}, but X has {n_rows} rows")
+    return np.column_stack([ones, columns])

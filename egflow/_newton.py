@@ -1,0 +1,154 @@
+"""A loss bound to its rows, and Newton's method for the few terms that are not penalised."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from egflow._typing import Floats
+from egflow.losses import Loss
+
+_MAX_ITERATIONS = 100
+_MAX_TRIALS = 200
+
+
+class RowLoss(NamedTuple):
+    """`scale` times the weighted mean of the rows' losses, as a function of the predictions."""
+
+    loss: Loss
+    y: Floats
+    shares: Floats
+    scale: float = 1.0
+
+    def value(self, prediction: Floats) -> float:
+        return float(self.scale * (self.shares @ self.loss.value(self.y, prediction)))
+
+    def gradient(self, prediction: Floats) -> Floats:
+        return self._weigh(self.loss.gradient(self.y, prediction))
+
+    def curvatures(self, prediction: Floats, unit: float = np.inf) -> Floats:
+        """Second derivatives, shape (K, n, K); K = 1 unless there is a prediction a class."""
+        if self.y.ndim == 2:
+            axes = (np.broadcast_to(axis, self.y.shape) for axis in np.eye(self.y.shape[1]))
+            return np.array([self._curvature(prediction, axis) for axis in axes])
+        curvature = self._curvature(prediction, np.ones_like(self.y))
+        # Where the loss is straight, a trace of curvature gives its quadratic model a minimum.
+        least = 1e-6 / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
+        return np.asarray(np.maximum(curvature, least)[None, :, None])
+
+    def units(self, prediction: Floats) -> tuple[float, float]:
+        """The typical size of a row's Newton step and of its gradient.
+
+        Under the squared loss both are the standard deviation of the residuals.
+        """
+        gradient = self.loss.gradient(self.y, prediction)
+        pull = float(np.sqrt(np.mean(self.shares @ gradient**2)))
+        signs = np.where(gradient < 0, -1.0, 1.0)
+        curvature = float(
+            np.mean(self.shares @ (signs * self.loss.curvature(self.y, prediction, signs)))
+        )
+        if pull > 0 and curvature > 0:
+            return pull / curvature, pull
+        return float(np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))) or 1.0, pull
+
+    def check(self, prediction: Floats) -> None:
+        """Refuse a loss whose results have the wrong shape, or are not finite at the start."""
+        for part, shape in [("value", self.y.shape[:1]), ("gradient", self.y.shape)]:
+            with np.errstate(all="ignore"):
+                result = getattr(self.loss, part)(self.y, prediction)
+            if np.shape(result) != shape:
+                raise ValueError(
+                    f"the loss must give a {part} for each row, shape {shape}, "
+                    f"but gave shape {np.shape(result)}"
+                )
+            if not np.isfinite(result).all():
+                raise ValueError(f"the {part} of the loss is not finite at the start (the offset)")
+
+    def _curvature(self, prediction: Floats, direction: Floats) -> Floats:
+        return self._weigh(self.loss.curvature(self.y, prediction, direction))
+
+    def _weigh(self, values: Floats) -> Floats:
+        return np.asarray((values.T * (self.scale * self.shares)).T)
+
+
+def minimize_terms(
+    rows: RowLoss, base: Floats, prediction: Floats, tol: float, pull: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The coefficients of the columns `base` that best add to `prediction`, and the result.
+
+    `tol` is relative to `pull`, the typical gradient of a row; by default, to the present one.
+    """
+    terms = np.zeros((*rows.y.shape[1:], base.shape[1]))
+    sizes = rows.shares @ np.abs(base)
+    with np.errstate(all="ignore"):  # trial steps may overflow
+        gradient = rows.gradient(prediction)
+        for _ in range(_MAX_ITERATIONS):
+            slopes = gradient.T @ base
+            allowed = tol * (pull * rows.scale or np.abs(gradient).sum()) * sizes
+            if not (np.abs(slopes) > allowed).any() or not np.isfinite(slopes).all():
+                break
+            direction = _newton_direction(rows, base, prediction, slopes)
+            change = np.dot(base, direction.T)
+            step, gradient = _search_line(rows, prediction, change, gradient)
+            terms, prediction = terms + step * direction, prediction + step * change
+            if step * np.abs(change).max() <= 1e-15 * np.abs(prediction).max():
+                break
+    return terms, prediction
+
+
+def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
+    curvatures = rows.curvatures(prediction)
+    hessian = weighted_products([base] * len(curvatures), curvatures)
+    inverse = pseudo_inverse(hessian)
+    step = inverse @ slopes.ravel()
+    # Along a direction in which the loss is straight, Newton's step says nothing.
+    unexplained = slopes.ravel() - hessian @ step
+    straight = np.abs(unexplained).max() > 0.5 * np.abs(slopes).max()
+    return -(unexplained if straight else step).reshape(slopes.shape)
+
+
+def _search_line(
+    rows: RowLoss, prediction: Floats, change: Floats, gradient: Floats
+) -> tuple[float, Floats]:
+    """A step that halves the slope, and the gradient there. Slopes stay exact where losses blur."""
+    first_slope = np.vdot(gradient, change)
+    short, step, long = 0.0, 1.0, np.inf
+    for _ in range(_MAX_TRIALS if first_slope < 0 else 0):
+        trial = rows.gradient(prediction + step * change)
+        slope = np.vdot(trial, change)
+        if abs(slope) <= -first_slope / 2:
+            return step, trial
+        if slope < 0:
+            short, gradient = step, trial
+        else:
+            long = step
+        if long - short <= 1e-12 * short:
+            break
+        step = 4 * short if long == np.inf else (short + long) / 2 if short else long / 4
+    return short, gradient
+
+
+def weighted_products(blocks: Sequence[Any], curvatures: Floats) -> Floats:
+    """The symmetric matrix of the parts blocks[k]ᵀ · diag(curvatures[k, :, j]) · blocks[j]."""
+    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    products = np.empty((edges[-1], edges[-1]))
+    for k, left in enumerate(blocks):
+        for j, right in enumerate(blocks[: k + 1]):
+            part = left.T @ (right * curvatures[k, :, j, None])
+            part = part.toarray() if sparse.issparse(part) else part
+            products[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = part
+            products[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = part.T
+    return products
+
+
+def pseudo_inverse(matrix: Floats) -> Floats:
+    """A generalised inverse of a semi-definite matrix, whatever the units of its variables."""
+    diagonal = matrix.diagonal()
+    scale = np.divide(1.0, np.sqrt(np.abs(diagonal)), out=np.zeros(len(matrix)), where=diagonal > 0)
+    if len(matrix) <= 1:
+        return np.diag(scale**2)
+    eigenvalues, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    kept = eigenvalues > 1e-12 * eigenvalues[-1]
+    vectors = scale[:, None] * vectors[:, kept]
+    return np.asarray(vectors / eigenvalues[kept] @ vectors.T)

@@ -1,0 +1,209 @@
+"""Losses of a linear prediction, for `egflow.GeneralizedLinear` and the estimators.
+
+A prediction is Xβ plus any intercept and offset, before a link function, in the shape of y.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from egflow._checks import check_positive
+from egflow._typing import Floats
+
+__all__ = ["Custom", "Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squared"]
+
+
+class Loss(ABC):
+    """A convex, differentiable loss of each row. A subclass needs only `value` and `gradient`.
+
+    Examples
+    --------
+    >>> class Expectile(Loss):
+    ...     def value(self, y, prediction):
+    ...         return np.where(y > prediction, 0.9, 0.1) * (y - prediction) ** 2
+    ...
+    ...     def gradient(self, y, prediction):
+    ...         return np.where(y > prediction, 1.8, 0.2) * (prediction - y)
+    >>> Expectile().curvature(np.array([1.0, -1.0]), np.zeros(2), np.ones(2)).round(6)
+    array([1.8, 0.2])
+    """
+
+    @abstractmethod
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        """The loss of each row, shape (n,)."""
+
+    @abstractmethod
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        """The derivative of each row's loss by its prediction, in the shape of `prediction`."""
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        """The rate at which `gradient` changes as the prediction moves along `direction`.
+
+        By default a difference quotient, which is enough: it only guides the size of steps.
+        """
+        gradient = self.gradient(y, prediction)
+        wanted = 1e-5 * np.abs(gradient).mean()
+        step = 1e-5
+        for _ in range(8):  # the units of the prediction are unknown, so search for the step
+            change = self.gradient(y, prediction + step * direction) - gradient
+            rate, found = change / step, np.abs(change).mean()
+            if not wanted or 0.01 * wanted < found < 100 * wanted:
+                break
+            step *= 1e3 if found < wanted else 1e-3
+        return rate
+
+    def mean(self, prediction: Floats) -> Floats:
+        """The prediction on the scale of y: the inverse of the link function."""
+        return prediction
+
+    def check_target(self, y: Floats) -> Floats:
+        """`y` as the other methods take it; a ValueError if the loss is not defined for it."""
+        return y
+
+    def separates(self, y: Floats, prediction: Floats) -> bool:
+        """Whether scaling this prediction up would lower every row's loss for ever."""
+        return False
+
+
+@dataclass(frozen=True)
+class Squared(Loss):
+    """(y − prediction)² / 2."""
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        return (prediction - y) ** 2 / 2
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return prediction - y
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        return direction
+
+
+@dataclass(frozen=True)
+class Huber(Loss):
+    """The squared loss for residuals up to `delta`, in the units of y, and linear beyond."""
+
+    delta: float
+
+    def __post_init__(self) -> None:
+        check_positive("delta", self.delta)
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        clipped = self.gradient(y, prediction)
+        return clipped * (prediction - y - clipped / 2)
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return np.clip(prediction - y, -self.delta, self.delta)
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        return np.where(np.abs(prediction - y) <= self.delta, direction, 0.0)
+
+
+@dataclass(frozen=True)
+class Poisson(Loss):
+    """Half the Poisson deviance of y ≥ 0; the prediction is the logarithm of the mean."""
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        return np.asarray(np.exp(prediction) - y * (1 + prediction) + special.xlogy(y, y))
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return np.exp(prediction) - y
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        return np.exp(prediction) * direction
+
+    def mean(self, prediction: Floats) -> Floats:
+        return np.exp(prediction)
+
+    def check_target(self, y: Floats) -> Floats:
+        if y.min() < 0:
+            raise ValueError(f"y must not be negative for the Poisson loss, but has {y.min():g}")
+        return y
+
+
+@dataclass(frozen=True)
+class Logistic(Loss):
+    """The log-loss of y in [0, 1]; the prediction is the log-odds."""
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        return np.logaddexp(0, prediction) - y * prediction
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return self.mean(prediction) - y
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        probability = self.mean(prediction)
+        return probability * (1 - probability) * direction
+
+    def mean(self, prediction: Floats) -> Floats:
+        return np.asarray(special.expit(prediction))
+
+    def check_target(self, y: Floats) -> Floats:
+        if y.min() < 0 or y.max() > 1:
+            raise ValueError("y must lie in [0, 1] for the logistic loss")
+        return y
+
+    def separates(self, y: Floats, prediction: Floats) -> bool:
+        return bool(np.all(y == (prediction > 0)))
+
+
+@dataclass(frozen=True)
+class Multinomial(Loss):
+    """The log-loss of several classes. y holds labels 0, 1, … and becomes a column a class."""
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        below = prediction - prediction.max(axis=1, keepdims=True)
+        return np.asarray(np.log(np.exp(below).sum(axis=1)) - (y * below).sum(axis=1))
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return self.mean(prediction) - y
+
+    def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
+        probability = self.mean(prediction)
+        moved = probability * direction
+        return np.asarray(moved - probability * moved.sum(axis=1, keepdims=True))
+
+    def mean(self, prediction: Floats) -> Floats:
+        odds = np.exp(prediction - prediction.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def check_target(self, y: Floats) -> Floats:
+        labels = np.unique(y)
+        if not np.array_equal(labels, np.arange(len(labels))):
+            raise ValueError("y must hold each of the labels 0, 1, … for the multinomial loss")
+        return np.asarray(y[:, None] == labels, dtype=np.float64)
+
+    def separates(self, y: Floats, prediction: Floats) -> bool:
+        return bool(np.all(y.argmax(axis=1) == prediction.argmax(axis=1)))
+
+
+class Custom(Loss):
+    """A loss from two functions of (y, prediction): each row's value, and its derivative.
+
+    Examples
+    --------
+    >>> log_cosh = Custom(
+    ...     value=lambda y, prediction: np.log(np.cosh(prediction - y)),
+    ...     gradient=lambda y, prediction: np.tanh(prediction - y),
+    ... )
+    >>> log_cosh.gradient(np.ones(1), np.ones(1))
+    array([0.])
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Floats, Floats], Floats],
+        gradient: Callable[[Floats, Floats], Floats],
+    ) -> None:
+        if not (callable(value) and callable(gradient)):
+            raise ValueError("value and gradient must both be functions of (y, prediction)")
+        self._value, self._gradient = value, gradient
+
+    def value(self, y: Floats, prediction: Floats) -> Floats:
+        return np.asarray(self._value(y, prediction), dtype=np.float64)
+
+    def gradient(self, y: Floats, prediction: Floats) -> Floats:
+        return np.asarray(self._gradient(y, prediction), dtype=np.float64)
