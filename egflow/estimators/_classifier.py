@@ -1,0 +1,191 @@
+"""The two classifiers."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from egflow._typing import Floats, Indices
+from egflow.estimators._base import (
+    DEFAULT_ALPHAS,
+    CrossValidated,
+    FixedTime,
+    LinearEstimator,
+    Progress,
+    check_validation_arguments,
+)
+from egflow.estimators._rows import Models, Rows, as_weights
+from egflow.estimators._tracing import Recipe
+from egflow.losses import Logistic, Multinomial
+
+
+class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
+    def decision_function(self, X: Any) -> Floats:
+        """The log-odds of the second class, shape (n,); with more classes, a score for each."""
+        scores = self._linear_prediction(X)
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> Any:
+        """The most probable class of each row."""
+        best = self._class_scores(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each of `classes_`, shape (n, n_classes)."""
+        return np.asarray(special.softmax(self._class_scores(X), axis=1))
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of `predict_proba`, which stays finite where that is zero."""
+        return np.asarray(special.log_softmax(self._class_scores(X), axis=1))
+
+    def _class_scores(self, X: Any) -> Floats:
+        scores = self.decision_function(X)
+        return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
+
+    def _set_model(self, model: Models) -> None:
+        self.coef_, self.intercept_ = np.atleast_2d(model.coefs[0]), np.ravel(model.intercepts)
+
+    def _training_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Recipe, Rows, Indices]:
+        X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"))
+        check_classification_targets(y)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        rows = Rows(X, self._encode(labels), as_weights(sample_weight, len(y)))
+        if np.count_nonzero(np.bincount(labels, rows.shares)) < 2:
+            raise ValueError("y has only one class (among the rows with weight); it needs two")
+        return self._recipe(Logistic() if len(self.classes_) == 2 else Multinomial()), rows, labels
+
+    def _validation_rows(self, X: Any, y: Any, sample_weight: Any) -> Rows:
+        X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), reset=False)
+        if len(unseen := y[~np.isin(y, self.classes_)]):
+            raise ValueError(f"y_val has the class {unseen.tolist()[0]!r}, which y does not")
+        weights = as_weights(sample_weight, len(y), "sample_weight_val")
+        return Rows(X, self._encode(np.searchsorted(self.classes_, y)), weights)
+
+    def _encode(self, labels: Indices) -> Floats:
+        n_classes = len(self.classes_)
+        return labels.astype(np.float64) if n_classes == 2 else np.eye(n_classes)[labels]
+
+
+class ElasticGradientClassifier(_Classifier, FixedTime):
+    """Logistic or multinomial regression by elastic gradient descent, stopped at time `t`.
+
+    X is standardised, so the model does not depend on its units, and the intercept is not
+    penalised. To have `alpha` and `t` chosen, use `ElasticGradientClassifierCV`.
+
+    Parameters
+    ----------
+    alpha, t, always_include, max_features, unpenalized_refit, tol
+        As for `ElasticGradientRegressor`. A variable counts once towards `max_features`, in
+        however many classes it has a coefficient.
+
+    Attributes
+    ----------
+    classes_ : array of shape (n_classes,)
+    coef_ : array of shape (1, p) for two classes, else (n_classes, p)
+    intercept_ : array of shape (1,) or (n_classes,)
+    alpha_, t_, path_, stop_reason_, loss_, n_features_in_, feature_names_in_
+        As for `ElasticGradientRegressor`.
+
+    Warns
+    -----
+    EndOfPathWarning
+        If the classes are separable and the path, which then has no natural end, was run until
+        the loss had fallen to a thousandth.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> ElasticGradientClassifier(t=3.0).fit(X, y).predict(X[::50])
+    array([0, 1, 2])
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.5,
+        *,
+        t: float | None = None,
+        always_include: Any = None,
+        max_features: int | None = None,
+        unpenalized_refit: bool = False,
+        tol: float = 1e-8,
+    ) -> None:
+        self.alpha = alpha
+        self.t = t
+        self.always_include = always_include
+        self.max_features = max_features
+        self.unpenalized_refit = unpenalized_refit
+        self.tol = tol
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to an array, data frame or sparse matrix. An integer weight acts as copies."""
+        recipe, rows, _ = self._training_rows(X, y, sample_weight)
+        self._fit_sample(recipe, rows)
+        return self
+
+
+class ElasticGradientClassifierCV(_Classifier, CrossValidated):
+    """`ElasticGradientClassifier` with α and t chosen by the validation log-loss.
+
+    Parameters
+    ----------
+    alphas, cv, rule, always_include, max_features, unpenalized_refit, tol, n_jobs
+        As for `ElasticGradientRegressorCV`. An integer `cv` gives stratified folds.
+
+    Attributes
+    ----------
+    cv_curves_, level_, cv_loss_, cv_loss_se_, cv_score_
+        As for `ElasticGradientRegressorCV`.
+    classes_, coef_, intercept_, alpha_, t_, path_, stop_reason_, loss_
+        As for `ElasticGradientClassifier`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> ElasticGradientClassifierCV(alphas=[0.5]).fit(X, y).score(X, y) > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        alphas: Any = DEFAULT_ALPHAS,
+        *,
+        cv: Any = 5,
+        rule: str = "min",
+        always_include: Any = None,
+        max_features: int | None = None,
+        unpenalized_refit: bool = False,
+        tol: float = 1e-4,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.cv = cv
+        self.rule = rule
+        self.always_include = always_include
+        self.max_features = max_features
+        self.unpenalized_refit = unpenalized_refit
+        self.tol = tol
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Choose α and t, and fit to all of X. See `ElasticGradientRegressorCV.fit`."""
+        held_out = check_validation_arguments(X_val, y_val, sample_weight_val)
+        recipe, rows, labels = self._training_rows(X, y, sample_weight)
+        validation = self._validation_rows(X_val, y_val, sample_weight_val) if held_out else None
+        self._fit_rows(recipe, rows, labels, groups, validation, progress)
+        return self

@@ -1,0 +1,119 @@
+"""Splitting data into folds, as moments where that is cheaper than rows."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.model_selection import check_cv
+
+from egflow._typing import Indices
+from egflow.estimators._moments import Moments
+from egflow.estimators._rows import Rows
+from egflow.estimators._threads import map_in_threads
+from egflow.losses import Loss, Squared
+
+Sample = Rows | Moments
+Split = tuple[Indices | None, Indices]  # None stands for all the rows that do not validate
+
+# A lone validation set is scored in this many parts, whose spread gives the standard error.
+_PARTS = 10
+
+
+class Fold(NamedTuple):
+    training: Sample
+    validation: list[Sample]
+
+
+class Folds(NamedTuple):
+    whole: Sample
+    n_folds: int
+    each: Iterator[Fold]  # built one at a time, since each may be as large as the data
+
+
+def summarize(rows: Rows, loss: Loss) -> Sample:
+    """The moments of `rows`, if they suffice and are the smaller."""
+    return Moments.of(rows) if _moments_suit(rows, loss) else rows
+
+
+def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
+    """The splits of scikit-learn's `cv`; an integer is stratified if there are `labels`."""
+    n = len(rows.y)
+    if isinstance(cv, Integral) and labels is None and 2 <= int(cv) <= n:
+        return [(None, part) for part in np.array_split(np.arange(n), int(cv))]  # as KFold
+    splitter = check_cv(cv, labels, classifier=labels is not None)
+    pairs = splitter.split(rows.X, rows.y if labels is None else labels, groups)
+    splits = [_as_split(train, test, n) for train, test in pairs]
+    if not splits:
+        raise ValueError("cv gave no splits; a generator of splits can be used only once")
+    return splits
+
+
+def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> Folds:
+    n, p = rows.X.shape
+    by_moments = _moments_suit(rows, loss)
+    if by_moments and len(splits) * p <= max(n, 2**22 // p) and _is_partition(splits, n):
+        tests = [(rows, test) for _, test in splits]
+        threads = n_threads if n * p * p > 10**7 else 1
+        return moment_folds(list(map_in_threads(Moments.of, tests, threads)))
+
+    def fold(train: Indices | None, test: Indices) -> Fold:
+        train = np.delete(np.arange(n), test) if train is None else train
+        parts = _in_parts(test) if len(splits) == 1 else [test]
+        training = Moments.of(rows, train) if by_moments else rows.take(train)
+        return Fold(training, [_validation(rows, part, by_moments) for part in parts])
+
+    return Folds(summarize(rows, loss), len(splits), (fold(*split) for split in splits))
+
+
+def held_out_folds(rows: Rows, loss: Loss, validation: Rows) -> Folds:
+    whole, parts = summarize(rows, loss), _in_parts(np.arange(len(validation.y)))
+    by_moments = _moments_suit(validation, loss)
+    fold = Fold(whole, [_validation(validation, part, by_moments) for part in parts])
+    return Folds(whole, 1, iter([fold]))
+
+
+def moment_folds(parts: Sequence[Moments]) -> Folds:
+    """Each part validates the sum of the others.
+
+    That sum is pooled from both ends. Subtracting the part from the whole would cost the same,
+    but cancels where the part holds an outlier or a column's only variation.
+    """
+    nothing = Moments.empty(parts[0].n_features)
+    before = list(accumulate(parts, initial=nothing))
+    after = list(accumulate(parts[:0:-1], initial=nothing))[::-1]
+    each = (Fold(before[k] + after[k], [part]) for k, part in enumerate(parts))
+    return Folds(before[-1], len(parts), each)
+
+
+def _moments_suit(rows: Rows, loss: Loss) -> bool:
+    return type(loss) is Squared and not sparse.issparse(rows.X) and rows.n_features <= len(rows.y)
+
+
+def _validation(rows: Rows, chosen: Indices, by_moments: bool) -> Sample:
+    return Moments.of(rows, chosen) if by_moments else rows.take(chosen).counted()
+
+
+def _in_parts(chosen: Indices) -> list[Indices]:
+    return [chosen[k::_PARTS] for k in range(min(_PARTS, len(chosen)))]
+
+
+def _as_split(train: Any, test: Any, n_rows: int) -> Split:
+    try:
+        train, test = (np.arange(n_rows)[np.asarray(part)] for part in (train, test))
+    except IndexError as error:
+        raise ValueError(f"cv gave a split that is empty or does not fit X: {error}") from None
+    if not (len(train) and len(test)):
+        raise ValueError("cv gave a split without training rows or without validation rows")
+    covered = np.zeros(n_rows, dtype=bool)
+    covered[train] = covered[test] = True
+    return None if len(train) + len(test) == n_rows and covered.all() else train, test
+
+
+def _is_partition(splits: list[Split], n_rows: int) -> bool:
+    if any(train is not None for train, _ in splits):
+        return False
+    tests = np.concatenate([test for _, test in splits])
+    return len(tests) == n_rows and bool(np.bincount(tests, minlength=n_rows).all())

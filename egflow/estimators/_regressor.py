@@ -1,0 +1,339 @@
+"""The two regressors."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from egflow._checks import as_floats, as_vector, check_count
+from egflow.estimators import _dask
+from egflow.estimators._base import (
+    DEFAULT_ALPHAS,
+    CrossValidated,
+    FixedTime,
+    LinearEstimator,
+    Progress,
+    check_validation_arguments,
+)
+from egflow.estimators._folds import moment_folds, summarize
+from egflow.estimators._moments import FoldMoments, Moments
+from egflow.estimators._rows import Models, Rows, as_weights
+from egflow.estimators._tracing import Recipe
+from egflow.losses import Huber, Loss, Poisson, Squared
+
+# Huber's threshold for 95% efficiency on normal data, and a normal's deviation over its MAD.
+_HUBER_THRESHOLD = 1.345
+_DEVIATIONS_PER_MAD = 1.4826
+
+
+class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
+    loss: str | Loss
+    solver: str
+
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Any:
+        """The mean of y for each row of X. Dask input gives a lazy Dask array."""
+        check_is_fitted(self, "coef_")
+        if _dask.is_dask(X) and offset is None:
+            return _dask.predict(X, self.predict)
+        prediction = self._linear_prediction(X)
+        if offset is not None:
+            prediction += as_vector("offset", offset, len(prediction), "rows in X")
+        return self.loss_.mean(prediction)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """R² of the predictions, whatever the loss."""
+        return float(r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss in ("poisson", Poisson())
+        return tags
+
+    def _set_model(self, model: Models) -> None:
+        self.coef_, self.intercept_ = model.coefs[0], float(model.intercepts[0])
+
+    def _rows(self, X: Any, y: Any, sample_weight: Any, offset: Any, suffix: str = "") -> Rows:
+        X, y = validate_data(
+            self, X, y, accept_sparse=("csr", "csc"), y_numeric=True, reset=not suffix
+        )
+        n = len(y)
+        shift = None if offset is None else as_vector(f"offset{suffix}", offset, n, "rows in X")
+        weights = as_weights(sample_weight, n, f"sample_weight{suffix}")
+        return Rows(X, as_floats(f"y{suffix}", y), weights, shift)
+
+    def _recipe_for(self, rows: Rows | None) -> Recipe:
+        """Without rows, for a fit from moments."""
+        if not isinstance(self.solver, str) or self.solver not in ("descent", "flow"):
+            raise ValueError(f'solver must be "descent" or "flow", not {self.solver!r}')
+        if self.loss in ("squared", Squared()):
+            return self._recipe(Squared(), self.solver)
+        if rows is None:
+            raise ValueError(f"chunks and Dask input need the squared loss, not {self.loss!r}")
+        loss = _loss_for(self.loss, rows)
+        if self.solver == "flow":
+            raise ValueError('solver="flow" needs the squared loss; use solver="descent"')
+        if loss.check_target(rows.y).ndim != 1:
+            raise ValueError("a regressor's loss must have one prediction for each row")
+        return self._recipe(loss)
+
+    def _parts_of(self, moments: FoldMoments) -> tuple[Recipe, list[Moments]]:
+        if not isinstance(moments, FoldMoments) or not moments.n_rows:
+            raise ValueError(f"moments must be a FoldMoments with some rows, not {moments!r}")
+        self.n_features_in_ = moments._folds[0].n_features
+        vars(self).pop("feature_names_in_", None)
+        if moments.names is not None:
+            self.feature_names_in_ = np.array(moments.names, dtype=object)
+        return self._recipe_for(None), moments._folds
+
+    def _check_dask_fit(self, **arguments: Any) -> None:
+        """Refuse, before the pass over the data, what moments cannot do."""
+        if self.loss not in ("squared", Squared()):
+            raise ValueError(f"Dask input needs the squared loss, not {self.loss!r}")
+        for name, value in arguments.items():
+            if value is not None:
+                raise ValueError(f"{name} cannot be used with Dask input")
+
+
+class ElasticGradientRegressor(_Regressor, FixedTime):
+    """Linear regression by elastic gradient descent or flow, stopped at time `t`.
+
+    X and y are standardised, so the model does not depend on their units, and the intercept is
+    not penalised. To have `alpha` and `t` chosen, use `ElasticGradientRegressorCV`.
+
+    Parameters
+    ----------
+    alpha : float in [0, 1], default=0.5
+        The mixing weight, which scikit-learn calls ``l1_ratio``: 0 is like ridge, 1 like lasso.
+    t : float, optional
+        When to stop, on the clock of the standardised problem. Most paths end at a t between
+        1 and 10. By default the end: the unpenalised fit, unless `max_features` comes first.
+    loss : {"squared", "huber", "poisson"} or egflow.losses.Loss, default="squared"
+        "huber" is linear beyond 1.345 robust standard deviations of y.
+    solver : {"descent", "flow"}, default="descent"
+        Descent with automatic steps, or the exact flow (squared loss only).
+    always_include : column indices, column names or a boolean mask, optional
+        Variables that are in every model and, like the intercept, not penalised.
+    max_features : int, optional
+        The path ends before it would hold more variables, those always included among them.
+    unpenalized_refit : bool, default=False
+        Fit the chosen variables again, without stopping early.
+    tol : float, default=1e-8
+        The path ends when max|gradient| has fallen to this share of its first value.
+
+    Attributes
+    ----------
+    coef_ : array of shape (p,)
+        In the units of X and y.
+    intercept_ : float
+    alpha_, t_ : float
+        Where the model lies. `t_` is less than `t` if the path ends first.
+    path_ : FittedPath
+    stop_reason_ : StopReason
+    loss_ : egflow.losses.Loss
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = ElasticGradientRegressor(alpha=0.9, max_features=3).fit(X, y)
+    >>> list(X.columns[model.coef_ != 0])
+    ['bmi', 'bp', 's5']
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.5,
+        *,
+        t: float | None = None,
+        loss: str | Loss = "squared",
+        solver: str = "descent",
+        always_include: Any = None,
+        max_features: int | None = None,
+        unpenalized_refit: bool = False,
+        tol: float = 1e-8,
+    ) -> None:
+        self.alpha = alpha
+        self.t = t
+        self.loss = loss
+        self.solver = solver
+        self.always_include = always_include
+        self.max_features = max_features
+        self.unpenalized_refit = unpenalized_refit
+        self.tol = tol
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
+        """Fit to an array, data frame, sparse matrix or Dask collection.
+
+        An integer weight acts as that many copies of its row. `offset` is added to the linear
+        prediction; for Poisson counts it is the logarithm of the exposure.
+        """
+        if _dask.is_dask(X):
+            self._check_dask_fit(offset=offset)
+            return self.fit_moments(FoldMoments.from_dask(X, y, sample_weight, n_folds=1))
+        rows = self._rows(X, y, sample_weight, offset)
+        recipe = self._recipe_for(rows)
+        self._fit_sample(recipe, summarize(rows, recipe.loss))
+        return self
+
+    def fit_moments(self, moments: FoldMoments) -> Self:
+        """Fit to all the rows that were added to `moments`."""
+        recipe, parts = self._parts_of(moments)
+        self._fit_sample(recipe, sum(parts[1:], parts[0]))
+        return self
+
+
+class ElasticGradientRegressorCV(_Regressor, CrossValidated):
+    """`ElasticGradientRegressor` with α and t chosen by cross-validation or a validation set.
+
+    Each fold is standardised on its own. Folds are compared at equal *level*, the share of its
+    first value to which max|gradient| has fallen, and `t_` is the time at which the path of all
+    the data reaches the chosen level.
+
+    Parameters
+    ----------
+    alphas : floats in [0, 1], default=(0.1, 0.2, …, 0.9)
+        The mixing weights to try; scikit-learn calls them ``l1_ratio``.
+    cv : int, scikit-learn splitter or iterable of splits, default=5
+        An integer gives consecutive folds, as ``KFold`` does; on Dask input, rows dealt in turn.
+    rule : {"min", "1se"}, default="min"
+        The least validation loss, or the earliest point of that path within one standard error.
+    loss, solver, always_include, max_features, unpenalized_refit
+        As for `ElasticGradientRegressor`. The refit follows the choice and does not affect it.
+    tol : float, default=1e-4
+        The lowest of the 100 levels that are tried.
+    n_jobs : int, optional
+        The number of threads; -1 for all cores. The result does not depend on it.
+
+    Attributes
+    ----------
+    cv_curves_ : ValidationCurves
+    level_ : float
+        The chosen level.
+    cv_loss_, cv_loss_se_ : float
+        The mean validation loss there, and its standard error.
+    cv_score_ : float
+        The share of the validation loss at t = 0 that is gone: R², or deviance explained.
+    coef_, intercept_, alpha_, t_, path_, stop_reason_, loss_, n_features_in_, feature_names_in_
+        As for `ElasticGradientRegressor`. The path goes on past `t_`.
+
+    Warns
+    -----
+    EndOfPathWarning
+        If the best point is at the end of the path.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> model = ElasticGradientRegressorCV(rule="1se").fit(*load_diabetes(return_X_y=True))
+    >>> round(model.cv_score_, 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        alphas: Any = DEFAULT_ALPHAS,
+        *,
+        cv: Any = 5,
+        rule: str = "min",
+        loss: str | Loss = "squared",
+        solver: str = "descent",
+        always_include: Any = None,
+        max_features: int | None = None,
+        unpenalized_refit: bool = False,
+        tol: float = 1e-4,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.cv = cv
+        self.rule = rule
+        self.loss = loss
+        self.solver = solver
+        self.always_include = always_include
+        self.max_features = max_features
+        self.unpenalized_refit = unpenalized_refit
+        self.tol = tol
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        groups: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+        offset_val: Any = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Choose α and t, and fit to all of X.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As for `ElasticGradientRegressor.fit`.
+        groups : array of shape (n,), optional
+            For a splitter such as ``GroupKFold``.
+        X_val, y_val, sample_weight_val, offset_val : optional
+            A validation set, which then takes the place of `cv`.
+        progress : callable, optional
+            Called as ``progress(done, total)`` after each path.
+        """
+        held_out = check_validation_arguments(X_val, y_val, sample_weight_val, offset_val)
+        if _dask.is_dask(X):
+            self._check_dask_fit(offset=offset, groups=groups, X_val=X_val)
+            self._check_search()
+            n_folds = check_count("cv, for Dask input,", 5 if self.cv is None else self.cv, 2)
+            moments = FoldMoments.from_dask(X, y, sample_weight, n_folds=n_folds)
+            return self.fit_moments(moments, progress=progress)
+        if held_out and (offset is None) != (offset_val is None):
+            raise ValueError("offset and offset_val must be given together")
+        rows = self._rows(X, y, sample_weight, offset)
+        recipe, validation = self._recipe_for(rows), None
+        if held_out:
+            validation = self._rows(X_val, y_val, sample_weight_val, offset_val, "_val")
+            recipe.loss.check_target(validation.y)
+        self._fit_rows(recipe, rows, None, groups, validation, progress)
+        return self
+
+    def fit_moments(self, moments: FoldMoments, *, progress: Progress | None = None) -> Self:
+        """Choose α and t over the folds of `moments`, whatever `cv` is, and fit to all of them."""
+        recipe, parts = self._parts_of(moments)
+        if sum(part.weight > 0 for part in parts) < 2:
+            raise ValueError("cross-validation needs rows in at least two folds of the moments")
+        self._fit_folds(recipe, moment_folds(parts), progress)
+        return self
+
+
+def _loss_for(loss: object, rows: Rows) -> Loss:
+    if isinstance(loss, Loss):
+        return loss
+    if loss == "poisson":
+        return Poisson()
+    if loss == "huber":
+        return Huber(_HUBER_THRESHOLD * _robust_deviation(rows))
+    raise ValueError(
+        f'loss must be "squared", "huber", "poisson" or an egflow.losses.Loss, not {loss!r}'
+    )
+
+
+def _robust_deviation(rows: Rows) -> float:
+    median = partial(np.quantile, q=0.5, weights=rows.weights, method="inverted_cdf")
+    shares = rows.shares
+    distances = np.abs(rows.response - median(rows.response))
+    return float(_DEVIATIONS_PER_MAD * median(distances) or shares @ distances or 1.0)
