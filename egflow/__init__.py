@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from egflow.elastic_net import ElasticNetPath, elastic_net
 from egflow.errors import PathWarning, SolverError
 from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares
 
 if TYPE_CHECKING:
+    from egflow._generalized import GeneralizedLinear
     from egflow.descent import elastic_descent
     from egflow.estimators import (
         ElasticGradientClassifier,
@@ -22,7 +24,9 @@ __all__ = [
     "ElasticGradientClassifierCV",
     "ElasticGradientRegressor",
     "ElasticGradientRegressorCV",
+    "ElasticNetPath",
     "FlowPath",
+    "GeneralizedLinear",
     "LeastSquares",
     "Path",
     "PathWarning",
@@ -31,6 +35,7 @@ __all__ = [
     "coordinate_flow",
     "elastic_descent",
     "elastic_flow",
+    "elastic_net",
     "gradient_flow",
 ]
 
@@ -41,12 +46,23 @@ _LAZY_NAMES = {
     "ElasticGradientRegressor": "estimators",
     "ElasticGradientRegressorCV": "estimators",
     "FlowPath": "flow",
+    "GeneralizedLinear": "_generalized",
     "coordinate_flow": "flow",
     "elastic_descent": "descent",
     "elastic_flow": "flow",
     "gradient_flow": "flow",
 }
-_LAZY_MODULES = ("comparison", "experiments", "losses", "plot", "tables", "theory")
+_LAZY_MODULES = (
+    "comparison",
+    "descent",
+    "estimators",
+    "experiments",
+    "flow",
+    "losses",
+    "plot",
+    "tables",
+    "theory",
+)
 
 
 def __getattr__(name: str) -> Any:

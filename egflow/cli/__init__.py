@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from egflow.cli import compare, fit, predict, reproduce
 from egflow.errors import SolverError
 
 __all__ = ["main"]
@@ -28,9 +29,21 @@ class _Commands(click.Group):
                 raise _BadInput(str(error)) from error
             except SolverError as error:
                 raise click.ClickException(str(error)) from error
+            except MemoryError as error:
+                raise _BadInput(f"not enough memory for this table. {error}") from error
+            except KeyboardInterrupt:
+                # click would exit with 1, which here means that a check failed.
+                click.echo("\nInterrupted.", err=True)
+                ctx.exit(130)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="egflow")
 def main() -> None:
     """Elastic gradient descent and its flow: sparse linear models by early stopping."""
+
+
+main.add_command(compare.compare)
+main.add_command(fit.fit)
+main.add_command(predict.predict)
+main.add_command(reproduce.reproduce)

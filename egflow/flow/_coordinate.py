@@ -32,7 +32,7 @@ def coordinate_stretches(
         if not len(active):
             active = _share_among_dependent(covariance, sigma, state, level, tie)
         sets_key = state.role.tobytes()
-        duration, change, level = _slide(sigma, state, active, level, tie, tol * first_level)
+        duration, change, level = _slide(sigma, state, active, level, tie)
         # A lone active variable has weight 1, which makes it free.
         yield Stretch(duration, active, int(len(active) == 1), -1, change), sets_key
 
@@ -54,7 +54,9 @@ def _share_among_dependent(
     speed = system.solve(np.ones(len(active)), np.zeros(len(active)))
     # Columns that are only nearly dependent have no such solution; the ridge's one then stands.
     if speed.min() >= -1e-12 * speed.max() and np.abs(signed @ speed - 1).max() <= 1e-9:
-        state.speed[active] = np.maximum(speed, 0.0)
+        idle = speed <= 1e-12 * speed.max()
+        state.speed[active], state.role[active[idle]] = np.where(idle, 0.0, speed), INACTIVE
+        return active[~idle]
     return active
 
 
@@ -105,7 +107,7 @@ def _choose_active(
 
 @kernel
 def _slide(
-    sigma: Sigma, state: State, active: Indices, level: float, tie: float, last_level: float
+    sigma: Sigma, state: State, active: Indices, level: float, tie: float
 ) -> tuple[float, Floats, float]:
     """Move until an inactive gradient ties. Returns the duration, the change and the new level."""
     residual, role, p = state.residual, state.role, len(state.role)
@@ -126,12 +128,6 @@ def _slide(
             # One that starts in the tie was just judged not to gain on the others.
             if role[d] == INACTIVE and gap > tie and gap < drop * closing:
                 drop = gap / closing
-    if level - drop <= last_level:
-        # Finish the line, unless that would lift another gradient above the tolerance again.
-        overshoot = 0.0
-        for d in range(p):
-            overshoot = max(overshoot, abs(residual[d] - level * rate[d]))
-        drop = level if overshoot <= last_level else drop
 
     for d in range(p):
         residual[d] -= drop * rate[d]

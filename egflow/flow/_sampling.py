@@ -37,7 +37,7 @@ def interpolate(
         return None
     series, norms = _TO_CHEBYSHEV @ values, np.sqrt(covariance.diagonal)
     sizes = np.abs(values).max(axis=0)
-    gradient_scale = np.abs(residual).max() + norms * (norms[moving] @ sizes)
+    gradient_scale = np.abs(residual).max() + norms * norms[moving].max() * sizes.sum()
     matters = (np.abs(series).max(axis=1) > _ROUNDING * (1 + stiffness / 16) * sizes.max()) | (
         np.abs(times_moving(covariance, moving, series)) > _ROUNDING * gradient_scale
     ).any(axis=1)
@@ -46,7 +46,9 @@ def interpolate(
         return None
     n_terms = np.flatnonzero(matters)[-1] + 1
     change = _TO_POWERS[:n_terms, :n_terms] @ series[:n_terms]
+    # Meet the samples at both ends, so that what was dropped does not add up from piece to piece.
     change[0] = 0.0
+    change[1] += values[-1] - values[0] - change.sum(axis=0)
     residuals = np.ascontiguousarray(-times_moving(covariance, moving, change))
     residuals[0] = residual
     return change, residuals
