@@ -87,15 +87,15 @@ def compare(
     if max_explained is None and p > max(n, _WIDE):
         max_explained = _WIDE_EXPLAINED
         print_notes([f"with so many variables the paths end at R2 = {max_explained}."])
-    result = comparison.compare(
-        problem, alpha, step=step, momentum=momentum, max_explained=max_explained
-    )
+    settings: dict[str, Any] = {"step": step, "momentum": momentum, "max_explained": max_explained}
+    result = comparison.compare(problem, alpha, **settings)
     certificate = theory.certify(problem, result.flow)
     if out.suffix.lower() == ".html":
         from egflow.plot._explorer import write_explorer
 
-        settings: dict[str, Any] = {"alpha": alpha, "step": step, "momentum": momentum}
-        write_explorer(problem, out, title=table.title, progress=progress_bar, **settings)
+        write_explorer(
+            problem, out, alpha=alpha, title=table.title, progress=progress_bar, **settings
+        )
     else:
         plot.save(plot.overview(result, title=table.title), out)
 
@@ -190,6 +190,7 @@ def _print_methods(report: dict[str, Any]) -> None:
     _print_table(
         ["method", *_NAMES.values()],
         ["models on the way", *(method["models"] for method in methods)],
+        ["last size", *(int((method["coefs"] != 0).sum()) for method in methods)],
         _numbers("last L1 norm", [abs(method["coefs"]).sum() for method in methods], digits=4),
         _numbers("last R2", [method["r2"] for method in methods], digits=4),
         ["ends at", *map(_end, methods)],

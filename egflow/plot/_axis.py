@@ -27,7 +27,7 @@ def positions(against: Against, times: Floats, coefs: Floats) -> Floats:
 
 def finish_axis(ax: Axes, against: Against, end: float) -> None:
     ax.set_xlabel(_LABELS[against])
-    ax.set_xlim(0, end or 1.0)
+    ax.set_xlim(0, 1.01 * end or 1.0)  # a path may end with a vertical stretch
 
 
 def choose(variables: Variables, names: Sequence[str], coefs: Floats, limit: int = 10) -> Indices:

@@ -41,7 +41,11 @@ def overview(
         f"Descent, here with {step}, tends to the flow as they shrink.",
     )
     coefficients([flow, net], variables=named, ax=with_net)
-    _head(with_net, f"Flow and {net.label}", "Stopping the flow early acts much like a penalty.")
+    _head(
+        with_net,
+        f"Flow and {net.label}",
+        "One is held back by stopping early, the other by a penalty.",
+    )
     gradients(flow, variables=named, ax=slopes)
     _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
     timeline(flow, ax=sets)

@@ -173,6 +173,7 @@ def _labels(curves: Sequence[Curve]) -> list[str]:
         label, namesakes = curve.label, [other for other in curves if other.label == curve.label]
         for setting, symbol in [("alpha", "α"), ("momentum", "γ"), ("step", "step")]:
             if len({getattr(other, setting, None) for other in namesakes}) > 1:
-                label += f", {symbol} = {getattr(curve, setting, None)}"
+                value = getattr(curve, setting, None)
+                label += f", {symbol} = {value:{'g' if isinstance(value, float) else ''}}"
         labels.append(plain(label, 60))
     return labels

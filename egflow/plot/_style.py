@@ -81,23 +81,32 @@ def draw_variables(
 def label_ends(
     ax: Axes, ends: Floats | Sequence[float], names: Sequence[str], colors: Sequence[str]
 ) -> None:
-    """Write each name beside the right edge, joined to the height at which its line ends."""
-    low, high = ax.get_ylim()
-    heights = np.clip((np.nan_to_num(ends) - low) / (high - low), 0.0, 1.0)
-    axes_points = 72 * ax.bbox.height / ax.figure.dpi
-    places = _spread(heights, min(1.25 * _LABEL_SIZE / axes_points, 1 / max(len(names), 1)))
-    for name, color, height, place in zip(names, colors, heights, places, strict=True):
+    """Write each name beside the right edge, joined to the height at which its line ends.
+
+    The names follow a later change of the vertical limits; one whose end is out of view is hidden.
+    """
+    labels = []
+    for name, color in zip(names, colors, strict=True):
         leader = {"arrowstyle": "-", "color": color, "lw": 1.4, "relpos": (0, 0.5), "shrinkB": 3}
-        ax.annotate(
-            plain(name),
-            (1.0, height),
-            (1 + 20 / (72 * ax.bbox.width / ax.figure.dpi), place),
-            xycoords="axes fraction",
-            arrowprops=leader,
-            fontsize=_LABEL_SIZE,
-            color=INK,
-            va="center",
+        style: dict[str, Any] = {"fontsize": _LABEL_SIZE, "color": INK, "va": "center"}
+        labels.append(
+            ax.annotate(plain(name), (1, 0), (1, 0), "axes fraction", None, leader, **style)
         )
+
+    def place(ax: Axes) -> None:
+        low, high = ax.get_ylim()
+        heights = (np.asarray(ends) - low) / (high - low)
+        shown = np.flatnonzero((heights >= 0) & (heights <= 1))
+        width, height = 72 * ax.bbox.size / ax.figure.dpi  # in points
+        places = _spread(heights[shown], min(1.25 * _LABEL_SIZE / height, 1 / max(len(shown), 1)))
+        for k, label in enumerate(labels):
+            label.set_visible(k in shown)
+        for k, y in zip(shown, places, strict=True):
+            labels[k].xy = (1.0, heights[k])
+            labels[k].set_position((1 + 20 / width, y))
+
+    place(ax)
+    ax.callbacks.connect("ylim_changed", place)
 
 
 def _spread(heights: Floats, gap: float) -> Floats:

@@ -1,0 +1,90 @@
+"""Comparing two methods over the cases of a simulation, with the uncertainty of few repetitions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from egflow._typing import Floats
+from egflow.experiments._outcome import Claim, Verdict
+
+METRICS = {
+    "sensitivity": "sensitivity",
+    "specificity": "specificity",
+    "prediction_error": "prediction error",
+    "estimation_error": "estimation error",
+    "seconds": "CPU seconds",
+}
+RATES = ("sensitivity", "specificity")
+_RESAMPLES = 400
+_LEAST_REPS = 3
+
+
+class Estimate(NamedTuple):
+    """A number with its 95% interval."""
+
+    name: str
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        interval = f" ({self.low:.3g} to {self.high:.3g})" if np.isfinite(self.low) else ""
+        return f"{self.name} {self.value:.3g}{interval}"
+
+    def within(self, low: float = -np.inf, high: float = np.inf) -> "Finding":
+        """The verdict on lying strictly between `low` and `high`."""
+        if low < self.low and self.high < high:
+            return Finding(self, Verdict.REPRODUCED)
+        if self.high <= low or self.low >= high:
+            return Finding(self, Verdict.NOT_REPRODUCED)
+        return Finding(self, Verdict.UNDECIDED)
+
+
+class Finding(NamedTuple):
+    estimate: Estimate
+    verdict: Verdict
+
+
+def joint_claim(statement: str, criterion: str, findings: Sequence[Finding]) -> Claim:
+    """A claim that holds if all its parts do."""
+    verdicts = {finding.verdict for finding in findings}
+    order = (Verdict.NOT_REPRODUCED, Verdict.UNDECIDED, Verdict.REPRODUCED)
+    measured = "; ".join(str(finding.estimate) for finding in findings)
+    return Claim(statement, measured, criterion, next(v for v in order if v in verdicts))
+
+
+def contrast(results: pd.DataFrame, first: str, second: str, metric: str) -> Estimate:
+    """One method's medians against another's, averaged over the cases.
+
+    Rates are compared by their difference, errors and times by their ratio.
+    """
+    kind = "difference" if metric in RATES else "ratio"
+    return estimate(f"{METRICS[metric]} {kind}", resampled_contrast(results, first, second, metric))
+
+
+def resampled_contrast(results: pd.DataFrame, first: str, second: str, metric: str) -> Floats:
+    """The contrast itself, then its values with each case's repetitions drawn again."""
+    pair = np.stack([_by_case(results, method, metric) for method in (first, second)])
+    _, n_cases, reps = pair.shape
+    rng = np.random.default_rng(pair.shape)
+    medians = [np.median(pair, axis=2)]
+    for _ in range(_RESAMPLES if reps >= _LEAST_REPS else 0):
+        drawn = rng.integers(reps, size=(1, n_cases, reps))
+        medians.append(np.median(np.take_along_axis(pair, drawn, axis=2), axis=2))
+    one, other = np.moveaxis(medians, 1, 0)
+    if metric in RATES:
+        return np.asarray(np.mean(one - other, axis=1))
+    tiny = np.finfo(float).tiny ** 0.5  # a coarse clock can report no time at all
+    return np.asarray(np.exp(np.mean(np.log((one + tiny) / (other + tiny)), axis=1)))
+
+
+def estimate(name: str, values: Floats) -> Estimate:
+    low, high = np.quantile(values[1:], [0.025, 0.975]) if len(values) > 1 else (-np.inf, np.inf)
+    return Estimate(name, float(values[0]), float(low), float(high))
+
+
+def _by_case(results: pd.DataFrame, method: str, metric: str) -> Floats:
+    rows = results[results["method"] == method]
+    return np.asarray(rows.pivot(index="case", columns="repetition", values=metric), dtype=float)
