@@ -1,5 +1,6 @@
 """What the four estimators share: parameters, and fitting one model or choosing among many."""
 
+import sys
 import warnings
 from collections.abc import Callable
 from itertools import count
@@ -73,7 +74,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
         end = float(path.times[-1])
-        times = [times_at(path, recipe.levels), np.linspace(0, end, 50), [t]]
+        times = [times_at(path, recipe.levels), np.linspace(0, end, 50), np.array([t])]
         fitted_path = FittedPath(training, path, np.unique(np.concatenate(times)), self._names())
         model, last = training.models(path([t])), path if t == end else None
         if self.unpenalized_refit:
@@ -170,7 +171,7 @@ def check_validation_arguments(X_val: Any, y_val: Any, *extras: Any) -> bool:
 def _included_columns(always_include: Any, n_features: int, names: list[str] | None) -> Indices:
     if always_include is None:
         return np.empty(0, dtype=np.intp)
-    items = [always_include] if np.isscalar(always_include) else list(always_include)
+    items: list[Any] = [always_include] if np.isscalar(always_include) else list(always_include)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != n_features:
             raise ValueError(f"always_include is a mask of {len(items)}, for {n_features} columns")
@@ -205,8 +206,6 @@ def _warn(message: str) -> None:
 
 def _callers_in_package() -> int:
     """The stack level of the first caller outside egflow."""
-    import sys
-
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_globals["__name__"].startswith("egflow."):
         frame, level = frame.f_back, level + 1

@@ -94,10 +94,11 @@ def check_rule(rule: object) -> None:
 
 
 def cross_validate(
-    recipe: Recipe, alphas: Floats, folds: Folds, n_threads: int, advance: Callable[[], None]
+    recipe: Recipe, alphas: Floats, folds: Folds, n_threads: int, advance: Callable[[], object]
 ) -> ValidationCurves:
     """`advance` is called after each path."""
-    levels, weights = recipe.levels, []
+    levels = recipe.levels
+    weights: list[float] = []
 
     def tasks() -> Iterator[tuple[Training, float, list[Sample]]]:
         for fold in folds.each:

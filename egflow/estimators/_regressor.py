@@ -91,9 +91,10 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         if not isinstance(moments, FoldMoments) or not moments.n_rows:
             raise ValueError(f"moments must be a FoldMoments with some rows, not {moments!r}")
         self.n_features_in_ = moments._folds[0].n_features
-        vars(self).pop("feature_names_in_", None)
         if moments.names is not None:
             self.feature_names_in_ = np.array(moments.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self._recipe_for(None), moments._folds
 
     def _check_dask_fit(self, **arguments: Any) -> None:

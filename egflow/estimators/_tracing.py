@@ -74,7 +74,7 @@ def times_at(path: Path, levels: Floats) -> Floats:
         times, tops = path.times, path.largest_gradients
     else:
         times, tops = _sampled_gradients(path)
-    found = np.interp(-tops[0] * levels, -np.minimum.accumulate(tops), times)
+    found: Floats = np.interp(-tops[0] * levels, -np.minimum.accumulate(tops), times)
     found[0] = 0.0
     return found
 

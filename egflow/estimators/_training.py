@@ -95,7 +95,7 @@ class _SquaredTraining(Training):
             # The regressions of y and of every column on the included ones.
             self._y_on_included, self._x_on_included = inverse @ xy[included], inverse @ across
             covariance = _residual_covariance(covariance, included, across, self._x_on_included)
-            yy = max(1.0 - xy[included] @ self._y_on_included, _NEGLIGIBLE)
+            yy = max(1.0 - float(xy[included] @ self._y_on_included), _NEGLIGIBLE)
             xy = np.where(covariance.diagonal > 0, xy - self._y_on_included @ across, 0.0)
         if np.abs(xy).max() <= _NEGLIGIBLE:
             xy = np.zeros_like(xy)

@@ -3,15 +3,18 @@
 from egflow.plot._overview import overview
 from egflow.plot._paths import coefficients, contours, convergence, gradients
 from egflow.plot._save import save
+from egflow.plot._selection import fitted_path, validation_curves
 from egflow.plot._sets import timeline, weights
 
 __all__ = [
     "coefficients",
     "contours",
     "convergence",
+    "fitted_path",
     "gradients",
     "overview",
     "save",
     "timeline",
+    "validation_curves",
     "weights",
 ]

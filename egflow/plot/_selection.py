@@ -1,0 +1,90 @@
+"""Pictures of a fitted estimator: its path and its cross-validation curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from egflow.plot._style import (
+    INK,
+    MUTED,
+    axes_or_new,
+    colors_for,
+    draw_variables,
+    label_ends,
+    prominent,
+)
+
+
+def fitted_path(
+    estimator: Any, *, names: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The coefficients of a fitted estimator against t, with its own t marked.
+
+    Each is multiplied by its column's standard deviation, so that they can be compared. The ten
+    largest in the fitted model are named. `names` replaces the names that the estimator saw.
+    """
+    path = _fitted(estimator, "path_", "estimator")
+    p = len(path.scale)
+    labels = path.names if names is None else list(names)
+    if len(labels) != p:
+        raise ValueError(f"names has {len(labels)} entries for {p} variables")
+    moved = np.unique(path._coefs.indices)
+    values = path._coefs[:, moved].toarray() * path.scale[moved % p]
+    # The path as a whole settles the order only among variables that the model leaves out.
+    chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
+    shown = [labels[d % p] for d in moved[chosen]]
+    if path.intercepts.ndim == 2:
+        classes = estimator.classes_[moved[chosen] // p]
+        shown = [f"{name} ({label})" for name, label in zip(shown, classes, strict=True)]
+
+    ax = axes_or_new(ax)
+    ax.axhline(0, color=MUTED, lw=0.6)
+    draw_variables(ax, path.times, values, chosen)
+    ax.axvline(estimator.t_, color=INK, lw=1, ls="--")
+    if 0 < 10 * estimator.t_ < path.times[-1]:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(estimator.t_)))
+    ax.set_xlim(0, path.times[-1] or 1.0)
+    ax.set(xlabel="training time t", ylabel="coefficient per standard deviation")
+    ax.set_title(f"Path at α = {estimator.alpha_:g}, stopped at t = {estimator.t_:.3g}", loc="left")
+    label_ends(ax, values[-1, chosen], shown, colors_for(chosen))
+    return ax
+
+
+def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
+    """The validation loss along the path for each α of a fitted CV estimator.
+
+    The chosen α is drawn with its standard error, and the chosen point is marked. Training runs
+    from left to right, by the share of the largest gradient that is left.
+    """
+    curves = _fitted(estimator, "cv_curves_", "CV estimator")
+    chosen = int(np.argmax(curves.alphas == estimator.alpha_))
+    ax = axes_or_new(ax)
+    for k, alpha in enumerate(curves.alphas):
+        color, label = colormaps["viridis"](0.9 * alpha), f"α = {alpha:g}"
+        width, layer = (2.4, 3) if k == chosen else (0.9, 2)
+        ax.plot(curves.levels, curves.mean[k], color=color, lw=width, zorder=layer, label=label)
+    mean, error = curves.mean[chosen], curves.standard_error[chosen]
+    color = colormaps["viridis"](0.9 * estimator.alpha_)
+    ax.fill_between(curves.levels, mean - error, mean + error, color=color, alpha=0.15, lw=0)
+    ax.plot(
+        estimator.level_, estimator.cv_loss_, "o", color=INK, mec="white", zorder=4, label="chosen"
+    )
+
+    # An overfitted end can be so high that it would flatten the part that matters.
+    low, high = (mean - error)[mean.argmin()], max(2 * mean[0] - mean.min(), mean[0] + error[0])
+    if low < high < ax.get_ylim()[1]:
+        ax.set_ylim(low - 0.05 * (high - low), high)
+    ax.set(xscale="log", xlim=(1, curves.levels[-1]), ylabel=f"validation {curves.metric}")
+    ax.set_xlabel("level: share of the largest gradient left")
+    ax.set_title("Validation loss, ± one standard error", loc="left")
+    ax.legend(frameon=False, fontsize=9, ncols=2)
+    return ax
+
+
+def _fitted(estimator: Any, attribute: str, kind: str) -> Any:
+    if not hasattr(estimator, attribute):
+        raise ValueError(f"expected a fitted egflow {kind}, not {estimator!r}")
+    return getattr(estimator, attribute)
