@@ -116,6 +116,8 @@ def fit(
 
     check_output(out, table=table)
     check_output(plot, (".png", ".svg", ".pdf"), table)
+    if out is not None and plot is not None and out.resolve() == plot.resolve():
+        raise click.UsageError("--out and --plot name the same file.")
     roles = Roles(table.target, table.drop, table.categorical, _offset(family, offset, exposure))
     training = TrainingTable(table.source(), roles, table.options, family or "auto")
     training.survey(progress_bar, may_stream=True)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from egflow._typing import Floats, Indices
 
-Cells: TypeAlias = Any  # strings or numbers, null where the cell is empty
+Cells: TypeAlias = Any  # strings or numbers; `with_nulls` marks the empty ones
 
 MARKS = (".", ",")
 EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from pathlib import Path
 from statistics import mode
 from typing import Any, TextIO
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._typing import Indices
-from egflow.tables._cells import PADDING, tidy, with_nulls
+from egflow.tables._cells import PADDING, tidy
 from egflow.tables._charset import Charset, detect_charset
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header, is_blank
 from egflow.tables._source import Chunk, ReadOptions, Source
@@ -48,7 +48,7 @@ class DelimitedFile(Source):
                 rows, lines, done = self._split(block, file, done)
                 cells, lines = self._rectangle(rows, lines)
                 starts = np.arange(len(lines)) * len(self.names)
-                yield Chunk({at: with_nulls(cells.take(starts + at)) for at in positions}, lines)
+                yield Chunk({at: cells.take(starts + at) for at in positions}, lines)
 
     @contextmanager
     def _open(self) -> Iterator[TextIO]:
@@ -85,28 +85,24 @@ class DelimitedFile(Source):
     def _split(self, block: list[str], rest: TextIO, done: int) -> tuple[Any, Indices, int]:
         """The fields of each row, its line, and the count of lines that are now read."""
         if self.separator != " " and not any('"' in line for line in block):
-            rows = pc.split_pattern(pa.array(block), self.separator)
+            rows = pc.split_pattern(pc.utf8_rtrim(pa.array(block), "\n"), self.separator)
             return rows, np.arange(len(block)) + done + 1, done + len(block)
         # A quoted field may run past the block, and then draws on the rest of the file.
-        reader = _reader(chain(block, rest), self.separator)
+        texts, copies = tee(chain(block, rest))
+        reader = _reader(texts, self.separator)
         fields, lines = [], []
-        while reader.line_num < len(block):
-            lines.append(done + reader.line_num + 1)
+        while (start := reader.line_num) < len(block):
+            lines.append(done + start + 1)
             try:
                 fields.append(next(reader))
+                record = list(islice(copies, reader.line_num - start))
+                if len(record) > 1:  # a stray quotation mark would swallow rows unnoticed
+                    next(_reader(record, self.separator, strict=True))
             except csv.Error:
-                raise self._open_quote(lines[-1]) from None
-            if done + reader.line_num > lines[-1] and self._swallows_rows(fields[-1]):
-                raise self._open_quote(lines[-1])
+                raise self.error(
+                    f'a quotation mark (") on line {lines[-1]} is not closed. Close or remove it.'
+                ) from None
         return pa.array(fields, pa.list_(pa.string())), np.array(lines), done + reader.line_num
-
-    def _swallows_rows(self, fields: list[str]) -> bool:
-        """Whether a field of several lines is really rows of the table, behind a stray quote."""
-        inner = chain.from_iterable(field.split("\n")[1:] for field in fields)
-        return any(line.count(self.separator) == len(self.names) - 1 > 0 for line in inner)
-
-    def _open_quote(self, line: int) -> ValueError:
-        return self.error(f'a quotation mark (") on line {line} is not closed. Close or remove it.')
 
     def _rectangle(self, rows: Any, lines: Indices) -> tuple[Any, Indices]:
         """The cells, row after row, of the rows that are not blank."""
@@ -132,8 +128,8 @@ class DelimitedFile(Source):
         )
 
 
-def _reader(lines: Iterable[str], separator: str) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _sample_rows(lines: list[str], separator: str) -> list[Row]:

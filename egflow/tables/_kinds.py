@@ -38,6 +38,9 @@ def column_for(profile: Profile) -> Column:
         raise Unusable(f"over {_UNASKED_LEVELS} different texts; --categorical keeps such a column")
     if _is_identifier(profile):
         raise Unusable("text that seldom repeats, like an identifier; --categorical keeps it")
+    if len(profile.words) == 1:
+        hint = "" if profile.first_empty is None else "; if an empty cell means 'no', write that"
+        raise Unusable(f"always the same text{hint}")
     return categories_of(profile)
 
 

@@ -61,7 +61,8 @@ class NewRows:
 
     def survey(self, progress: Progress | None) -> None:
         unseen = _UnseenLevels()
-        for chunk in self._chunks(progress, "Reading", self.source.estimated_rows):
+        chunks = self._chunks(progress, "Reading", self.source.estimated_rows)
+        for chunk in map(Chunk.with_nulls, chunks):
             self.n_rows += len(chunk.lines)
             for profile in self._profiles:
                 profile.add(chunk.columns[profile.position], chunk.lines)
@@ -81,12 +82,13 @@ class NewRows:
     def batches(self, progress: Progress | None) -> Iterator[NewBatch]:
         rows = self.source.rows_per_chunk(len(variables_of(self._columns)))
         for whole in self._chunks(progress, "Predicting", self.n_rows):
-            for chunk in whole.split(rows):
+            for verbatim in whole.split(rows):
+                chunk = verbatim.with_nulls()
                 yield NewBatch(
                     encode(self._columns, self._predictors, chunk),
                     offsets_of(self._offset, self._offset_profile, chunk),
                     chunk.lines,
-                    [chunk.columns[at].to_pylist() for at in self._kept],
+                    [verbatim.columns[at].to_pylist() for at in self._kept],
                 )
 
     def _chunks(self, progress: Progress | None, label: str, total: int) -> Iterator[Chunk]:

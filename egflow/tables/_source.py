@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egflow._typing import Indices
-from egflow.tables._cells import MARKS, Cells, is_number, name_key
+from egflow.tables._cells import MARKS, Cells, is_number, name_key, with_nulls
 from egflow.tables._wording import listed
 
 _CHUNK_CELLS = 200_000
@@ -56,6 +56,9 @@ class Chunk(NamedTuple):
     columns: dict[int, Cells]
     lines: Indices
 
+    def with_nulls(self) -> "Chunk":
+        return Chunk({at: with_nulls(cells) for at, cells in self.columns.items()}, self.lines)
+
     def with_value_in(self, position: int) -> "Chunk":
         if not self.columns[position].null_count:
             return self
@@ -82,7 +85,7 @@ class Source(ABC):
 
     @abstractmethod
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
-        """The columns at `positions`, without the blank rows."""
+        """The columns at `positions` as the file has them, but without the blank rows."""
 
     @property
     def chunk_rows(self) -> int:

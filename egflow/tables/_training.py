@@ -124,7 +124,7 @@ class TrainingTable:
 
     def _chunks(self, progress: Progress | None, label: str, total: int) -> Iterator[Chunk]:
         positions = [profile.position for profile in [*self._special, *self._predictors]]
-        return tracked(self.source.chunks(positions), progress, label, total)
+        return tracked(map(Chunk.with_nulls, self.source.chunks(positions)), progress, label, total)
 
     def _targets(self, chunk: Chunk) -> Floats:
         cells = chunk.columns[self.target.position]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from egflow.tables._cells import Cells, tidy, with_nulls
+from egflow.tables._cells import Cells, tidy
 from egflow.tables._source import Chunk, ReadOptions, Source
 
 
@@ -26,7 +26,7 @@ class _TypedTable(Source):
             column = column.cast(pa.string()).cast(pa.float64())
         try:
             floating = pa.types.is_floating(column.type)
-            return with_nulls(column.cast(pa.float64() if floating else pa.string()))
+            return column.cast(pa.float64() if floating else pa.string())
         except pa.ArrowException:
             raise self.error(
                 f"column {self.names[position]!r} holds {column.type}, neither numbers nor text. "

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 
-from egflow.tables._cells import Cells, tidy, with_nulls
+from egflow.tables._cells import Cells, tidy
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header
 from egflow.tables._source import Chunk, ReadOptions, Source
 from egflow.tables._wording import listed
@@ -95,8 +95,9 @@ class Workbook(Source):
 
     def _cells(self, values: list[Any]) -> Cells:
         if all(value is None or type(value) in (int, float) for value in values):
-            return pa.array([None if value is None else float(value) for value in values], "f8")
-        return with_nulls(pa.array([self._spell(value) for value in values], pa.string()))
+            with suppress(pa.ArrowInvalid, OverflowError):  # a whole number that is too long
+                return pa.array(values, pa.int64() if float not in map(type, values) else "f8")
+        return pa.array([self._spell(value) for value in values], pa.string())
 
     def _spell(self, value: Any) -> str:
         if not isinstance(value, float):

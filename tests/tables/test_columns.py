@@ -49,6 +49,7 @@ def test_numbers_become_levels_on_request(tmp_path):
         (["1/31/24 10:00", "2/1/24 11:00"] * 9, "dates"),
         (["31 Jan 2024", "Feb 1, 2024"] * 9, "dates"),
         ([""] * 5, "no values"),
+        (["x", "", "x", ""], "if an empty cell means 'no'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

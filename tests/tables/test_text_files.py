@@ -28,7 +28,7 @@ SAME_TABLE = {
     "bars": as_csv(separator="|"),
     "excel unicode text": as_csv(separator="\t").encode("utf-16"),
     "all quoted": as_csv(quoting=csv.QUOTE_ALL),
-    "space before quotes": as_csv(quoting=csv.QUOTE_ALL).replace(",", ", "),
+    "spaces around quotes": as_csv(quoting=csv.QUOTE_ALL).replace(",", " , "),
     "stray spaces": CLEAN.replace(",", " ,\xa0"),
     "decimal commas": as_csv(respelt(",", ""), ";"),
     "quoted decimal commas": as_csv(respelt(",", "")),
@@ -116,6 +116,12 @@ def test_evidence_in_a_later_chunk_corrects_the_mean_too(tmp_path, tiny_chunks):
     assert data.X[:, 0] == pytest.approx([1000, 2000, 4000.5 / 4, 3, 997.5])
 
 
+def test_a_quoted_field_may_hold_separators_and_line_breaks(tmp_path, tiny_chunks):
+    content = 'place,y\na,1\n"5 ""Elm"" St\nTroy, NY",2\na,3\n'
+    data = read_table(save(tmp_path, content), "y")
+    assert (data.names, data.X.ravel().tolist()) == (("place=a",), [1, 0, 1])
+
+
 def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
     content = 'note,x,y\na,1,1\n"two\nlines",2,2\n\na,3,3\na,oops,4\n'
     with pytest.raises(ValueError, match="'oops' on line 7"):
@@ -137,6 +143,7 @@ def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
         ("x,y\n1,2\n3\n4,5\n", "line 3 has 1 field"),
         ("x,y\nrow1,1,2\nrow2,3,4\n", "line 2 has 3 fields"),
         ('y,x\n1,"open\n2,b\n3,c\n', "quotation mark .* on line 2"),
+        ('y,x\n1,a\n2,"open\n3,"again\n', "quotation mark .* on line 3"),
         ("x,x,y\n1,2,3\n", "columns 1 and 2 are both called 'x'"),
         ("x,y\n1,2\ninf,3\n", "finite numbers, but has 'inf' on line 3"),
         ("x,y\n1,2\n2,#DIV/0!\n", "'#DIV/0!' on line 3"),
