@@ -76,7 +76,7 @@ def compare(
     events of the flow and the gaps between the methods. Without FILE it uses the diabetes data.
     The exit status is 1 if the flow fails its certificate.
     """
-    from egflow import LeastSquares, comparison, plot, theory
+    from egflow import LeastSquares, comparison, theory
 
     check_output(out, (".png", ".svg", ".pdf", ".html"), table)
     data = table.load()
@@ -88,18 +88,15 @@ def compare(
         max_explained = _WIDE_EXPLAINED
         print_notes([f"with so many variables the paths end at R2 = {max_explained}."])
     settings: dict[str, Any] = {"step": step, "momentum": momentum, "max_explained": max_explained}
-    result = comparison.compare(problem, alpha, **settings)
-    certificate = theory.certify(problem, result.flow)
-    if out.suffix.lower() == ".html":
-        from egflow.plot._explorer import write_explorer
+    with progress_bar(total=4, description="comparing", unit="stage", mininterval=0) as stages:
+        result = comparison.compare(problem, alpha, **settings)
+        stages.update()
+        certificate = theory.certify(problem, result.flow)
+        stages.update()
+        report = {"data": table.title, "target": data.target, "n_samples": n, **_describe(result)}
+        stages.update()
+        _draw(result, out, table.title, settings)
 
-        write_explorer(
-            problem, out, alpha=alpha, title=table.title, progress=progress_bar, **settings
-        )
-    else:
-        plot.save(plot.overview(result, title=table.title), out)
-
-    report = {"data": table.title, "target": data.target, "n_samples": n, **_describe(result)}
     if as_json:
         print_json(report | {"certificate": certificate.as_dict(), "out": out})
     else:
@@ -110,6 +107,18 @@ def compare(
         click.echo(f"{certificate}\n\nWrote {out}")
     if not certificate.passed:
         raise SystemExit(1)
+
+
+def _draw(result: "Comparison", out: Path, title: str, settings: dict[str, Any]) -> None:
+    from egflow import plot
+
+    if out.suffix.lower() == ".html":
+        from egflow.plot._explorer import write_explorer
+
+        settings = {"alpha": result.flow.alpha, "progress": progress_bar, **settings}
+        write_explorer(result.net.problem, out, title=title, **settings)
+    else:
+        plot.save(plot.overview(result, title=title), out)
 
 
 def _describe(result: "Comparison") -> dict[str, Any]:

@@ -56,7 +56,7 @@ def momentum(context: Context) -> Outcome:
         verdict(binomtest(later, _DRAWS, alternative="greater").pvalue < 0.01),
     )
     note = (
-        f"{_TWO_VARIABLES} The late variable, which the paper calls β₂, is then β₁. Until it enters "
+        f"{_TWO_VARIABLES} The late variable, the paper's β₂, is then β₁. Until it enters "
         "both paths follow one line, so it is late only by how far the last step overshoots its "
         "threshold. That varies with the data, and so the claim is tested on many draws."
     )

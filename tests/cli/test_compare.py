@@ -1,0 +1,114 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import egflow
+from egflow import comparison
+from egflow.cli import main
+from egflow.plot import _explorer
+from tests.support import diabetes
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30, 2)) * [1, 1000] + 5
+    table = np.column_stack([X, X @ [1, -0.0003] + rng.standard_normal(30), np.ones(30)])
+    np.savetxt("own.csv", table, delimiter=",", header="$cost$,size,y,one", comments="")
+    return tmp_path
+
+
+@pytest.fixture
+def no_figure(monkeypatch):
+    monkeypatch.setattr(egflow.plot, "save", lambda figure, destination: None)
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["compare", *arguments])
+
+
+def test_diabetes_by_default(folder):
+    result = run()
+    assert result.exit_code == 0, result.output
+    assert (folder / "egflow-compare.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        f"The flow has {len(egflow.elastic_flow(diabetes(), 0.5).events)} events" in result.stdout
+    )
+    assert ["0.462", "36.4", "tch", "free", "->", "inactive"] in map(
+        str.split, result.stdout.split("\n")
+    )
+    assert "passed: worst violation" in result.stdout
+    assert result.stdout.isascii()  # any console can print it
+
+
+def test_json_for_a_users_table(no_figure):
+    result = run(
+        *[
+            "own.csv",
+            "--target",
+            "y",
+            "--drop",
+            "one",
+            "--step",
+            "0.001",
+            "--momentum",
+            "0.5",
+            "--json",
+        ]
+    )
+    assert result.exit_code == 0, result.output
+    report = json.loads(result.stdout)
+    table = np.loadtxt("own.csv", delimiter=",", skiprows=1)
+    fit = np.linalg.lstsq(table[:, [0, 1, 3]], table[:, 2])[0][:2] * table[:, :2].std(axis=0)
+    assert report["variables"] == ["$cost$", "size"]
+    np.testing.assert_allclose(report["methods"]["flow"]["coefs"], fit, rtol=1e-6)
+    assert 0 < report["gap"]["size"] < 0.02
+    assert report["certificate"]["passed"]
+
+
+@pytest.mark.parametrize("alpha", ["0", "1"])
+def test_the_ends_of_alpha(alpha, no_figure):
+    result = run("own.csv", "--target", "y", "--alpha", alpha)
+    assert result.exit_code == 0, result.output
+
+
+def test_a_page_goes_to_the_explorer(monkeypatch):
+    calls = []
+    monkeypatch.setattr(_explorer, "write_explorer", lambda *a, **k: calls.append((a, k)))
+    assert run("own.csv", "--target", "y", "--alpha", "0.3", "--out", "page.html").exit_code == 0
+    (((_, destination), settings),) = calls
+    assert (destination.name, settings["alpha"], settings["title"]) == ("page.html", 0.3, "own.csv")
+
+
+def test_a_failed_certificate_is_exit_status_1(no_figure, monkeypatch):
+    def wrong(problem, alpha, **settings):
+        other = egflow.LeastSquares.from_moments(problem.cov, 1.1 * problem.xy)
+        return right(other, alpha, **settings)
+
+    right = comparison.compare
+    monkeypatch.setattr(comparison, "compare", wrong)
+    result = run("own.csv", "--target", "y")
+    assert result.exit_code == 1
+    assert "failed" in result.stdout.lower()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--alpha 2", "alpha must lie in"),
+        ("--step fast", "neither a number nor 'auto'"),
+        ("--step -1", "step must be"),
+        ("--momentum 1", "momentum must lie in"),
+        ("--out figure.jpg", "must end in"),
+        ("--out missing/figure.png", "folder does not exist"),
+        ("own.csv --target one", "one"),
+    ],
+)
+def test_bad_input(arguments, message, folder):
+    result = run(*arguments.split())
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert [file.name for file in folder.iterdir()] == ["own.csv"]

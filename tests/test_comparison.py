@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import directed_hausdorff
+
+import egflow
+from egflow import LeastSquares, _sampling
+from egflow.comparison import (
+    compare,
+    convergence,
+    count_models,
+    curve_distance,
+    largest_gap,
+    model_sequence,
+)
+from egflow.elastic_net import ElasticNetPath
+from tests.support import block_problem, diabetes
+
+ISOTROPIC = LeastSquares.from_moments(np.eye(2), [2.0, 1.0])
+
+
+def broken_line(*corners):
+    return ElasticNetPath(
+        ISOTROPIC, 0.5, np.arange(len(corners), 0.0, -1), np.array(corners, float)
+    )
+
+
+def test_a_gap_between_knots_is_found():
+    # 2(exp(−t) − exp(−2t)) has its maximum 1/2 at t = log 2, which is no knot of either.
+    gap = largest_gap(egflow.gradient_flow(ISOTROPIC), egflow.gradient_flow(ISOTROPIC, 0.5))
+    assert gap.size == pytest.approx(0.5, rel=1e-9)
+    assert gap.time == pytest.approx(np.log(2), rel=1e-4)
+    assert gap.variable == 0
+
+
+def test_the_gap_to_descent_is_at_least_that_at_any_step(monkeypatch):
+    monkeypatch.setattr(_sampling, "_CHUNK", 5000)
+    flow = egflow.elastic_flow(diabetes(), 0.5, t_max=10)
+    descent = egflow.elastic_descent(flow.problem, 0.5, 0.001, t_max=10)
+    at_steps = np.abs(flow(descent.times) - descent.coefs).max()
+    assert at_steps <= largest_gap(flow, descent).size < 1.02 * at_steps
+
+
+def test_a_path_that_was_stopped_is_compared_only_that_far():
+    whole, part = (egflow.elastic_flow(ISOTROPIC, 0.5, t_max=t) for t in (None, 0.3))
+    assert largest_gap(whole, part).size < 1e-12
+    assert curve_distance(whole, part) == pytest.approx(np.linalg.norm(whole(9) - part(9)))
+
+
+def test_distance_ignores_the_clock():
+    slow, fast = (egflow.elastic_flow(diabetes(), 0.5, momentum) for momentum in (0.0, 0.7))
+    assert largest_gap(slow, fast).size > 5
+    assert curve_distance(slow, fast) < 1e-3
+
+
+def test_distance_is_to_the_line_and_not_to_its_corners():
+    straight, bent = broken_line((0, 0), (4, 0)), broken_line((0, 0), (1, 0.5), (4, 0))
+    assert curve_distance(straight, bent) == curve_distance(bent, straight) == 0.5
+
+
+def test_distance_agrees_with_scipy_on_dense_samples():
+    problem = LeastSquares.from_moments([[1.0, 0.6], [0.6, 1.0]], [2.0, 0.5])
+    flows = egflow.gradient_flow(problem), egflow.elastic_flow(problem, 0.6)
+    a, b = (flow(np.geomspace(1e-4, 50, 20000)) for flow in flows)
+    expected = max(directed_hausdorff(a, b)[0], directed_hausdorff(b, a)[0])
+    assert curve_distance(*flows) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_model_that_returns_is_listed_again_but_counted_once():
+    line = broken_line((0, 0), (1, 0), (1, 1), (2, 1), (2, 0))
+    assert model_sequence(line) == [(4.0, (0,)), (3.0, (0, 1)), (1.0, (0,))]
+    assert count_models(line) == 2
+
+
+@pytest.mark.parametrize(("alpha", "count"), [(0.3, 3), (0.7, 7)])
+def test_flow_and_descent_pass_through_the_papers_models(alpha, count, monkeypatch):
+    monkeypatch.setattr(_sampling, "_CHUNK", 1000)
+    flow = model_sequence(egflow.elastic_flow(diabetes(), alpha))
+    descent = model_sequence(egflow.elastic_descent(diabetes(), alpha, 0.001))
+    assert len(flow) == count
+    assert [model.variables for model in flow] == [model.variables for model in descent]
+    np.testing.assert_allclose([m.start for m in flow], [m.start for m in descent], atol=0.02)
+
+
+def test_convergence_is_of_first_order():
+    flow = egflow.elastic_flow(diabetes(), 0.5, momentum=0.5, t_max=2)
+    result = convergence(flow, [1e-4, 1e-2, 1e-3])
+    assert result.steps.tolist() == [1e-2, 1e-3, 1e-4]
+    assert result.order == pytest.approx(1, abs=0.1)
+
+
+def test_compare_cuts_the_curves_where_the_shortest_ends():
+    result = compare(block_problem(40, 6), 0.5, step=1e-4, max_explained=0.3)
+    assert result.distances["descent", "flow"] < 0.01
+    assert result.distances["net", "flow"] < curve_distance(result.net, result.flow) / 2
+
+
+def test_nothing_to_fit():
+    result = compare(LeastSquares.from_moments(np.eye(2), [0.0, 0.0]))
+    assert result.gap.size == 0
+    assert set(result.distances.values()) == {0.0}
+    assert model_sequence(result.flow) == model_sequence(result.net) == []
+
+
+def test_bad_arguments():
+    flow = egflow.coordinate_flow(ISOTROPIC)
+    with pytest.raises(ValueError, match="use curve_distance"):
+        largest_gap(flow, egflow.elastic_net(ISOTROPIC, 0.5))
+    with pytest.raises(ValueError, match="different numbers of variables"):
+        curve_distance(flow, egflow.coordinate_flow(diabetes()))
+    with pytest.raises(ValueError, match="at least two different"):
+        convergence(flow, [0.1, 0.1])
+    with pytest.raises(ValueError, match="expected a path"):
+        model_sequence(np.eye(2))
