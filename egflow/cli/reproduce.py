@@ -121,7 +121,7 @@ def _print_claims(result: "Reproduction") -> None:
             lines = textwrap.wrap(claim.statement, 80) + textwrap.wrap(f"-> {claim.measured}", 80)
             click.echo(f"  {claim.verdict:16}" + f"\n{'':18}".join(lines))
         click.echo()
-    counts = Counter(claim.verdict for claims in result.claims.values() for claim in claims)
+    counts = Counter(str(claim.verdict) for claims in result.claims.values() for claim in claims)
     click.echo(
         "Claims: " + ", ".join(f"{n} {verdict}" for verdict, n in counts.most_common()) + "."
     )

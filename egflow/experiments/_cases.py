@@ -52,7 +52,8 @@ class Blocks:
     def draw(self, seed: int, repetition: int) -> Split:
         rng = self._generator(seed, repetition)
         truth = self._truth(rng)
-        return Split(*(self._rows(rng, truth, n) for n in SIZES), truth)  # type: ignore[call-arg]
+        train, validation, test = (self._rows(rng, truth, n) for n in SIZES)
+        return Split(train, validation, test, truth)
 
     def signal_to_noise(self, seed: int, repetition: int) -> float:
         """Signal variance over noise variance in the training rows of that repetition."""

@@ -73,7 +73,7 @@ def resampled_contrast(results: pd.DataFrame, first: str, second: str, metric: s
     for _ in range(_RESAMPLES if reps >= _LEAST_REPS else 0):
         drawn = rng.integers(reps, size=(1, n_cases, reps))
         medians.append(np.median(np.take_along_axis(pair, drawn, axis=2), axis=2))
-    one, other = np.moveaxis(medians, 1, 0)
+    one, other = np.stack(medians, axis=1)
     if metric in RATES:
         return np.asarray(np.mean(one - other, axis=1))
     tiny = np.finfo(float).tiny ** 0.5  # a coarse clock can report no time at all

@@ -35,9 +35,8 @@ def models(context: Context) -> Outcome:
             ax.set_ylim((-1.5, 1.5) if zoom else (-40, 40))
         descent, net = map(count_models, curves)
         flow = count_models(egflow.elastic_flow(problem, alpha))
-        fine = count_models(
-            egflow.elastic_net(problem, alpha, np.geomspace(*lambdas[[0, -1]], 2000))
-        )
+        fine_grid = np.geomspace(lambdas[0], lambdas[-1], 2000)
+        fine = count_models(egflow.elastic_net(problem, alpha, fine_grid))
         claims.append(
             Claim(
                 f"At α = {alpha:g} descent passes through {in_paper[0]} models and the elastic net "
@@ -48,7 +47,7 @@ def models(context: Context) -> Outcome:
                 verdict((descent, net) == in_paper),
             )
         )
-        numbers += map(path_numbers, curves)
+        numbers.append(pd.concat(map(path_numbers, curves)))
     note = (
         "The elastic net's count depends on its grid. As in the authors' script, it has 100 values "
         "of λ that fall to 10⁻⁵ of the largest."

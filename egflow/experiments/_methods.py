@@ -1,7 +1,7 @@
 """The competing methods. Each runs its paths and keeps the best point on the validation rows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def method_key(name: str, stop: str) -> str:
 
 
 def choose(method: str, train: Rows, validation: Rows) -> Choice:
-    name, _, stop = method.partition("/")
+    name, _, rule = method.partition("/")
     if name == "net":
         return _choose_net(train, validation)
     problem = egflow.LeastSquares(*train)
@@ -50,6 +50,7 @@ def choose(method: str, train: Rows, validation: Rows) -> Choice:
     if name == "flow":
         paths = [egflow.elastic_flow(problem, alpha, tol=DEPTH) for alpha in ALPHAS]
     else:
+        stop = cast(Literal["loss", "gradient"], rule)
         momentum = MOMENTUM if name == "momentum" else 0.0
         paths = [
             egflow.elastic_descent(problem, alpha, STEP, momentum, stop=stop, max_steps=MAX_STEPS)

@@ -58,6 +58,11 @@ def real_data(context: Context) -> Outcome:
         claims.append(_similar_claim(case.name, results, context.stop))
     missing = [name for name in _PAPER_DATA if not (california and name == "California housing")]
     notes.insert(0, f"Of the paper's nine data sets, these were not run: {', '.join(missing)}.")
+    notes.append(
+        "The protocol standardises X and only centres y. Its step and its range of λ suit a target "
+        "that varies by some units or tens: in far larger units the elastic net and coordinate "
+        "descent end too early. egflow's estimators do not depend on units."
+    )
     numbers = pd.concat(summaries)
     return Outcome(numbers, claims, table=_for_reading(numbers), notes=notes)
 

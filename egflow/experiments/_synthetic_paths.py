@@ -35,7 +35,7 @@ def demo(context: Context) -> Outcome:
         "than two steps away.",
         verdict((distances.argmin(axis=1) == range(3)).all() and distances.diagonal().min() > 0.02),
     )
-    numbers = pd.concat(map(path_numbers, [*descents, *nets]))
+    numbers = pd.concat([*map(path_numbers, descents), *map(path_numbers, nets)])
     return Outcome(numbers, [claim], figure, notes=[_TWO_VARIABLES])
 
 

@@ -1,6 +1,6 @@
 """Pictures of a flow alone: which variables move, and how fast."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -60,8 +60,16 @@ def timeline(
     if len(chosen) < len(names):
         ax.set_ylabel(f"{len(chosen)} of {len(names)} variables")
     keys = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
-    corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(handles=keys, ncols=3, frameon=False, fontsize=9, columnspacing=1, **corner)
+    corner: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(
+        handles=keys,
+        loc="lower right",
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+        **corner,
+    )
     finish_axis(ax, against, edges[-1])
     return ax
 

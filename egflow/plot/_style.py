@@ -97,11 +97,11 @@ def label_ends(
         low, high = ax.get_ylim()
         heights = (np.asarray(ends) - low) / (high - low)
         shown = np.flatnonzero((heights >= 0) & (heights <= 1))
-        width, height = 72 * ax.bbox.size / ax.figure.dpi  # in points
+        width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)  # in points
         places = _spread(heights[shown], min(1.25 * _LABEL_SIZE / height, 1 / max(len(shown), 1)))
         for k, label in enumerate(labels):
             label.set_visible(k in shown)
-        for k, y in zip(shown, places, strict=True):
+        for k, y in zip(shown.tolist(), places, strict=True):
             labels[k].xy = (1.0, heights[k])
             labels[k].set_position((1 + 20 / width, y))
 
