@@ -29,7 +29,6 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
-_INFINITY = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 
 
 def tidy(text: str) -> str:
@@ -57,11 +56,9 @@ def read_number(text: str, mark: str) -> float:
         # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
         text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), tidy(text))
         text = text.replace("−", "-")
-    if _NUMBER[mark].fullmatch(text):
-        return float(text.translate(_TO_PYTHON[mark]))
-    if (negative := _ACCOUNTING.fullmatch(text)) and text.strip("(")[:1].isdigit():
-        return -read_number(negative[1] or negative[2], mark)
-    return math.inf if _INFINITY.fullmatch(text) else math.nan
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
+    return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else math.nan
 
 
 def is_number(text: str) -> bool:
@@ -89,7 +86,7 @@ def distinct(cells: Cells) -> tuple[list[Any], Indices]:
 
 
 def read_numbers(cells: Cells, mark: str) -> Floats:
-    """`read_number` for a column: NaN where a cell is empty or is no number."""
+    """`read_number` for a column: not finite where a cell is empty or is no number."""
     try:
         return _read_plain_numbers(cells, mark)
     except pa.ArrowInvalid:

@@ -35,7 +35,7 @@ class DelimitedFile(Source):
         sample = self._first_lines()
         readings = {mark: _sample_rows(sample, mark) for mark in options.separator or _SEPARATORS}
         self.separator = max(readings, key=lambda mark: _merit(readings[mark], expected))
-        self.usual_decimal = None if self.separator == ";" else "."
+        self.usual_decimal = "." if self.separator == "," else None
         self._set_header(readings[self.separator], expected)
 
         size = len("".join(sample).encode(self.codec, errors="replace"))

@@ -1,10 +1,12 @@
 """Deciding whether a column is numbers, categories, or something that no model should use."""
 
 import re
+from collections import Counter
 
 from egflow.tables._cells import is_number
 from egflow.tables._columns import Column, NumberColumn, TextColumn
 from egflow.tables._survey import MAX_LEVELS, Profile
+from egflow.tables._wording import listed
 
 _UNASKED_LEVELS = 100  # more than these become indicators only on request
 _FEW_LEVELS = 10  # this many are taken at face value, whatever they look like
@@ -27,9 +29,8 @@ def column_for(profile: Profile) -> Column:
     if not profile.filled:
         raise Unusable("no values")
     if profile.categorical:
-        return categories_of(profile)
+        return _categories_of(profile)
     if profile.first_word is None:
-        profile.require_numbers(", or leave the column out with --drop")
         return NumberColumn(profile.name, profile.numbers.mean)
     if _mostly(profile, _DATE) and 2 * profile.numbers.count < profile.filled:
         raise Unusable("dates or times; derive numbers from them, or use --categorical")
@@ -41,10 +42,24 @@ def column_for(profile: Profile) -> Column:
     if len(profile.words) == 1:
         hint = "" if profile.first_empty is None else "; if an empty cell means 'no', write that"
         raise Unusable(f"always the same text{hint}")
-    return categories_of(profile)
+    return _categories_of(profile)
 
 
-def categories_of(profile: Profile) -> TextColumn:
+def doubts_about(profile: Profile) -> list[str]:
+    """Notes on a column that is used, but may not be what the user thinks."""
+    name, notes = repr(profile.name), []
+    if profile.numbers.consecutive and profile.numbers.count > _FEW_LEVELS:
+        notes.append(f"{name} counts the rows; if it is only a label, leave it out with --drop.")
+    spellings = Counter(word.casefold() for word in profile.words)
+    if alike := [word for word in profile.words if spellings[word.casefold()] > 1]:
+        notes.append(f"{name} has levels that differ only in letter case: {listed(alike)}.")
+    lone = [word for word, count in profile.words.items() if count == 1 and word not in alike]
+    if lone and profile.filled > 5 * len(profile.words):
+        notes.append(f"{name} has levels that occur only once: {listed(lone)}.")
+    return notes
+
+
+def _categories_of(profile: Profile) -> TextColumn:
     if len(profile.words) > MAX_LEVELS:
         raise profile.source.error(
             f"column {profile.name!r} has over {MAX_LEVELS:,} different values, too many to treat "

@@ -77,7 +77,6 @@ class Profile:
         self.words: Counter[str] = Counter()  # stops growing just past MAX_LEVELS
         self.first_word: Sighting | None = None
         self.first_number: Sighting | None = None
-        self.first_infinity: Sighting | None = None
         self.first_doubt: Sighting | None = None  # such as 1.234, while the mark is unknown
         self.first_empty: int | None = None
         self._summaries = {mark: Summary() for mark in MARKS}
@@ -105,9 +104,10 @@ class Profile:
         if self.mark is None:
             other = read_numbers(cells, ",") if self.first_doubt else numbers
             self._summaries[","].add(other[finite], lines[finite])
-        self._note_numbers(numbers, cells, lines)
-        if (unread := np.isnan(numbers)).any():
-            self._add_words(cells.filter(unread), lines[unread])
+        if not self.first_number and finite[row := int(finite.argmax())]:
+            self.first_number = Sighting(lines[row], str(cells[row]))
+        if not finite.all():
+            self._add_words(cells.filter(~finite), lines[~finite])
 
     def describe(self, cell: Sighting) -> str:
         return f"{quoted(cell.text)} on {self.source.place(cell.line)}"
@@ -115,11 +115,11 @@ class Profile:
     def describe_least(self) -> str:
         return f"{self.numbers.least:g} on {self.source.place(self.numbers.line_of_least)}"
 
-    def require_numbers(self, advice: str = "") -> None:
-        if stray := self.first_word or self.first_infinity:
+    def require_numbers(self) -> None:
+        if self.first_word:
             raise self.source.error(
-                f"column {self.name!r} must hold finite numbers, but has {self.describe(stray)}. "
-                f"Correct or empty the cell{advice}."
+                f"column {self.name!r} must hold finite numbers, but has "
+                f"{self.describe(self.first_word)}. Correct or empty the cell."
             )
 
     def _look_for_mark(self, cells: Cells, lines: Indices) -> None:
@@ -133,16 +133,8 @@ class Profile:
             if possible and not self.first_doubt:
                 self.first_doubt = Sighting(lines[cells.index(text).as_py()], text)
 
-    def _note_numbers(self, numbers: Floats, cells: Cells, lines: Indices) -> None:
-        def first(found: np.ndarray) -> Sighting | None:
-            row = int(found.argmax())
-            return Sighting(lines[row], str(cells[row].as_py())) if found[row] else None
-
-        self.first_number = self.first_number or first(np.isfinite(numbers))
-        self.first_infinity = self.first_infinity or first(np.isinf(numbers))
-
     def _add_words(self, cells: Cells, lines: Indices) -> None:
-        self.first_word = self.first_word or Sighting(lines[0], str(cells[0].as_py()))
+        self.first_word = self.first_word or Sighting(lines[0], str(cells[0]))
         if len(self.words) <= MAX_LEVELS:
             values, places = distinct(cells)
             for value, count in zip(values, np.bincount(places).tolist(), strict=True):

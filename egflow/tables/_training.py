@@ -19,7 +19,7 @@ from egflow.tables._columns import (
     variables_of,
 )
 from egflow.tables._families import CLASSIFIERS, check_target, family_for
-from egflow.tables._kinds import Unusable, column_for
+from egflow.tables._kinds import Unusable, column_for, doubts_about
 from egflow.tables._open import open_source
 from egflow.tables._progress import Progress, tracked
 from egflow.tables._source import Chunk, ReadOptions, Source
@@ -54,7 +54,9 @@ class TrainingTable:
         self.source = source = open_source(table, options, [roles.target])
         self.family, self.offset = family, roles.offset
         self.target = Profile(source, source.find(roles.target), categorical=family in CLASSIFIERS)
-        self._offset_profile = roles.offset and Profile(source, source.find(roles.offset.name))
+        self._offset_profile = (
+            Profile(source, source.find(self.offset.name)) if self.offset else None
+        )
         self._special = [self.target, *filter(None, [self._offset_profile])]
         self._predictors = _predictors(source, roles, self._special)
         self.notes = list(source.notes)
@@ -181,11 +183,7 @@ class TrainingTable:
         self.notes += [f"Left out {listed(names)}: {why}." for why, names in left_out.items()]
         if not used:
             raise self.source.error(" ".join(["no column is left to predict from.", *self.notes]))
-        self.notes += [
-            f"{profile.name!r} counts the rows; if it is only a label, leave it out with --drop."
-            for profile in used
-            if profile.numbers.consecutive and profile.numbers.count == self.n_rows > 10
-        ]
+        self.notes += [note for profile in used for note in doubts_about(profile)]
         self.notes += filling_notes(used, self.n_rows)
 
 

@@ -31,6 +31,17 @@ def test_booleans_are_one_indicator_in_any_letter_case(tmp_path):
 def test_other_levels_keep_their_letter_case(tmp_path):
     data = read_table(column_file(tmp_path, ["AA", "Aa", "aa", " Aa"]), "y")
     assert data.names[:-1] == ("x=AA", "x=Aa", "x=aa")
+    assert data.notes == ("'x' has levels that differ only in letter case: 'AA', 'Aa', 'aa'.",)
+
+
+def test_a_level_that_may_be_a_slip_is_pointed_out(tmp_path):
+    data = read_table(column_file(tmp_path, ["north", "south"] * 10 + ["nroth"]), "y")
+    assert data.notes == ("'x' has levels that occur only once: 'nroth'.",)
+
+
+def test_a_level_that_spells_infinity_is_a_level(tmp_path):
+    data = read_table(column_file(tmp_path, ["INF", "CAV", "INF"]), "y")
+    assert (data.names[0], data.X[:, 0].tolist()) == ("x=INF", [1, 0, 1])
 
 
 def test_numbers_become_levels_on_request(tmp_path):
