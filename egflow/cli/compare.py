@@ -74,7 +74,8 @@ def compare(
 
     Standardises the columns of FILE, centres the target, draws the three paths, and prints the
     events of the flow and the gaps between the methods. Without FILE it uses the diabetes data.
-    The exit status is 1 if the flow fails its certificate.
+    For alpha between 0 and 1 the paths depend on the units of the target. The exit status is 1 if
+    the flow fails its certificate.
     """
     from egflow import LeastSquares, comparison, theory
 

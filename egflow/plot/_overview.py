@@ -28,7 +28,8 @@ def overview(
     matplotlib.figure.Figure
     """
     flow, descent, net = comparison.flow, comparison.descent, comparison.net
-    figure = new_figure(12, 8) if figure is None else figure
+    longest = max(len(plain(name)) for name in flow.problem.names)
+    figure = new_figure(11.5 + 0.15 * longest, 8) if figure is None else figure
     panels = figure.subplots(2, 2, height_ratios=(5, 4), gridspec_kw={"hspace": 0.06})
     (with_descent, with_net), (slopes, sets) = panels
     named = prominent(flow.coefs)
@@ -49,7 +50,9 @@ def overview(
     gradients(flow, variables=named, ax=slopes)
     _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
     timeline(flow, ax=sets)
-    _head(sets, "Sets of the flow", "Who moves, and when.")
+    sets.yaxis.tick_right()  # where the other panels have their names
+    sets.tick_params(axis="y", pad=8)
+    _head(sets, "Which variables move, and when", "")
 
     for ax in panels.flat:
         ax.set_xlim(with_descent.get_xlim())

@@ -1,6 +1,7 @@
 """Pictures of any path: its coefficients, its gradients, and its way down the loss."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -75,7 +76,9 @@ def coefficients(
         end = max(end, x.max())
     if len(curves) > 1:
         ax.margins(y=0.1)
-        ax.legend(keys, _labels(curves), loc="lower left", frameon=False, fontsize=9)
+        # Against the norm all paths lie within a wedge, which leaves that corner empty.
+        corner: Literal["lower left", "best"] = "lower left" if against == "norm" else "best"
+        ax.legend(keys, _labels(curves), loc=corner, frameon=False, fontsize=9)
     finish_axis(ax, against, end)
     ax.set_ylabel("coefficient, β")
     label_ends(ax, traces[0][1][-1, chosen], [names[d] for d in chosen], colors_for(chosen))

@@ -60,10 +60,10 @@ def timeline(
     if len(chosen) < len(names):
         ax.set_ylabel(f"{len(chosen)} of {len(names)} variables")
     keys = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
-    corner: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    corner: dict[str, Any] = {"bbox_to_anchor": (0, 1), "borderaxespad": 0}
     ax.legend(
         handles=keys,
-        loc="lower right",
+        loc="lower left",
         ncols=3,
         frameon=False,
         fontsize=9,
@@ -93,7 +93,11 @@ def weights(
     chosen = choose(variables, names, coefs)
     x = positions(against, times, coefs)
     ax = axes_or_new(ax)
-    draw_variables(ax, x, values, chosen, linewidth=1.3)
+    jumps = np.searchsorted(times, flow.times[1:-1])  # drawn as hairlines, so as not to dominate
+    draw_variables(ax, x, values[:, chosen], np.arange(len(chosen)), linewidth=0.4, opacity=0.6)
+    draw_variables(
+        ax, np.insert(x, jumps, np.nan), np.insert(values, jumps, np.nan, axis=0), chosen
+    )
     ax.set(ylim=(-0.04, 1.04), ylabel="weight")
     finish_axis(ax, against, x.max())
     label_ends(ax, values[-1, chosen], [names[d] for d in chosen], colors_for(chosen))

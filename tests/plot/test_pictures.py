@@ -102,7 +102,7 @@ def test_names_stay_text(picture, ax, tmp_path):
 def test_many_variables_stay_readable(picture, ax):
     picture(egflow.elastic_flow(block_problem(20, 400), 0.9, max_features=40), ax=ax)
     assert 0 < len(ax.texts) + len(ax.get_yticklabels()) <= 20
-    assert len(drawn(ax)) <= 10
+    assert len({line.get_color() for line in drawn(ax)}) <= 10
 
 
 @pytest.mark.parametrize("picture", [*OF_A_FLOW, plot.contours])
