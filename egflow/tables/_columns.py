@@ -13,6 +13,8 @@ from egflow.tables._source import Chunk
 from egflow.tables._survey import Profile
 from egflow.tables._wording import counted, tallied
 
+_WIDEST_LOG_RANGE = 15  # a factor of three million
+
 
 @dataclass(frozen=True)
 class NumberColumn:
@@ -92,6 +94,14 @@ class Offset:
             raise profile.source.error(
                 f"the exposure {self.name!r} must be positive, but has {profile.describe_least()}."
             )
+
+    def doubts(self, profile: Profile) -> list[str]:
+        if self.take_log or profile.numbers.most - profile.numbers.least < _WIDEST_LOG_RANGE:
+            return []
+        return [
+            f"The offset {self.name!r} reaches {profile.numbers.most:g}. If it is a time or a size "
+            "rather than its logarithm, name it with --exposure."
+        ]
 
 
 def offsets_of(offset: Offset | None, profile: Profile | None, chunk: Chunk) -> Floats:

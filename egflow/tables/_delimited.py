@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from itertools import chain, islice, tee
 from pathlib import Path
 from statistics import mode
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -33,10 +33,9 @@ class DelimitedFile(Source):
         self.notes = [charset.note] if charset.note else []
 
         sample = self._first_lines()
-        readings = {mark: _sample_rows(sample, mark) for mark in options.separator or _SEPARATORS}
-        self.separator = max(readings, key=lambda mark: _merit(readings[mark], expected))
+        self.separator = options.separator or _detect_separator(sample, expected)
         self.usual_decimal = "." if self.separator == "," else None
-        self._set_header(readings[self.separator], expected)
+        self._set_header(_sample_rows(sample, self.separator), expected)
 
         size = len("".join(sample).encode(self.codec, errors="replace"))
         self.estimated_rows = round(path.stat().st_size / size * len(sample)) - self.header_line
@@ -144,11 +143,28 @@ def _sample_rows(lines: list[str], separator: str) -> list[Row]:
     return rows
 
 
-def _merit(rows: list[Row], expected: Sequence[str]) -> tuple[int, bool, float, int]:
+class _Merit(NamedTuple):
     """The right separator reveals the expected names, and gives each row as many fields."""
+
+    names_found: int = 0
+    splits: bool = False
+    regular_share: float = 0.0
+    width: int = 0
+
+
+def _detect_separator(lines: list[str], expected: Sequence[str]) -> str:
+    merits = {mark: _merit(_sample_rows(lines, mark), expected) for mark in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    if merits[best].names_found or merits[best].splits:
+        return best
+    # Spaces occur inside names and values too, so they are a last resort.
+    return " " if _merit(_sample_rows(lines, " "), expected).names_found else best
+
+
+def _merit(rows: list[Row], expected: Sequence[str]) -> _Merit:
     if not rows:
-        return 0, False, 0.0, 0
+        return _Merit()
     table = rows[find_header(rows, expected) :]
     width = len(table[0].cells)
     regular = sum(len(row.cells) == width for row in table) / len(rows)
-    return count_expected(table[0].cells, expected), width > 1, regular, width
+    return _Merit(count_expected(table[0].cells, expected), width > 1, regular, width)

@@ -9,10 +9,12 @@ from egflow.tables._delimited import DelimitedFile
 from egflow.tables._source import ReadOptions, Source
 from egflow.tables._typed import Frame, ParquetFile
 
-_UNREADABLE = {
+_UNREADABLE: dict[bytes | tuple[bytes, ...], str] = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV.",
     b"\x1f\x8b": "compressed. Unpack it first.",
     b"%PDF": "a PDF file. Save the table as CSV.",
+    (b'{"', b"{\n", b"[{", b"[\n"): "JSON, not a table. Use CSV, TSV, Parquet or xlsx.",
+    (b"<!DOC", b"<!doc", b"<html", b"<?xml"): "HTML or XML. Save the table as CSV.",
 }
 
 

@@ -1,7 +1,7 @@
 """A table with a target: surveyed once, then encoded chunk by chunk."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -166,6 +166,7 @@ class TrainingTable:
             self.family = "logistic" if len(self.classes.levels) == 2 else "multinomial"
         if self.offset and self._offset_profile:
             self.offset.check(self._offset_profile, self.n_rows)
+            self.notes += self.offset.doubts(self._offset_profile)
 
     def _choose_columns(self) -> None:
         used, left_out = [], defaultdict(list)
@@ -183,6 +184,8 @@ class TrainingTable:
         self.notes += [f"Left out {listed(names)}: {why}." for why, names in left_out.items()]
         if not used:
             raise self.source.error(" ".join(["no column is left to predict from.", *self.notes]))
+        if twice := [name for name, count in Counter(self.variables).items() if count > 1]:
+            raise self.source.error(f"two columns give the variable {listed(twice)}. Rename one.")
         self.notes += [note for profile in used for note in doubts_about(profile)]
         self.notes += filling_notes(used, self.n_rows)
 

@@ -105,6 +105,11 @@ def test_an_exposure_is_an_offset_by_its_logarithm(frame, rng):
     assert offset["coefficients"] == pytest.approx(exposed["coefficients"], rel=1e-6)
 
 
+def test_an_exposure_given_as_an_offset_is_pointed_out(frame):
+    arguments = table(frame.assign(span=frame.index % 17), frame.index % 3)
+    assert "--exposure" in run(*arguments, "--family", "poisson", "--offset", "span", *QUICK).stderr
+
+
 def test_two_words_make_a_logistic_model(frame, rng):
     y = np.where(signal(frame) > rng.logistic(size=len(frame)), "yes", "no")
     result = fitted(*table(frame, y), *QUICK, "--out", "model.json")
