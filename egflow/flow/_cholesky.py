@@ -5,14 +5,16 @@ The rows of L lie one after another in a flat array, with 1 / L_ii in place of L
 
 import math
 
-from egflow._compile import kernel
+import numpy as np
+
+from egflow._compile import subroutine
 from egflow._typing import Floats
 
 # A column with less than this share of its variance unexplained depends on the others.
 _DEPENDENT = 4e-14
 
 
-@kernel
+@subroutine
 def solve(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with (L Lᵀ)⁻¹ · vector."""
     _solve_lower(factor, vector)
@@ -24,7 +26,7 @@ def solve(factor: Floats, vector: Floats) -> None:
             vector[j] -= value * row[j]
 
 
-@kernel
+@subroutine
 def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     """Border the matrix with `column` and `diagonal`, unless that would make it singular."""
     size = len(column)
@@ -39,9 +41,10 @@ def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     return True
 
 
-@kernel
-def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
-    """Delete a row and its column from the matrix. `rotations` is room for 2 · size numbers."""
+@subroutine
+def remove(factor: Floats, size: int, position: int) -> None:
+    """Delete a row and its column from the matrix."""
+    rotations = np.empty(2 * size)
     for i in range(position + 1, size):
         old, new = factor[i * (i + 1) // 2 :], factor[(i - 1) * i // 2 :]
         for j in range(position):
@@ -57,7 +60,7 @@ def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
         new[i - 1] = inverse
 
 
-@kernel
+@subroutine
 def _solve_lower(factor: Floats, vector: Floats) -> None:
     for i in range(len(vector)):
         row, known = factor[i * (i + 1) // 2 :], 0.0

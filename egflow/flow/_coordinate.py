@@ -5,6 +5,7 @@ its first row leaves T v = 1 on the active set, with v then scaled to sum to one
 with v ≥ 0, by `_program`, also chooses the active set.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +17,7 @@ from egflow.errors import SolverError
 from egflow.flow import _program
 from egflow.flow._coupling import CouplingSystem
 from egflow.flow._program import RIDGE
-from egflow.flow._sigma import Sigma, add_columns, read_rows
+from egflow.flow._sigma import Sigma, multiply
 from egflow.flow._state import COUPLED, INACTIVE, State, Stretch, tie_width
 
 
@@ -73,36 +74,30 @@ def _choose_active(
     """The active set and its factor, from the last ones. Both are empty on failure."""
     residual, role, speed = state.residual, state.role, state.speed
     n_factored = len(active) if len(factor) else 0
-    tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role), dtype=np.intp)
+    tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
     size = n_factored
     for i in range(n_factored):
         tied[i], listed[active[i]] = active[i], 1
     for d in range(len(role)):
         if abs(residual[d]) >= level - tie:
-            residual[d], role[d] = level * np.sign(residual[d]), COUPLED
+            residual[d], role[d] = math.copysign(level, residual[d]), COUPLED
             if not listed[d]:
                 tied[size] = d
                 size += 1
 
-    program = _program.build(sigma, tied[:size], residual, role, speed, level, 1.0, ridge)
-    if not (
-        _program.fill_basis(program, size, factor, n_factored)
-        and _program.minimise(program, size, 1.0)
-    ):
+    program = _program.build(sigma, state, tied[:size], size, 1.0, ridge)
+    if not _program.minimise(program, factor, n_factored, 1.0):
         return tied[:0], factor[:0]
     for j in range(size):
-        role[tied[j]], speed[tied[j]] = INACTIVE, 0.0
-    fastest, chosen = 0.0, np.empty(program.basis[-1], dtype=np.intp)
-    for j in range(size):
-        fastest = max(fastest, program.speed[j] * sigma.norms[tied[j]])
-    for i in range(len(chosen) - 1, -1, -1):  # a weight of zero, up to rounding, is inactive
-        j = program.basis[i]
-        if program.speed[j] * sigma.norms[tied[j]] <= 1e-15 * fastest:
-            _program.bind(program, i, False)
-    for i in range(program.basis[-1]):
-        j = program.basis[i]
-        chosen[i], role[tied[j]], speed[tied[j]] = tied[j], COUPLED, program.speed[j]
-    return chosen[: program.basis[-1]], program.factor
+        entry = program.entries[j]
+        if entry.role == COUPLED and entry.speed <= entry.speed_noise:
+            entry.role, entry.speed = INACTIVE, 0.0
+            _program.leave(program, j)
+        role[entry.variable], speed[entry.variable] = entry.role, entry.speed
+    chosen = np.empty(program.basis[-1], dtype=np.intp)
+    for i in range(len(chosen)):
+        chosen[i] = tied[program.basis[i]]
+    return chosen, program.factor
 
 
 @kernel
@@ -113,13 +108,11 @@ def _slide(
     residual, role, p = state.residual, state.role, len(state.role)
     change, everything, total_speed = np.zeros((2, len(active))), np.empty(p, dtype=np.intp), 0.0
     for i, d in enumerate(active):
-        change[1, i] = np.sign(residual[d]) * state.speed[d]
+        change[1, i] = math.copysign(state.speed[d], residual[d])
         total_speed += state.speed[d]
     for d in range(p):
         everything[d] = d
-    image = np.zeros(sigma.image_size)
-    add_columns(sigma, image, active, change[1])
-    rate = read_rows(sigma, image, everything)  # per unit by which the level drops
+    rate = multiply(sigma, everything, active, change[1])  # per unit by which the level drops
 
     drop = level
     for d in range(p):
@@ -132,7 +125,7 @@ def _slide(
     for d in range(p):
         residual[d] -= drop * rate[d]
     for i, d in enumerate(active):
-        residual[d] = np.sign(change[1, i]) * (level - drop)
+        residual[d] = math.copysign(level - drop, change[1, i])
         change[1, i] *= drop
         state.coefs[d] += change[1, i]
     return drop * total_speed, change, level - drop

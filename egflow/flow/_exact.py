@@ -9,7 +9,7 @@ from egflow.errors import SolverError
 from egflow.flow._coupling import CouplingSystem
 from egflow.flow._krylov import KrylovSpace
 from egflow.flow._sampling import NODES, interpolate, times_moving
-from egflow.flow._series import exponential_series, speeds
+from egflow.flow._series import exponential_series, paces
 from egflow.flow._sigma import Sigma
 from egflow.flow._state import Choice, Piece, State
 
@@ -67,9 +67,7 @@ class ClosedForm:
         choice, length = self._choice, horizon
         for _ in range(200):
             if polynomials := self._interpolate(length):
-                return Piece(
-                    length, *polynomials, *speeds(*polynomials, choice, self._alpha, length)
-                )
+                return Piece(length, *polynomials, paces(*polynomials, choice, self._alpha, length))
             length /= 2
         raise SolverError("the flow overflows double precision: standardise X and y")
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from egflow._typing import Floats
 from egflow.errors import SolverError
-from egflow.flow._events import FINISHED, NO_EVENT, STALLED, Rules, advance
+from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
+from egflow.flow._guards import Rules
 from egflow.flow._sets import choose_sets
 from egflow.flow._sigma import Sigma
 from egflow.flow._state import FREE, Choice, Piece, State, Stretch, tie_width

@@ -60,7 +60,7 @@ class MagnusMethod:
         if not self._reexpand:
             self.worst_error = max(self.worst_error, self._error(piece, share))
             self._elapsed += share * piece.length
-        return np.asarray(piece.pace * share ** np.arange(len(piece.pace))[:, None])
+        return np.asarray(piece.pace[:, :-1] * share ** np.arange(len(piece.pace))[:, None])
 
     def _expand(self, state: State, choice: Choice) -> None:
         moving = choice.moving
@@ -85,14 +85,16 @@ class MagnusMethod:
         )
         k = np.arange(len(weights))
         recentred = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0)
-        pace = span ** k[:, None] * (recentred @ weights[:, choice.n_free :])
+        pace = span ** k[:, None] * (
+            recentred @ np.column_stack([weights[:, choice.n_free :], k == 0])
+        )
         if polynomials is None or not np.isfinite(pace).all():
             return None
-        return Piece(length, *polynomials, pace, (k == 0).astype(float))
+        return Piece(length, *polynomials, pace)
 
     def _error(self, piece: Piece, share: float) -> float:
         """From the defect β′ − Wη after `share` of the piece, with two more Taylor terms in W."""
-        if not piece.pace.size:
+        if self._choice.n_free == len(self._choice.moving):
             return 0.0  # constant weights commute, so Ω₁ is exact
         k = np.arange(len(piece.change))
         powers, duration = share**k, share * piece.length

@@ -2,11 +2,11 @@
 
 import math
 
-from egflow._compile import kernel
+from egflow._compile import subroutine
 from egflow._typing import Floats
 
 
-@kernel
+@subroutine
 def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     value, slope = 0.0, 0.0
     for k in range(len(polynomial) - 1, -1, -1):
@@ -15,7 +15,7 @@ def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     return value, slope
 
 
-@kernel
+@subroutine
 def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -> float:
     """The first x in [0, end] where the polynomial is clearly negative, or infinity.
 
@@ -40,7 +40,7 @@ def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -
     return math.inf
 
 
-@kernel
+@subroutine
 def root_before(polynomial: Floats, negative_at: float) -> float:
     """Where a polynomial that is not negative at 0 turns negative, by bisection."""
     low, high = 0.0, negative_at

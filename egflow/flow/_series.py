@@ -4,12 +4,14 @@ The coupling conditions are linear, so each term of the free coefficients' serie
 the coupled ones. Terms are added until they vanish in rounding.
 """
 
+import math
+
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import kernel, subroutine
 from egflow._typing import Floats, Indices
 from egflow.flow import _cholesky
-from egflow.flow._sigma import Sigma, add_columns, read_rows
+from egflow.flow._sigma import Sigma, add_columns, multiply, read_rows
 from egflow.flow._state import Choice
 
 # Enough for a piece about twice as long as the fastest mode takes to fall by a factor e.
@@ -20,7 +22,7 @@ _NEGLIGIBLE = 1e-16
 @kernel
 def exponential_series(
     sigma: Sigma, residual_now: Floats, choice: Choice, alpha: float, horizon: float
-) -> tuple[float, Floats, Floats, Floats, Floats]:
+) -> tuple[float, Floats, Floats, Floats]:
     """The fields of a Piece, which is shorter than `horizon` if the series needs that."""
     p, moving, n_free = len(residual_now), choice.moving, choice.n_free
     change, residual = np.empty((_MAX_TERMS, len(moving))), np.empty((_MAX_TERMS, p))
@@ -36,7 +38,7 @@ def exponential_series(
         k, term, size = n_terms, change[n_terms], 0.0
         for j in range(n_free):
             before = residual[k - 1, moving[j]]
-            eta = (1 - alpha) * before + (alpha * np.sign(before) if k == 1 else 0.0)
+            eta = (1 - alpha) * before + (math.copysign(alpha, before) if k == 1 else 0.0)
             term[j] = horizon * eta / k
             size += abs(term[j])
         image = np.zeros(sigma.image_size)
@@ -59,28 +61,26 @@ def exponential_series(
                 change[k, j] *= power
             for d in range(p):
                 residual[k, d] *= power
-    pace, full_pace = speeds(change[:n_terms], residual, choice, alpha, length)
-    return length, change[:n_terms], residual[:n_terms], pace, full_pace
+    change, residual = change[:n_terms], residual[:n_terms]
+    return length, change, residual, paces(change, residual, choice, alpha, length)
 
 
 @kernel
-def speeds(
-    change: Floats, residual: Floats, choice: Choice, alpha: float, length: float
-) -> tuple[Floats, Floats]:
-    """Polynomials of |β′| for the coupled variables, and of their common |η|."""
+def paces(change: Floats, residual: Floats, choice: Choice, alpha: float, length: float) -> Floats:
+    """Polynomials of |β′| for the coupled variables, and last of their common |η|."""
     coupled, leader = choice.moving[choice.n_free :], choice.leader
-    pace, full_pace = np.zeros((len(change), len(coupled))), np.empty(len(change))
+    pace = np.zeros((len(change), len(coupled) + 1))
     for k in range(len(change)):
-        full_pace[k] = (1 - alpha) * alpha * np.sign(residual[0, leader]) * residual[k, leader]
-    full_pace[0] += alpha
-    for i, d in enumerate(coupled):
-        per_time = np.sign(residual[0, d]) / length
+        pace[k, -1] = math.copysign(alpha * (1 - alpha), residual[0, leader]) * residual[k, leader]
+    pace[0, -1] += alpha
+    for i in range(len(coupled)):
+        per_time = math.copysign(1 / length, residual[0, coupled[i]])
         for k in range(1, len(change)):
             pace[k - 1, i] = k * per_time * change[k, choice.n_free + i]
-    return pace, full_pace
+    return pace
 
 
-@kernel
+@subroutine
 def _coupling(
     sigma: Sigma, residual: Floats, choice: Choice, alpha: float
 ) -> tuple[Indices, Floats, Floats]:
@@ -94,14 +94,13 @@ def _coupling(
     size = len(coupled)
     watched, follow = np.empty(size + 1, dtype=np.intp), np.empty(size)
     for i, d in enumerate(coupled):
-        watched[i], follow[i] = d, alpha * np.sign(residual[leader]) * np.sign(residual[d])
+        watched[i], follow[i] = d, alpha if (residual[leader] > 0) == (residual[d] > 0) else -alpha
     watched[size] = leader
     _cholesky.solve(choice.factor, follow)
 
-    image, one = np.zeros(sigma.image_size), np.empty(1)
+    one = np.empty(1)
     one[0] = 1.0
-    add_columns(sigma, image, watched[size:], one)
-    feedback, denominator = read_rows(sigma, image, watched), 1.0
+    feedback, denominator = multiply(sigma, watched, watched[size:], one), 1.0
     for i in range(size):
         denominator -= feedback[i] * follow[i]
     feedback[size] = 1.0
@@ -110,7 +109,7 @@ def _coupling(
     return watched, follow, feedback
 
 
-@kernel
+@subroutine
 def _solve_coupled(
     from_free: Floats, factor: Floats, follow: Floats, feedback: Floats, term: Floats
 ) -> None:

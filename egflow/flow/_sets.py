@@ -6,9 +6,12 @@ can have several roots. We follow it from the μ before the event, in the direct
 residual, to the first stable root: that is where descent's rapid switching settles.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import kernel, subroutine
 from egflow._typing import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _program
@@ -18,6 +21,8 @@ from egflow.flow._state import COUPLED, FREE, INACTIVE, Choice, State, tie_width
 
 # Below this slope of the equation in μ, the coupling conditions count as singular.
 _FLAT = 1e-13
+# The residual of that equation has passed through a solve, and has more noise than one product.
+_WIDE_NOISE = 500
 
 
 def choose_sets(
@@ -59,29 +64,19 @@ def _choose(
 ) -> tuple[Indices, int, int, Floats]:
     """The first fields of a Choice. On failure the leader is −1 and the roles are untouched."""
     residual, role, speed = state.residual, state.role, state.speed
-    level = abs(residual[leader])
     for d in range(len(role)):
         cap = alpha + (1 - alpha) * abs(residual[d])
         speed[d] = cap if role[d] == FREE else 0.0 if role[d] == INACTIVE else min(speed[d], cap)
-    tie = tie_width(level, alpha, first_level)
-    variables, n_open = _candidates(state, coupled, leader, alpha * level, level, tie)
-    program = _program.build(sigma, variables, residual, role, speed, level, alpha, ridge)
-    for j in range(n_open, len(variables)):  # the maxima are not open, so they take no ridge
-        program.decay[j] -= ridge * sigma.norms[variables[j]] ** 2 * program.cap[j] / 2
-    if np.isnan(fall):
-        fall = program.decay[_slowest(program, n_open)]
-
-    if not (
-        _program.fill_basis(program, n_open, factor, n_factored)
-        and _program.minimise(program, n_open, fall)
-    ):
-        return coupled, 0, -1, factor
-    slowest = _follow_to_root(program, n_open, fall)
-    if slowest < 0:
+    variables, n_open = _candidates(state, coupled, leader, alpha, first_level)
+    program = _program.build(sigma, state, variables, n_open, alpha, ridge)
+    entries, maxima = program.entries, program.entries[n_open:]
+    if math.isnan(fall):
+        fall = _slowest(maxima).decay
+    if not (_program.minimise(program, factor, n_factored, fall) and _find_root(program, fall)):
         return coupled, 0, -1, factor
 
     for j in range(n_open):
-        role[variables[j]] = program.role[j]
+        role[variables[j]] = entries[j].role
     moving, n_free, n_coupled = np.empty(len(role), dtype=np.intp), 0, program.basis[-1]
     for d in range(len(role)):
         if role[d] == FREE:
@@ -89,21 +84,22 @@ def _choose(
             n_free += 1
     for i in range(n_coupled):
         moving[n_free + i] = variables[program.basis[i]]
-    return moving[: n_free + n_coupled].copy(), n_free, variables[slowest], program.factor
+    return moving[: n_free + n_coupled].copy(), n_free, _slowest(maxima).variable, program.factor
 
 
-@kernel
+@subroutine
 def _candidates(
-    state: State, coupled: Indices, leader: int, threshold: float, level: float, tie: float
+    state: State, coupled: Indices, leader: int, alpha: float, first_level: float
 ) -> tuple[Indices, int]:
     """The variables on the threshold, `coupled` first; then the maxima. And how many are on it."""
-    residual, role = state.residual, state.role
-    variables, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role), dtype=np.intp)
-    for i, d in enumerate(coupled):
-        variables[i], listed[d] = d, 1
+    residual, role, level = state.residual, state.role, abs(state.residual[leader])
+    tie = tie_width(level, alpha, first_level)
+    variables, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
+    for i in range(len(coupled)):
+        variables[i], listed[coupled[i]] = coupled[i], 1
     size, listed[leader] = len(coupled), 1
     for d in range(len(role)):
-        if not listed[d] and (role[d] == COUPLED or abs(abs(residual[d]) - threshold) <= tie):
+        if not listed[d] and (role[d] == COUPLED or abs(abs(residual[d]) - alpha * level) <= tie):
             variables[size], listed[d] = d, 1
             size += 1
     n_open, variables[size] = size, leader
@@ -115,91 +111,79 @@ def _candidates(
     return variables[:size], n_open
 
 
-@kernel
-def _slowest(program: Program, n_open: int) -> int:
+@subroutine
+def _slowest(maxima: Any) -> Any:
     """The maximum that falls slowest, and so stays the largest. A tie goes to the first."""
-    slowest = n_open
-    for j in range(n_open + 1, len(program.variables)):
-        noise = 2 * program.noise * program.sigma.norms[program.variables[j]]
-        if program.decay[j] < program.decay[slowest] - noise:
+    slowest = 0
+    for j in range(len(maxima)):
+        if maxima[j].decay < maxima[slowest].decay - maxima[j].decay_noise:
             slowest = j
-    return slowest
+    return maxima[slowest]
 
 
-@kernel
-def _follow_to_root(program: Program, n_open: int, fall: float) -> int:
-    """Move μ, and the program's solution with it, to the root. Returns the leader, or −1."""
-    basis, heading = program.basis, 0.0
-    for _ in range(10 * n_open + 10):
-        wanted = np.empty(basis[-1])
-        for i in range(len(wanted)):
-            wanted[i] = program.ratio[basis[i]]
-        direction, response = _program.respond(program, wanted)
-        slowest = _slowest(program, n_open)
-        excess, slope = program.decay[slowest] - fall, response[slowest] - 1
+@subroutine
+def _find_root(program: Program, fall: float) -> bool:
+    """Move μ from `fall`, and the program's solution with it, to the root. False on failure."""
+    entries, heading = program.entries, 0.0
+    on_threshold, maxima = entries[: program.n_open], entries[program.n_open :]
+    for _ in range(10 * program.n_open + 10):
+        for j in range(len(on_threshold)):
+            entries[j].decay_change = entries[j].ratio
+        _program.find_direction(program)
+        slowest = _slowest(maxima)
+        excess, slope = slowest.decay - fall, slowest.decay_change - 1
         if abs(slope) < _FLAT and program.ridge == 0:
-            return -1
+            return False
         if heading == 0:
             heading = 1.0 if excess > 0 else -1.0
-            noise = 1e3 * program.noise * program.sigma.norms[program.variables[slowest]]
-            if slope > 0 and abs(excess) <= noise:
+            if slope > 0 and abs(excess) <= _WIDE_NOISE * slowest.decay_noise:
                 # The root has merged with an unstable one. Leave it by the side that is open.
-                up = _next_entry(program, n_open, response, fall, 1.0, np.inf)[0]
-                down = _next_entry(program, n_open, response, fall, -1.0, np.inf)[0]
-                heading = 1.0 if up > down else -1.0
-        for i in range(len(direction)):
-            direction[i] *= heading
+                up = _next_entry(on_threshold, fall, 1.0, np.inf)[0]
+                heading = 1.0 if up > _next_entry(on_threshold, fall, -1.0, np.inf)[0] else -1.0
+        for j in range(len(entries)):
+            entries[j].speed_change *= heading
 
-        to_root = _distance_to_root(program, n_open, response, fall, heading)
-        distance, blocked = _program.room(program, direction, to_root)
-        distance, entering = _next_entry(program, n_open, response, fall, heading, distance)
+        distance, blocked = _program.room(entries, _distance_to_root(maxima, fall, heading))
+        distance, entering = _next_entry(on_threshold, fall, heading, distance)
         if distance == np.inf:
-            return -1
-        for j in range(len(response)):
-            response[j] *= heading
-        _program.move(program, direction, response, distance)
+            return False
+        for j in range(len(entries)):
+            entries[j].decay_change *= heading
+        _program.move(program, distance, blocked if entering < 0 else -1)
         fall += heading * distance
         if entering >= 0:
-            program.role[entering] = COUPLED
+            entries[entering].role = COUPLED
             if not _program.enter(program, entering):
-                return -1
-        elif blocked >= 0:
-            _program.bind(program, blocked, direction[blocked] > 0)
-        else:
-            return _slowest(program, n_open)
-    return -1
+                return False
+        elif blocked < 0:
+            return True
+    return False
 
 
-@kernel
-def _distance_to_root(
-    program: Program, n_open: int, response: Floats, fall: float, heading: float
-) -> float:
+@subroutine
+def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
     """How far μ must move, were the sets to hold, until the slowest maximum falls at rate μ."""
     nearest, farthest, reach = np.inf, 0.0, np.inf
-    for j in range(n_open, len(response)):
-        excess, slope = program.decay[j] - fall, response[j] - 1
+    for j in range(len(maxima)):
+        excess, slope = maxima[j].decay - fall, maxima[j].decay_change - 1
         if slope < 0:
             nearest, farthest = min(nearest, -excess / slope), max(farthest, excess / slope)
         else:
-            reach = min(reach, excess / slope - _FLAT * abs(fall) - 1e3 * program.noise / slope)
-    if heading > 0:  # every maximum falls faster than μ: stop at the first that does not
+            reach = min(reach, (excess - _WIDE_NOISE * maxima[j].decay_noise) / slope)
+    if heading > 0:  # every maximum falls faster than μ: stop at the first that no longer does
         return max(nearest, 0.0)
-    return farthest if farthest < reach and nearest < np.inf else np.inf  # at the last that does
+    return farthest if farthest < reach and nearest < np.inf else np.inf  # when all at last do
 
 
-@kernel
-def _next_entry(
-    program: Program, n_open: int, response: Floats, fall: float, heading: float, limit: float
-) -> tuple[float, int]:
+@subroutine
+def _next_entry(entries: Any, fall: float, heading: float, limit: float) -> tuple[float, int]:
     """How far, up to `limit`, μ moves before a variable must be coupled; and which, or −1."""
     distance, entering = limit, -1
-    for j in range(n_open):
-        if program.role[j] == COUPLED:
-            continue
-        rise = heading * (program.ratio[j] - response[j])
-        loss = -rise if program.role[j] == FREE else rise
-        gap = max(_program.margin(program, j, fall), 0.0)
-        noise = 2 * program.noise * program.sigma.norms[program.variables[j]]
-        if loss * limit > gap + noise and gap < distance * loss:
+    for j in range(len(entries)):
+        entry = entries[j]
+        rise = heading * (entry.ratio - entry.decay_change)
+        loss, gap = -rise if entry.role == FREE else rise, max(_program.margin(entry, fall), 0.0)
+        beyond_noise = loss * limit > gap + entry.decay_noise
+        if entry.role != COUPLED and beyond_noise and gap < distance * loss:
             distance, entering = gap / loss, j
     return distance, entering

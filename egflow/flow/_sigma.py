@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import subroutine
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 from egflow._typing import Floats, Indices
 
@@ -41,7 +41,7 @@ def sigma_of(covariance: Covariance) -> Sigma:
     return Sigma(_SPARSE, n + 1, norms, entries, rows.indptr + np.arange(len(norms) + 1), places)
 
 
-@kernel
+@subroutine
 def add_columns(sigma: Sigma, image: Floats, columns: Indices, values: Floats) -> None:
     entries, size = sigma.entries, sigma.image_size
     if sigma.form == _SPARSE:
@@ -63,7 +63,7 @@ def add_columns(sigma: Sigma, image: Floats, columns: Indices, values: Floats) -
             image[i] += va * a[i]
 
 
-@kernel
+@subroutine
 def read_rows(sigma: Sigma, image: Floats, rows: Indices) -> Floats:
     entries, size = sigma.entries, sigma.image_size
     product = np.empty(len(rows))
@@ -84,3 +84,11 @@ def read_rows(sigma: Sigma, image: Floats, rows: Indices) -> Floats:
                 total += entries[at] * image[sigma.places[at]]
             product[j] = total
     return product
+
+
+@subroutine
+def multiply(sigma: Sigma, rows: Indices, columns: Indices, values: Floats) -> Floats:
+    """Σ[rows, columns] · values."""
+    image = np.zeros(sigma.image_size)
+    add_columns(sigma, image, columns, values)
+    return read_rows(sigma, image, rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compile import kernel
+from egflow._compile import subroutine
 from egflow._typing import Floats, Indices
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
@@ -46,8 +46,7 @@ class Piece(NamedTuple):
     length: float
     change: Floats  # of the moving coefficients
     residual: Floats  # of every variable
-    pace: Floats  # the coupled variables' weights are pace / full_pace
-    full_pace: Floats
+    pace: Floats  # of the coupled variables, and last the pace that would be weight 1
 
 
 class Stretch(NamedTuple):
@@ -66,7 +65,7 @@ def initial_state(xy: Floats) -> State:
     return State(np.zeros(p), xy.copy(), np.zeros(p, dtype=np.int8), np.zeros(p))
 
 
-@kernel
+@subroutine
 def tie_width(level: float, alpha: float, first_level: float) -> float:
     """How close two gradients must be to count as equal, when the largest is `level`."""
     # The rounding that r carries from its start must not part the copies of a column.

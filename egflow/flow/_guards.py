@@ -1,0 +1,127 @@
+"""The guards of a piece: polynomials that stay non-negative until an event.
+
+Gradients, and weights once multiplied by η, are linear in the piece's polynomials. So are the
+conditions on them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from egflow._compile import subroutine
+from egflow._typing import Floats
+from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, Choice, Piece, State, tie_width
+
+# What a guard's variable becomes, besides one of the three roles.
+LEADER, DONE = 3, 4
+
+# A guard may dip by this share of its scale without causing an event.
+_SLACK = 1e-13
+
+_GUARD = np.dtype(
+    [
+        ("variable", np.intp),
+        ("becomes", np.intp),
+        ("sign", float),  # of the variable's gradient at the event
+        ("start", float),  # the guard's value at x = 0
+        ("of_bound", float),  # its other terms are of_bound · bound + of_own · own
+        ("of_own", float),
+        ("column", np.intp),  # where `own` is in the piece's residual or pace
+        ("slack", float),
+        ("slack_rate", float),  # how the slack grows with x
+        ("tie", float),
+    ]
+)
+
+
+class Rules(NamedTuple):
+    alpha: float
+    first_level: float  # max|r| at the start
+    last_level: float  # and at the end
+    exact: bool  # whether the pieces keep the coupled gradients on the threshold to rounding
+
+
+@subroutine
+def guards_in_reach(state: State, norms: Floats, choice: Choice, piece: Piece, rules: Rules) -> Any:
+    """The guards that the sizes of their coefficients do not rule out."""
+    noise = 0.0
+    for k in range(1, len(piece.change)):
+        for j in range(len(choice.moving)):
+            noise += 4 * ROUNDING * norms[choice.moving[j]] * abs(piece.change[k, j])
+    guards = np.empty(2 * len(norms), dtype=_GUARD)
+    size = _gradient_guards(guards, state.role, piece.residual, choice.leader, rules, norms, noise)
+    size += _weight_guards(guards[size:], choice.moving[choice.n_free :], piece.pace)
+    return guards[:size]
+
+
+@subroutine
+def polynomial_of(guard: Any, piece: Piece, leader: int) -> Floats:
+    on_weight = guard.sign == 0
+    terms = piece.pace if on_weight else piece.residual
+    bound, polynomial = -1 if on_weight else leader, np.empty(len(terms))
+    for k in range(len(terms)):
+        polynomial[k] = guard.of_bound * terms[k, bound] + guard.of_own * terms[k, guard.column]
+    polynomial[0] = guard.start
+    return polynomial
+
+
+@subroutine
+def _gradient_guards(
+    guards: Any, role: Any, residual: Floats, leader: int, rules: Rules, norms: Floats, noise: float
+) -> int:
+    """An inactive gradient stays inside ±α|r_m|, a free one between α|r_m| and |r_m|."""
+    alpha, level, reach = rules.alpha, abs(residual[0, leader]), _reach(residual)
+    tie, size = tie_width(level, alpha, rules.first_level), 0
+    for d in range(len(role)):
+        for side in range(0 if role[d] == COUPLED else 1 if d == leader else 2):
+            sign, floor, becomes = math.copysign(1.0, residual[0, d]), 0.0, COUPLED
+            if role[d] == INACTIVE:
+                sign = 2.0 * side - 1
+                of_level, of_own = alpha, -sign
+            elif d == leader:
+                of_level, of_own, floor, becomes = 1.0, 0.0, rules.last_level, DONE
+            elif side == 0:
+                of_level, of_own = -alpha, sign
+            else:
+                of_level, of_own, becomes = 1.0, -sign, LEADER
+            start = of_level * level + of_own * residual[0, d] - floor
+            if start <= abs(of_level) * reach[leader] + reach[d] + tie:
+                guard = guards[size]
+                guard.variable, guard.becomes, guard.sign, guard.column = d, becomes, sign, d
+                guard.start, guard.of_own, guard.tie = max(start, 0.0), of_own, tie
+                guard.of_bound = of_level * math.copysign(1.0, residual[0, leader])
+                guard.slack = 1e-3 * floor if floor else _SLACK * abs(of_level) * level
+                guard.slack_rate = 0.0 if floor else noise * (norms[d] + norms[leader])
+                size += 1
+    return size
+
+
+@subroutine
+def _weight_guards(guards: Any, coupled: Any, pace: Floats) -> int:
+    """A coupled variable's pace stays between 0 and the full pace."""
+    full, reach, size = pace[0, -1], _reach(pace), 0
+    tie = 1e-12 * full
+    for i in range(len(coupled)):
+        for of_full in range(2):
+            of_own = 1 - 2 * of_full
+            start = of_full * full + of_own * pace[0, i]
+            if start <= of_full * reach[-1] + reach[i] + tie:
+                guard = guards[size]
+                guard.variable, guard.becomes = coupled[i], FREE if of_full else INACTIVE
+                guard.sign, guard.column, guard.of_bound, guard.of_own = 0.0, i, of_full, of_own
+                # A weight far out of bounds is no rounding error: it stays so, to be an event.
+                guard.start = max(start, min(start + 1e-6 * full, 0.0))
+                guard.slack, guard.slack_rate, guard.tie = _SLACK * full, _SLACK * reach[i], tie
+                size += 1
+    return size
+
+
+@subroutine
+def _reach(polynomials: Floats) -> Floats:
+    """The most by which each column's polynomial can change over the piece."""
+    reach = np.zeros(polynomials.shape[1])
+    for k in range(1, len(polynomials)):
+        for j in range(len(reach)):
+            reach[j] += abs(polynomials[k, j])
+    return reach
