@@ -1,6 +1,6 @@
 """The problem of a linear model under any loss, with its unpenalised terms minimised out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,23 +87,27 @@ class GeneralizedLinear(Problem):
         self._name_columns(getattr(X, "columns", None) if names is None else names)
 
     def loss(self, coefs: ArrayLike) -> Floats:
-        return self._each(coefs, "loss")
+        return self._each(coefs, lambda point: point.loss)
 
     def gradient(self, coefs: ArrayLike) -> Floats:
-        return self._each(coefs, "gradient")
+        return self._each(coefs, lambda point: point.gradient)
 
     def unpenalized(self, coefs: ArrayLike) -> Floats:
         """The best intercept, then the best coefficients of the covariates, given `coefs`.
 
         With K classes, a row for each class.
         """
-        return self._each(coefs, "terms")
+        return self._each(coefs, lambda point: point.terms)
 
     def __repr__(self) -> str:
         return f"<GeneralizedLinear of {self.n_features} coefficients, {self._rows.loss!r}>"
 
-    def _set_data(self, design: Any, base: Floats, offset: Floats, rows: RowLoss) -> None:
+    def _set_data(
+        self, design: Any, base: Floats, offset: Floats, rows: RowLoss, shift: Floats | None = None
+    ) -> None:
+        """`shift` centres a sparse design without filling it, and needs an intercept in `base`."""
         self._design, self._base, self._rows = design, base, rows
+        self._shift = np.zeros(design.shape[1]) if shift is None else shift
         self._classes = rows.y.shape[1:]
         self._offset = offset.reshape(-1, *(1 for _ in self._classes)) + np.zeros_like(rows.y)
         self.n_features = design.shape[1] * rows.y[0].size
@@ -120,6 +124,7 @@ class GeneralizedLinear(Problem):
         """Change units so that, at β = 0, the rows' gradients and curvature have size one."""
         if self._pull:
             self._design *= self._unit
+            self._shift = self._shift * self._unit
             self._rows = self._rows._replace(scale=1 / (self._unit * self._pull))
             start = self._start
             loss, gradient = start.loss * self._rows.scale, start.gradient / self._pull
@@ -134,28 +139,44 @@ class GeneralizedLinear(Problem):
             names = [f"{name}[{k}]" for k in range(self._classes[0]) for name in columns]
         self._set_names(names)
 
-    def _each(self, coefs: ArrayLike, field: str) -> Floats:
+    def _each(self, coefs: ArrayLike, read: Callable[[Point], Any]) -> Floats:
         beta = as_floats("coefs", coefs)
         if beta.ndim not in (1, 2) or beta.shape[-1] != self.n_features:
             raise ValueError(f"coefs has shape {beta.shape}, for {self.n_features} coefficients")
-        point, values = self._start, []
-        for row in np.atleast_2d(beta):
-            point = self._evaluate(row, point)
-            values.append(getattr(point, field))
+        rows = np.atleast_2d(beta)
+        pairs = zip(rows, self._terms_along(rows), strict=True)
+        values = [read(self._evaluate(row, terms)) for row, terms in pairs]
         return np.array(values) if beta.ndim == 2 else values[0]
 
-    def _evaluate(self, coefs: Floats, near: Point, tol: float = _ROUNDING) -> Point:
-        """The search for the unpenalised terms starts from `near`, and is good to `tol`."""
-        guess = self._design @ coefs.reshape(*self._classes, -1).T + self._offset
-        guess += np.dot(self._base, near.terms.T)
+    def _terms_along(self, coefs: Floats, tol: float = 0.0) -> Floats:
+        """The unpenalised terms for each row of `coefs`; fastest if these follow a path."""
+        found = [self._start.terms] * 2
+        last_move, last = self._start.coefs, self._start.coefs
+        for row in coefs:
+            move = row - last
+            onward = min(max(move @ last_move / (last_move @ last_move or 1.0), 0.0), 2.0)
+            guess = found[-1] + onward * (found[-1] - found[-2])
+            found.append(self._best_terms(row, guess, tol)[0])
+            last_move, last = move, row
+        return np.array(found[2:])
+
+    def _evaluate(self, coefs: Floats, guess: Floats, tol: float = 0.0) -> Point:
+        return self._point(coefs, *self._best_terms(coefs, guess, tol))
+
+    def _best_terms(self, coefs: Floats, guess: Floats, tol: float) -> tuple[Floats, Floats]:
+        """The unpenalised terms, searched from `guess` until good to `tol`, and the prediction."""
+        slopes = coefs.reshape(*self._classes, -1).T
+        start = self._design @ slopes - self._shift @ slopes
+        start += self._offset + np.dot(self._base, guess.T)
         tol = max(tol, _ROUNDING)
-        change, prediction = minimize_terms(self._rows, self._base, guess, tol, self._pull)
-        return self._point(coefs, near.terms + change, prediction)
+        change, prediction = minimize_terms(self._rows, self._base, start, tol, self._pull)
+        return guess + change, prediction
 
     def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
-            gradient = (self._design.T @ self._rows.gradient(prediction)).T.ravel()
-            return Point(coefs, self._rows.value(prediction), gradient, terms, prediction)
+            by_row = self._rows.gradient(prediction)
+            gradient = (self._design.T @ by_row).T - by_row.sum(axis=0)[..., None] * self._shift
+            return Point(coefs, self._rows.value(prediction), gradient.ravel(), terms, prediction)
 
     def _separates(self, point: Point) -> bool:
         return self._rows.loss.separates(self._rows.y, point.prediction - self._offset)

@@ -1,13 +1,15 @@
 """A loss bound to its rows, and Newton's method for the few terms that are not penalised."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from egflow._typing import Floats
-from egflow.losses import Loss
+from egflow.losses import Loss, Multinomial
 
 _MAX_ITERATIONS = 100
 _MAX_TRIALS = 200
@@ -29,9 +31,13 @@ class RowLoss(NamedTuple):
 
     def curvatures(self, prediction: Floats, unit: float = np.inf) -> Floats:
         """Second derivatives, shape (K, n, K); K = 1 unless there is a prediction a class."""
+        if type(self.loss) is Multinomial:  # which takes all K directions at once
+            axes = np.eye(self.y.shape[1])[:, None]
+            shares = self.scale * self.shares[:, None]
+            return shares * self.loss.curvature(self.y, prediction, axes)
         if self.y.ndim == 2:
-            axes = (np.broadcast_to(axis, self.y.shape) for axis in np.eye(self.y.shape[1]))
-            return np.array([self._curvature(prediction, axis) for axis in axes])
+            each = (np.broadcast_to(axis, self.y.shape) for axis in np.eye(self.y.shape[1]))
+            return np.array([self._curvature(prediction, axis) for axis in each])
         curvature = self._curvature(prediction, np.ones_like(self.y))
         # Where the loss is straight, a trace of curvature gives its quadratic model a minimum.
         least = 1e-6 / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
@@ -53,7 +59,7 @@ class RowLoss(NamedTuple):
         return float(np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))) or 1.0, pull
 
     def check(self, prediction: Floats) -> None:
-        """Refuse a loss whose results have the wrong shape, or are not finite at the start."""
+        """Refuse a loss whose results are misshapen, not finite or at odds with each other."""
         for part, shape in [("value", self.y.shape[:1]), ("gradient", self.y.shape)]:
             with np.errstate(all="ignore"):
                 result = getattr(self.loss, part)(self.y, prediction)
@@ -64,6 +70,22 @@ class RowLoss(NamedTuple):
                 )
             if not np.isfinite(result).all():
                 raise ValueError(f"the {part} of the loss is not finite at the start (the offset)")
+        if self._slopes_disagree(prediction):
+            raise ValueError("the gradient of the loss is not the derivative of its value")
+
+    def _slopes_disagree(self, prediction: Floats) -> bool:
+        """Whether difference quotients, over steps of many sizes, settle on another slope."""
+        gradient = self.gradient(prediction)
+        signs, slope = np.sign(gradient), np.abs(gradient).sum()
+        quotients = []
+        for step in 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8]):
+            with np.errstate(all="ignore"):
+                rise = self.value(prediction + step * signs) - self.value(prediction - step * signs)
+            quotients.append(rise / float(2 * step))
+            if math.isclose(quotients[-1], slope, rel_tol=0.01):
+                return False
+        usable = sorted(q for q in quotients if q and math.isfinite(q))
+        return any(math.isclose(*pair, rel_tol=1e-4) for pair in pairwise(usable))
 
     def _curvature(self, prediction: Floats, direction: Floats) -> Floats:
         return self._weigh(self.loss.curvature(self.y, prediction, direction))
@@ -86,7 +108,7 @@ def minimize_terms(
         for _ in range(_MAX_ITERATIONS):
             slopes = gradient.T @ base
             allowed = tol * (pull * rows.scale or np.abs(gradient).sum()) * sizes
-            if not (np.abs(slopes) > allowed).any() or not np.isfinite(slopes).all():
+            if not 0 < (np.abs(slopes) - allowed).max(initial=0.0) < np.inf:
                 break
             direction = _newton_direction(rows, base, prediction, slopes)
             change = np.dot(base, direction.T)
@@ -99,7 +121,11 @@ def minimize_terms(
 
 def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
     curvatures = rows.curvatures(prediction)
-    hessian = weighted_products([base] * len(curvatures), curvatures)
+    # A class without rows has its best terms at infinity. Once far enough, they stay put.
+    weights = np.einsum("knk->k", curvatures)
+    present = np.repeat(weights > 1e-10 * weights.max(), base.shape[1])
+    by_class = ((part[:, :, None] * base[:, None]).reshape(len(base), -1) for part in curvatures)
+    hessian = np.concatenate([base.T @ part for part in by_class]) * present * present[:, None]
     inverse = pseudo_inverse(hessian)
     step = inverse @ slopes.ravel()
     # Along a direction in which the loss is straight, Newton's step says nothing.
@@ -145,7 +171,7 @@ def weighted_products(blocks: Sequence[Any], curvatures: Floats) -> Floats:
 def pseudo_inverse(matrix: Floats) -> Floats:
     """A generalised inverse of a semi-definite matrix, whatever the units of its variables."""
     diagonal = matrix.diagonal()
-    scale = np.divide(1.0, np.sqrt(np.abs(diagonal)), out=np.zeros(len(matrix)), where=diagonal > 0)
+    scale = np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5
     if len(matrix) <= 1:
         return np.diag(scale**2)
     eigenvalues, vectors = np.linalg.eigh(matrix * scale * scale[:, None])

@@ -40,7 +40,7 @@ class Move(NamedTuple):
 
 def evaluate(problem: Problem, coefs: Floats, near: Point | None = None, tol: float = 0.0) -> Point:
     if isinstance(problem, GeneralizedLinear):
-        return problem._start if near is None else problem._evaluate(coefs, near, tol)
+        return problem._start if near is None else problem._evaluate(coefs, near.terms, tol)
     with np.errstate(all="ignore"):  # a step that overflows is refused
         return Point(coefs, float(problem.loss(coefs)), problem.gradient(coefs))
 

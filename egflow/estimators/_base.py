@@ -47,6 +47,16 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def _set_model(self, model: Models) -> None:
         raise NotImplementedError
 
+    def _checked(self, X: Any, y: Any, suffix: str = "") -> tuple[Any, Any]:
+        """Training data or, with the suffix "_val", validation data."""
+        try:
+            X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), reset=not suffix)
+        except ValueError as error:
+            if "inconsistent numbers of samples" not in str(error):
+                raise
+            raise ValueError(f"X{suffix} and y{suffix} differ in length. {error}") from None
+        return X, y
+
     def _linear_prediction(self, X: Any) -> Floats:
         check_is_fitted(self, "coef_")
         X = validate_data(self, X, accept_sparse=("csr", "csc", "coo"), reset=False)

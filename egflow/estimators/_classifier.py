@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
 from egflow._typing import Floats, Indices
 from egflow.estimators._base import (
@@ -49,7 +48,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         self.coef_, self.intercept_ = np.atleast_2d(model.coefs[0]), np.ravel(model.intercepts)
 
     def _training_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Recipe, Rows, Indices]:
-        X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"))
+        X, y = self._checked(X, y)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
         rows = Rows(X, self._encode(labels), as_weights(sample_weight, len(y)))
@@ -58,7 +57,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         return self._recipe(Logistic() if len(self.classes_) == 2 else Multinomial()), rows, labels
 
     def _validation_rows(self, X: Any, y: Any, sample_weight: Any) -> Rows:
-        X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), reset=False)
+        X, y = self._checked(X, y, "_val")
         if len(unseen := y[~np.isin(y, self.classes_)]):
             raise ValueError(f"y_val has the class {unseen.tolist()[0]!r}, which y does not")
         weights = as_weights(sample_weight, len(y), "sample_weight_val")

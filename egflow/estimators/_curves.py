@@ -116,7 +116,7 @@ def cross_validate(
         results.append(result)
         advance()
     if not results:
-        raise ValueError("there are no validation rows with a sample_weight above zero")
+        raise ValueError("sample_weight is zero for all the validation rows")
     by_alpha = [np.concatenate(results[a :: len(alphas)]) for a in range(len(alphas))]
     times, losses = np.transpose(by_alpha, (2, 0, 3, 1))
     metric, factor = _METRICS.get(type(recipe.loss), ("loss", 1.0))

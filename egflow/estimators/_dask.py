@@ -1,5 +1,6 @@
 """Fold moments of Dask collections: a task for each block of rows, then a tree of merges."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,32 +11,38 @@ _MERGED_AT_ONCE = 8
 
 
 def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__")
+    return hasattr(X, "compute") and hasattr(X, "npartitions")
 
 
 def gather(X: Any, y: Any, sample_weight: Any, n_folds: int) -> FoldMoments:
-    import dask
+    from dask.delayed import delayed
 
     if not is_dask(X) or X.ndim != 2:
         raise ValueError("X must be a two-dimensional Dask array or a Dask data frame")
     columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
-    blocks = _frame_blocks(X, columns) if hasattr(X, "columns") else _array_blocks(X, columns)
-    parts = [dask.delayed(_of_block)(n_folds, *block) for block in blocks]  # type: ignore[attr-defined]
-    while len(parts) > 1:
+    parts = (_of_frame if hasattr(X, "columns") else _of_array)(X, columns, n_folds)
+    while True:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
-        parts = [dask.delayed(_merged)(*parts[i : i + _MERGED_AT_ONCE]) for i in starts]  # type: ignore[attr-defined]
-    moments: FoldMoments = parts[0].compute()
-    return moments
+        parts = [delayed(_merged)(*parts[start : start + _MERGED_AT_ONCE]) for start in starts]
+        if len(parts) == 1:
+            moments: FoldMoments = parts[0].compute()[0]
+            return moments
 
 
-def predict(X: Any, predict_block: Any) -> Any:
+def predict(X: Any, predict_block: Callable[[Any], Any]) -> Any:
     """A lazy Dask array of `predict_block` on each block of rows."""
-    array = X.to_dask_array() if hasattr(X, "columns") else X.rechunk({1: -1})
-    return array.map_blocks(predict_block, drop_axis=1, meta=np.empty(0))
+
+    def on_block(block: Any) -> Any:
+        return predict_block(block) if block.shape[0] else np.empty(0)
+
+    if hasattr(X, "columns"):
+        return X.map_partitions(on_block, meta=np.empty(0))
+    return X.rechunk({1: -1}).map_blocks(on_block, drop_axis=1, meta=np.empty(0))
 
 
-def _array_blocks(X: Any, columns: dict[str, Any]) -> list[tuple[Any, ...]]:
+def _of_array(X: Any, columns: dict[str, Any], n_folds: int) -> list[Any]:
     import dask.array as da
+    from dask.delayed import delayed
 
     arrays = [X.rechunk({1: -1})]
     for name, values in columns.items():
@@ -46,33 +53,32 @@ def _array_blocks(X: Any, columns: dict[str, Any]) -> list[tuple[Any, ...]]:
             if len(column) != len(X):
                 raise ValueError(f"{name} has length {len(column)}, but X has {len(X)} rows")
             column = column.rechunk({0: X.chunks[0]})
-        _check_blocks(name, column, X)
+        if column.numblocks[0] != X.numblocks[0]:
+            raise ValueError(f"{name} must be chunked like the rows of X, as a length is unknown")
         arrays.append(column)
     # Optimised one by one, the graphs would each read a shared source again.
-    return list(zip(*(a.to_delayed(optimize_graph=False).ravel() for a in arrays), strict=True))
+    blocks = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays), strict=True)
+    return [delayed(_of_block)(*block, n_folds=n_folds) for block in blocks]
 
 
-def _frame_blocks(X: Any, columns: dict[str, Any]) -> list[tuple[Any, ...]]:
+def _of_frame(X: Any, columns: dict[str, Any], n_folds: int) -> list[Any]:
     for name, column in columns.items():
-        _check_blocks(name, column, X)
-    parts = [
-        np.ravel(np.array(c.to_delayed(optimize_graph=False), dtype=object))
-        for c in (X, *columns.values())
-    ]
-    return list(zip(*parts, strict=True))
+        if not hasattr(column, "map_partitions") or column.npartitions != X.npartitions:
+            raise ValueError(f"{name} must be a Dask series that is partitioned like X")
+    # As one collection, so that a source that X and y share is read once.
+    parts = X.map_partitions(_of_block, *columns.values(), n_folds=n_folds, meta=(None, object))
+    return list(parts.to_delayed())
 
 
-def _check_blocks(name: str, column: Any, X: Any) -> None:
-    if not is_dask(column) or column.npartitions != getattr(X, "numblocks", [X.npartitions])[0]:
-        raise ValueError(f"{name} must be a Dask collection whose rows are partitioned like X's")
+def _of_block(X: Any, y: Any, sample_weight: Any = None, *, n_folds: int) -> Any:
+    """The moments, alone in a series: that is what a partition has to be."""
+    import pandas as pd
+
+    return pd.Series([FoldMoments(n_folds).add(X, y, sample_weight)])
 
 
-def _of_block(n_folds: int, X: Any, y: Any, sample_weight: Any = None) -> FoldMoments:
-    return FoldMoments(n_folds).add(X, y, sample_weight)
-
-
-def _merged(*parts: FoldMoments) -> FoldMoments:
-    merged = FoldMoments(parts[0].n_folds)  # a task must leave its inputs as they are
-    for part in parts:
-        merged.merge(part)
-    return merged
+def _merged(*parts: Any) -> list[FoldMoments]:
+    merged = FoldMoments(parts[0][0].n_folds)  # a task must leave its inputs as they are
+    for (moments,) in parts:
+        merged.merge(moments)
+    return [merged]

@@ -50,8 +50,10 @@ class Moments:
         # Blocks have enough rows for their product to outweigh the cost of pooling them.
         length = max(_BLOCK_SIZE // (rows.n_features + 2), 2048)
         blocks = (chosen[start : start + length] for start in range(0, len(chosen), length))
-        with np.errstate(over="ignore", invalid="ignore"):  # refused when the moments are used
-            return reduce(add, (_of_block(rows.take(block)) for block in blocks))
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments = reduce(add, (_of_block(rows.take(block)) for block in blocks))
+        check_variances(moments.scatter.diagonal())
+        return moments
 
     @property
     def n_features(self) -> int:
@@ -85,6 +87,13 @@ class Moments:
         return np.asarray(
             (np.maximum(scatter[-1, -1] - explained, 0.0) / self.weight + bias**2) / 2
         )
+
+
+def check_variances(variances: Floats) -> None:
+    """The last is y's."""
+    if not np.isfinite(variances).all():
+        name = "y" if np.isfinite(variances[:-1]).all() else "X"
+        raise ValueError(f"{name} is too large for double precision: its variance overflows")
 
 
 def _of_block(rows: Rows) -> Moments:

@@ -1,13 +1,12 @@
 """The two regressors."""
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from egflow._checks import as_floats, as_vector, check_count
 from egflow.estimators import _dask
@@ -64,9 +63,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         self.coef_, self.intercept_ = model.coefs[0], float(model.intercepts[0])
 
     def _rows(self, X: Any, y: Any, sample_weight: Any, offset: Any, suffix: str = "") -> Rows:
-        X, y = validate_data(
-            self, X, y, accept_sparse=("csr", "csc"), y_numeric=True, reset=not suffix
-        )
+        X, y = self._checked(X, y, suffix)
         n = len(y)
         shift = None if offset is None else as_vector(f"offset{suffix}", offset, n, "rows in X")
         weights = as_weights(sample_weight, n, f"sample_weight{suffix}")
@@ -334,7 +331,6 @@ def _loss_for(loss: object, rows: Rows) -> Loss:
 
 
 def _robust_deviation(rows: Rows) -> float:
-    median = partial(np.quantile, q=0.5, weights=rows.weights, method="inverted_cdf")
     shares = rows.shares
-    distances = np.abs(rows.response - median(rows.response))
-    return float(_DEVIATIONS_PER_MAD * median(distances) or shares @ distances or 1.0)
+    distances = np.abs(rows.response - rows.median(rows.response))
+    return float(_DEVIATIONS_PER_MAD * rows.median(distances) or shares @ distances or 1.0)

@@ -43,6 +43,9 @@ class Rows:
         """What least squares fits."""
         return self.y if self.offset is None else self.y - self.offset
 
+    def median(self, values: Floats) -> float:
+        return float(np.quantile(values, 0.5, weights=self.weights, method="inverted_cdf"))
+
     def take(self, chosen: Indices) -> "Rows":
         """The chosen rows: a view if they are consecutive."""
         rows: Any = chosen
@@ -75,7 +78,7 @@ class Rows:
 def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> Floats | None:
     if sample_weight is None:
         return None
-    weights = as_vector(name, sample_weight, n_rows, "rows in X")
+    weights = as_vector(name, np.asarray(sample_weight), n_rows, "rows in X")
     if weights.min() < 0:
         raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
     return weights

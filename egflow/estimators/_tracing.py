@@ -14,12 +14,13 @@ from egflow.estimators._moments import Moments
 from egflow.estimators._rows import Models, Rows
 from egflow.estimators._training import Training, prepare
 from egflow.losses import Loss
-from egflow.path import Path
+from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares
 
 N_LEVELS = 100
 # Coefficients or predictions held at once, while a path is read.
 _BATCH_SIZE = 2**21
+_READING_TOL = 1e-6
 _REFIT_TOL = 1e-10
 
 
@@ -42,7 +43,9 @@ class Recipe(NamedTuple):
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:
         problem, limit = training.problem, self.max_features
         if limit == 0:
-            limit, t_max = None, 0.0
+            path = self._replace(max_features=None).trace(training, alpha, 0.0)
+            path.stop_reason = StopReason.MAX_FEATURES
+            return path
         if self.solver == "descent":
             return elastic_descent(problem, alpha, t_max=t_max, tol=self.tol, max_features=limit)
         if not isinstance(problem, LeastSquares):
@@ -83,7 +86,7 @@ def models_at(training: Training, path: Path, times: Floats, n_rows: int = 0) ->
     """The models at `times`, in batches small enough to predict `n_rows` rows with."""
     size = path.problem.n_features
     for batch in _batches(times, max(size, n_rows * size // len(training.scale))):
-        yield training.models(path(batch))
+        yield training.models(path(batch), _READING_TOL)
 
 
 def _sampled_gradients(flow: Path) -> tuple[Floats, Floats]:

@@ -14,9 +14,9 @@ from egflow._generalized import GeneralizedLinear
 from egflow._newton import RowLoss, pseudo_inverse
 from egflow._standardize import Standardized, center, standardize
 from egflow._typing import Floats, Indices
-from egflow.estimators._moments import Moments
+from egflow.estimators._moments import Moments, check_variances
 from egflow.estimators._rows import Models, Rows
-from egflow.losses import Loss, Squared
+from egflow.losses import Huber, Loss, Squared
 from egflow.problem import LeastSquares, Problem
 
 # Correlations and shares of variance below this are rounding error.
@@ -28,8 +28,11 @@ class Training(ABC):
     scale: Floats  # the standard deviation of each column
 
     @abstractmethod
-    def models(self, coefs: Floats) -> Models:
-        """The models that the rows of `coefs`, coefficients of `problem`, stand for."""
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
+        """The models that the rows of `coefs`, coefficients of `problem`, stand for.
+
+        Where the unpenalised terms must be searched for, they are good to `tol`.
+        """
 
 
 def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
@@ -74,9 +77,7 @@ def _standardized_columns(rows: Rows) -> Standardized:
 
 def _deviations(variances: Floats) -> Floats:
     """Standard deviations, of which the last is y's; 1 for what is constant."""
-    if not np.isfinite(variances).all():
-        name = "y" if np.isfinite(variances[:-1]).all() else "X"
-        raise ValueError(f"{name} is too large for double precision: its variance overflows")
+    check_variances(variances)
     return np.sqrt(variances, out=np.ones(len(variances)), where=variances > 0)
 
 
@@ -101,7 +102,7 @@ class _SquaredTraining(Training):
             xy = np.zeros_like(xy)
         self.problem = LeastSquares._from_covariance(covariance, xy, yy)
 
-    def models(self, coefs: Floats) -> Models:
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
         slopes = coefs * self._units
         if len(self._included):
             rest = self._y_on_included - coefs @ self._x_on_included.T
@@ -127,9 +128,9 @@ class _GeneralTraining(Training):
 
     def __init__(self, rows: Rows, columns: Standardized, loss: Loss, included: Indices) -> None:
         design, shares = columns.values, rows.shares
-        self.scale, self._included = columns.scale, included
-        # Sparse columns keep a mean, `shift`, which the intercept takes up.
-        self._origin = columns.mean - columns.shift * columns.scale
+        self.scale, self._mean, self._included = columns.scale, columns.mean, included
+        # Where only residuals matter, a large offset in y need not cost digits.
+        self._origin = rows.median(rows.response) if type(loss) in (Squared, Huber) else 0.0
         covariates = design[:, included]
         others = np.ones(rows.n_features)
         others[included] = 0.0
@@ -137,15 +138,18 @@ class _GeneralTraining(Training):
             covariates, design = covariates.toarray(), design @ sparse.diags_array(others)
         else:
             design *= others
-        base = np.column_stack([np.ones(len(shares)), covariates])
+        base = np.column_stack([np.ones(len(shares)), covariates - columns.shift[included]])
         offset = np.zeros(len(shares)) if rows.offset is None else rows.offset
         self.problem = GeneralizedLinear.__new__(GeneralizedLinear)
-        self.problem._set_data(design, base, offset, RowLoss(loss, rows.y, shares))
+        bound = RowLoss(loss, rows.y - self._origin, shares)
+        self.problem._set_data(design, base, offset, bound, columns.shift * others)
         self.problem._normalize()
 
-    def models(self, coefs: Floats) -> Models:
-        terms = self.problem.unpenalized(coefs)
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
+        terms = self.problem._terms_along(coefs, tol)
+        if terms.ndim == 3:  # what is common to all classes has no effect
+            terms -= terms.mean(axis=1, keepdims=True)
         slopes = self.problem._unit * coefs.reshape(*terms.shape[:-1], -1)
         slopes[..., self._included] = terms[..., 1:]
         slopes /= self.scale
-        return Models(slopes, terms[..., 0] - slopes @ self._origin)
+        return Models(slopes, self._origin + terms[..., 0] - slopes @ self._mean)
