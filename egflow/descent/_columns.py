@@ -1,23 +1,30 @@
-"""Σ as compiled code sees it: one type for the Gram matrix, a dense factor and a sparse one."""
+"""Σ as compiled code sees it: one type for the Gram matrix, a dense factor and a sparse one.
+
+With a factor F, a product Σv goes by way of the short *image* Fᵀv. For a sparse factor the image
+has one more entry, shift · v.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compile import kernel
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 from egflow._typing import Floats
+from egflow.descent._inner import inlined, inner
 
 GRAM, FACTOR, SPARSE = range(3)
+
+# Unsigned, because Numba tests every signed index for a negative value.
+Variables = NDArray[np.uint32]
 
 
 class Columns(NamedTuple):
     """The fields that a form does not use are empty."""
 
     form: int
-    depth: int  # the number of columns of a factor
-    diagonal: Floats
+    image_size: int
+    variances: Floats  # the diagonal of Σ
     dense: Floats  # Σ, or its factor with a row for each variable
     starts: NDArray[np.uint64] = np.empty(0, np.uint64)  # the sparse factor, as compressed rows
     places: NDArray[np.uint32] = np.empty(0, np.uint32)
@@ -34,7 +41,7 @@ def columns_of(covariance: Covariance) -> Columns:
     factor = covariance.factor
     return Columns(
         SPARSE,
-        int(factor.shape[1]),
+        int(factor.shape[1]) + 1,
         covariance.diagonal,
         np.empty((0, 0)),
         factor.indptr.astype(np.uint64),
@@ -44,35 +51,54 @@ def columns_of(covariance: Covariance) -> Columns:
     )
 
 
-@kernel
-def multiply(columns: Columns, vector: Floats, product: Floats, image: Floats) -> None:
-    """product = Σ · vector, reading only the columns where `vector` is not zero.
+@inlined
+def add_column(columns: Columns, d: np.uint32, amount: float, total: Floats) -> None:
+    """Add `amount` of variable d to an image, or with a Gram matrix to the product itself."""
+    if columns.form == SPARSE:
+        total[-1] += amount * columns.shift[d]
+        for k in range(columns.starts[d], columns.starts[d + 1]):
+            total[columns.places[k]] += amount * columns.entries[k]
+    else:
+        for i in range(len(total)):
+            total[i] += amount * columns.dense[d, i]
 
-    `image` is scratch space of length `columns.depth`.
-    """
-    form, _, _, dense, starts, places, entries, shift = columns
-    total = product if form == GRAM else image
+
+@inlined
+def product_entry(columns: Columns, d: np.uint32, image: Floats) -> float:
+    """(Σv)[d], given the image of v."""
+    total = 0.0
+    if columns.form == SPARSE:
+        total -= image[-1] * columns.shift[d]
+        for k in range(columns.starts[d], columns.starts[d + 1]):
+            total += image[columns.places[k]] * columns.entries[k]
+    else:
+        for i in range(len(image)):
+            total += image[i] * columns.dense[d, i]
+    return total
+
+
+@inner
+def multiply(
+    columns: Columns, chosen: Variables, vector: Floats, product: Floats, image: Floats
+) -> None:
+    """product[chosen] = Σ[chosen, chosen] · vector[chosen]. Zeros in `vector` cost nothing."""
+    total = product if columns.form == GRAM else image
     for i in range(len(total)):
         total[i] = 0.0
-    shifted = 0.0
+    for d in chosen:
+        if vector[d] != 0:
+            add_column(columns, d, vector[d], total)
+    if columns.form != GRAM:
+        for d in chosen:
+            product[d] = product_entry(columns, d, image)
+
+
+@inner
+def largest(vector: Floats, other: Floats) -> tuple[float, float]:
+    """max|vector| and max|vector − other|."""
+    # Magnitudes are ordered as their bits are, and LLVM vectorises only a maximum of integers.
+    size = gap = np.int64(0)
     for d in range(len(vector)):
-        amount = vector[d]
-        if amount != 0 and form == SPARSE:
-            shifted += amount * shift[d]
-            for k in range(starts[d], starts[d + 1]):
-                total[places[k]] += amount * entries[k]
-        elif amount != 0:
-            for i in range(len(total)):
-                total[i] += amount * dense[d, i]
-    if form == GRAM:
-        return
-    for d in range(len(vector)):
-        dot = 0.0
-        if form == SPARSE:
-            dot = -shifted * shift[d]
-            for k in range(starts[d], starts[d + 1]):
-                dot += image[places[k]] * entries[k]
-        else:
-            for i in range(len(image)):
-                dot += image[i] * dense[d, i]
-        product[d] = dot
+        size = max(size, np.float64(abs(vector[d])).view(np.int64))
+        gap = max(gap, np.float64(abs(vector[d] - other[d])).view(np.int64))
+    return np.int64(size).view(np.float64), np.int64(gap).view(np.float64)

@@ -4,13 +4,12 @@ import math
 import warnings
 from typing import Literal
 
-import numpy as np
-
-from egflow.descent._columns import columns_of
 from egflow.descent._explicit import descend_explicitly
 from egflow.descent._flavors import STAGEWISE, STAGEWISE_SCALED, STANDARD
 from egflow.descent._formulas import step_bound
+from egflow.descent._implicit import descend_implicitly
 from egflow.descent._path import DescentPath
+from egflow.descent._prepared import prepare
 from egflow.descent._record import Recorder
 from egflow.descent._settings import Settings, check_settings
 from egflow.descent._stopping import REASONS
@@ -108,27 +107,37 @@ def elastic_descent(
 
     path = descend_least_squares(problem, settings)
     if path.stop_reason == StopReason.UNSTABLE_STEP:
-        message = (
+        _warn(
             f"step={settings.step:g} is unstable: it raises the loss at t={path.times[-1]:g}, "
             f'where the path ends. Use step={_safe_step(problem, settings):g} or step="auto".'
         )
-        warnings.warn(message, PathWarning, stacklevel=2)
     elif path.stop_reason == StopReason.MAX_STEPS and max_steps is None:
-        message = f"descent had not converged after {path.n_steps} steps; raise max_steps or tol"
-        warnings.warn(message, PathWarning, stacklevel=2)
+        _warn(f"descent was stopped after {path.n_steps} steps; max_steps allows more")
+    elif path.stop_reason == StopReason.LOSS_STALLED and settings.automatic:
+        reached = path.largest_gradients[-1] / path.largest_gradients[0]
+        _warn(
+            f"descent stalled with the gradient at {reached:.1e} of its first value, short of "
+            f"tol={settings.tol:g}: the problem is too ill-conditioned"
+        )
     return path
 
 
 def descend_least_squares(problem: LeastSquares, settings: Settings) -> DescentPath:
-    recorder = Recorder(problem.n_features, np.abs(problem.xy).max())
-    columns = columns_of(problem._covariance)
-    reason = descend_explicitly(problem, columns, settings, recorder)
+    """The path for checked settings, without warnings."""
+    prepared = prepare(problem)
+    recorder = Recorder(problem.n_features, prepared.top)
+    implicit = settings.automatic and settings.flavor == STANDARD
+    reason = (descend_implicitly if implicit else descend_explicitly)(prepared, settings, recorder)
     return recorder.path(problem, settings, REASONS[reason])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PathWarning, stacklevel=3)
 
 
 def _safe_step(problem: LeastSquares, settings: Settings) -> float:
     """Half of a step that is sure to lower the loss at the start, rounded down to one digit."""
-    top, curvature = float(np.abs(problem.xy).max()), problem.largest_eigenvalue
+    top, curvature = prepare(problem).top, problem.largest_eigenvalue
     if settings.flavor == STANDARD:
         step = step_bound(settings.alpha, curvature, top) / 2
     elif settings.flavor in (STAGEWISE, STAGEWISE_SCALED):

@@ -5,27 +5,33 @@ also lets Ctrl-C through. Every step is kept at first. Later the gaps grow in pr
 number of steps, so that the record grows only with its logarithm.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from egflow._compile import kernel
 from egflow._typing import Floats
+from egflow.descent._inner import inner
 from egflow.descent._path import DescentPath, Knots
 from egflow.descent._settings import Settings
+from egflow.descent._stopping import UNFINISHED
 from egflow.path import StopReason
 from egflow.problem import Problem
 
 _UNTHINNED_ENTRIES = 2**22
+_UNTHINNED_STEPS = 256
 _PAGE_KNOTS = 2**10
 _PAGE_ENTRIES = 2**17
+_WORK_PER_CALL = 2 * 10**9
 
-# Where a descent stands. Compiled code changes a record of this type in place.
 _TALLY = np.dtype(
     [
         ("time", float),
         ("top", float),  # max|gradient|
         ("first_top", float),
+        ("milestone", float),  # `top` when it last halved ...
+        ("milestone_steps", np.int64),  # ... and `steps` then
         ("steps", np.int64),
         ("kept_steps", np.int64),  # the value of `steps` at the last knot
         ("knots", np.int64),  # on the current page
@@ -34,71 +40,97 @@ _TALLY = np.dtype(
 )
 
 
+class Log(NamedTuple):
+    """Where a descent stands. Compiled code changes it in place."""
+
+    coefs: Floats  # after the latest step
+    kept: Floats  # at the latest knot
+    page: Knots
+    tally: Any  # a record of type _TALLY
+
+
 class Recorder:
     """Collects the steps of one descent, and makes a path of them. `top` is max|gradient|."""
 
     def __init__(self, n_features: int, top: float) -> None:
         entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
-        self.page = Knots(
+        page = Knots(
             np.empty(_PAGE_KNOTS),
             np.empty(_PAGE_KNOTS),
-            np.empty(_PAGE_KNOTS, dtype=np.uint32),
-            np.empty(entries, dtype=np.uint32),
+            np.empty(_PAGE_KNOTS, np.uint32),
+            np.empty(entries, np.uint32),
             np.empty(entries),
         )
-        self.tally: Any = np.zeros(1, _TALLY)[0]
-        self.coefs = np.zeros(n_features)  # after the latest step
-        self.kept = np.zeros(n_features)  # at the latest knot
+        page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
+        tally = np.array([(0.0, top, top, top, 0, 0, 0, 1, 0)], _TALLY)[0]
+        self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally)
         self._full_pages: list[Knots] = []
-        self.tally["top"] = self.tally["first_top"] = top
-        _write_knot(self.page, self.tally, self.kept, self.coefs)
 
     def add(self, time: float, coefs: Floats, top: float) -> None:
         """Note that one more step has led to `coefs` at `time`."""
-        self.coefs[:] = coefs
-        if not note_step(self.page, self.tally, self.kept, self.coefs, float(time), float(top)):
-            self.turn_page()
+        self._log.coefs[:] = coefs
+        if not note_step(self._log, float(time), float(top)):
+            self._turn_page()
 
-    def turn_page(self) -> None:
-        knots, entries = self.tally["knots"], self.tally["entries"]
-        times, tops, counts, variables, values = self.page
-        used = times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
-        self._full_pages.append(Knots(*(part.copy() for part in used)))
-        self.tally["knots"] = self.tally["entries"] = 0
+    def fill(self, work_per_step: int, iterate: Callable[..., int], *arguments: Any) -> int:
+        """Call `iterate(log, most_steps, *arguments)` until it gives a reason to stop."""
+        batch = 1 + _WORK_PER_CALL // work_per_step
+        while (reason := iterate(self._log, batch, *arguments)) == UNFINISHED:
+            self._turn_page()
+        return reason
 
     def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
         """The path up to and including the latest step."""
-        if self.tally["kept_steps"] < self.tally["steps"]:
-            _write_knot(self.page, self.tally, self.kept, self.coefs)
-        self.turn_page()
-        pages = self._full_pages
-        knots = Knots(*map(np.concatenate, zip(*pages, strict=True))) if pages[1:] else pages[0]
-        return DescentPath(problem, settings, reason, knots, int(self.tally["steps"]))
+        steps = int(self._log.tally["steps"])
+        if self._log.tally["kept_steps"] < steps:
+            _write_last_knot(self._log)
+        pages = [*self._full_pages, self._written()]
+        knots = Knots(*map(np.concatenate, zip(*pages, strict=True)))
+        return DescentPath(problem, settings, reason, knots, steps)
+
+    def _written(self) -> Knots:
+        knots, entries = int(self._log.tally["knots"]), int(self._log.tally["entries"])
+        times, tops, counts, variables, values = self._log.page
+        return Knots(
+            times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
+        )
+
+    def _turn_page(self) -> None:
+        if self._log.tally["knots"]:
+            self._full_pages.append(Knots._make(part.copy() for part in self._written()))
+            self._log.tally["knots"] = self._log.tally["entries"] = 0
 
 
 @kernel
-def note_step(
-    page: Knots, tally: Any, kept: Floats, coefs: Floats, time: float, top: float
-) -> bool:
+def note_step(log: Log, time: float, top: float) -> bool:
     """Count a step, and keep it if a knot is due. False if the page must now be turned."""
+    tally, page, p = log.tally, log.page, len(log.coefs)
     tally.steps += 1
-    unthinned = max(_UNTHINNED_ENTRIES // len(coefs), 256)
-    gap = 1 if tally.steps <= unthinned else 8 * tally.steps // unthinned
     tally.time, tally.top = time, top
+    if top <= tally.milestone / 2:
+        tally.milestone, tally.milestone_steps = top, tally.steps
+    unthinned = max(_UNTHINNED_ENTRIES // p, _UNTHINNED_STEPS)
+    gap = 1 if tally.steps <= unthinned else 8 * tally.steps // unthinned
     if tally.steps >= tally.kept_steps + gap:
-        _write_knot(page, tally, kept, coefs)
-    return bool(tally.knots < len(page.times) and tally.entries + len(coefs) <= len(page.values))
+        _write_knot(log)
+    return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))
 
 
 @kernel
-def _write_knot(page: Knots, tally: Any, kept: Floats, coefs: Floats) -> None:
-    times, tops, counts, variables, values = page
-    end = tally.entries
+def _write_last_knot(log: Log) -> None:
+    _write_knot(log)
+
+
+@inner
+def _write_knot(log: Log) -> None:
+    coefs, kept, page, tally = log
+    end = np.uint64(tally.entries)
     for d in range(len(coefs)):
-        variables[end], values[end] = d, coefs[d]
-        end += coefs[d] != kept[d]
-        kept[d] = coefs[d]
-    times[tally.knots], tops[tally.knots] = tally.time, tally.top
-    counts[tally.knots] = end - tally.entries
+        value = coefs[d]
+        page.variables[end], page.values[end] = d, value
+        end += np.uint64(value != kept[d])
+        kept[d] = value
+    page.times[tally.knots], page.largest_gradients[tally.knots] = tally.time, tally.top
+    page.counts[tally.knots] = end - np.uint64(tally.entries)
     tally.knots += 1
     tally.entries, tally.kept_steps = end, tally.steps

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from egflow._compile import kernel
+from egflow.descent._inner import inlined
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
 
@@ -18,7 +18,7 @@ MAX_FEATURES = REASONS.index(StopReason.MAX_FEATURES)
 MAX_EXPLAINED = REASONS.index(StopReason.MAX_EXPLAINED)
 
 
-@kernel
+@inlined
 def limit_reached(settings: Settings, tally: Any, explained: float) -> int:
     """The reason to take no further step, if any."""
     if tally.top <= settings.tol * tally.first_top:

@@ -1,0 +1,56 @@
+"""Variables that repeat one another, up to sign.
+
+The loss cannot tell how such copies split their movement, and a sweep would give it all to the
+first that it meets. Algorithm 1 and the flow split it equally.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from egflow._covariance import Covariance
+from egflow._typing import Floats, Indices
+from egflow.descent._inner import inner
+
+_ROUNDING = 1e-12
+
+
+class Copies(NamedTuple):
+    """Group k is `variables[starts[k]:starts[k + 1]]`; `signs` make its columns equal."""
+
+    starts: Indices = np.zeros(1, np.intp)
+    variables: Indices = np.empty(0, np.intp)
+    signs: Floats = np.empty(0)
+
+
+def find_copies(covariance: Covariance, sizes: Floats) -> Copies:
+    """`sizes` is |c| in increasing order: where it has no ties, there are no copies."""
+    if (sizes[1:] - sizes[:-1] > _ROUNDING * sizes[-1]).all():
+        return Copies()
+    # Two columns are copies if Σ gives them the same products with random vectors.
+    spread = np.sqrt(covariance.diagonal)
+    varying = np.flatnonzero(spread)
+    probes = np.zeros((2, len(sizes)))
+    probes[:, varying] = (
+        np.random.default_rng(0).standard_normal((2, len(varying))) / spread[varying]
+    )
+    products = covariance.times(probes)
+    order = varying[np.argsort(np.abs(products[0, varying]))]
+    signs = np.where(products[0, order] < 0, -1.0, 1.0)
+    gaps = np.abs(np.diff(products[:, order] * signs)).max(axis=0)
+    differs = gaps > _ROUNDING * np.sqrt(len(order)) * spread[order[1:]]
+    group = np.concatenate([[0], np.cumsum(differs)])[: len(order)]
+    counts = np.bincount(group)
+    repeated = counts[group] > 1
+    return Copies(np.append(0, np.cumsum(counts[counts > 1])), order[repeated], signs[repeated])
+
+
+@inner
+def share_equally(copies: Copies, move: Floats) -> None:
+    starts, variables, signs = copies
+    for group in range(len(starts) - 1):
+        total = 0.0
+        for k in range(starts[group], starts[group + 1]):
+            total += signs[k] * move[variables[k]]
+        for k in range(starts[group], starts[group + 1]):
+            move[variables[k]] = signs[k] * total / (starts[group + 1] - starts[group])

@@ -1,0 +1,217 @@
+"""Automatic steps for the standard flavour: about a hundred implicit steps along the flow.
+
+Algorithm 1 needs short steps because coupled variables chatter about the threshold, and correlated
+columns amplify that. An implicit step (`_rule`) lands them on it, so accuracy alone sets its
+length. The guess for each step is the previous one rescaled, which costs no product with Σ.
+"""
+
+from math import inf, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from egflow._compile import kernel
+from egflow._typing import Floats
+from egflow.descent import _stopping as stopping
+from egflow.descent._columns import Columns, largest
+from egflow.descent._copies import Copies, share_equally
+from egflow.descent._inner import inlined, inner
+from egflow.descent._prepared import Prepared
+from egflow.descent._record import Log, Recorder, note_step
+from egflow.descent._rule import Step, new_step
+from egflow.descent._settings import Settings
+from egflow.descent._solve import recompute, solve
+from egflow.descent._stopping import limit_reached
+
+# A step moves a coefficient by about this share of the size that the largest is heading for ...
+_STRIDE = 0.03
+# ... and changes the gradient by no more than about this share.
+_DROP = 0.3
+# Above this α a step prescribes how far the threshold falls, sets no speed limit, and is timed
+# afterwards. That is exact at α = 1, where every moving variable is on the threshold.
+_NEAR_ONE = 0.9999
+_NO_SPEED_LIMIT = 1e150
+# Σδ is computed afresh once rescaling has magnified its rounding errors by this much.
+_MAGNIFICATION = 64.0
+# The run gives up after this many steps without halving the gradient, or failures in a row.
+_PATIENCE, _FAILURES = 3000, 30
+_FEATURE_BISECTIONS = 10
+_PRODUCTS_PER_STEP = 20
+
+_PROGRESS = np.dtype(
+    [
+        ("yy", float),
+        ("explained", float),
+        ("scale", float),  # from the latest step to the next guess
+        ("fall", float),  # of a prescribed threshold
+        ("magnified", float),  # 0 before the first step
+        ("failures", np.int64),
+        ("bisections", np.int64),
+    ]
+)
+
+
+class _Outcome(NamedTuple):
+    slope: float  # δ·r
+    curvature: float  # δ·Σδ
+    norm_change: float  # in ‖r‖²
+    distance: float  # ‖δ‖₁
+    stride: float  # max|δ|
+    n_moved: int  # the size of the model after the step
+
+
+def descend_implicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
+    """Record steps until there is a reason to stop, and return that."""
+    columns, copies = prepared.columns, prepared.copies
+    step = new_step(prepared.xy, prepared.ranking, columns.image_size)
+    progress = np.zeros(1, _PROGRESS)[0]
+    progress["yy"] = prepared.yy
+    work = _PRODUCTS_PER_STEP * prepared.product_cost
+    return recorder.fill(work, _iterate, columns, copies, settings, step, progress)
+
+
+@kernel
+def _iterate(
+    log: Log,
+    batch: int,
+    columns: Columns,
+    copies: Copies,
+    settings: Settings,
+    step: Step,
+    progress: Any,
+) -> int:
+    tally = log.tally
+    for _ in range(batch):
+        reason = limit_reached(settings, tally, progress.explained)
+        if reason != stopping.UNFINISHED:
+            return reason
+        if tally.steps - tally.milestone_steps > _PATIENCE or progress.failures > _FAILURES:
+            return stopping.LOSS_STALLED
+        if progress.magnified == 0:
+            _start(columns, step, progress, settings.alpha, tally.top)
+
+        expected = _guess(columns, step, progress, tally.top)
+        settled = solve(columns, step, settings.alpha > _NEAR_ONE)
+        share_equally(copies, step.move)
+        outcome = _measure(log.coefs, step)
+        progress.scale = 0.5
+        if not (
+            settled and outcome.curvature < 2 * outcome.slope and outcome.stride < 3 * expected
+        ):
+            progress.failures += 1
+            continue
+        if outcome.n_moved > settings.max_features:
+            progress.bisections += 1
+            if progress.bisections > _FEATURE_BISECTIONS:
+                return stopping.MAX_FEATURES
+            continue
+        if settings.watch_gradient and settings.t_max == inf and outcome.norm_change > 0:
+            return stopping.GRADIENT_ROSE
+
+        duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
+        share, time = _cut(settings, progress, outcome, tally.time, duration)
+        top = _take(log.coefs, step, share)
+        _plan(log.coefs, step.control, progress, outcome.stride, top, tally.top)
+        if not note_step(log, time, top):
+            break
+    return stopping.UNFINISHED
+
+
+@inlined
+def _start(columns: Columns, step: Step, progress: Any, alpha: float, top: float) -> None:
+    """Pretend that the latest step moved the variables above the threshold at full speed."""
+    control, origin = step.control, step.origin
+    length = top / (alpha + (1 - alpha) * top) / largest(columns.variances, columns.variances)[0]
+    for d in range(len(origin)):
+        if abs(origin[d]) >= alpha * top * (1 - 1e-12):
+            step.move[d] = length * (alpha * np.sign(origin[d]) + (1 - alpha) * origin[d])
+    recompute(columns, step)
+    control.alpha, control.length = alpha, _NO_SPEED_LIMIT if alpha > _NEAR_ONE else length
+    progress.scale, progress.fall = _STRIDE * top / control.change, control.change
+    progress.magnified = inf
+
+
+@inlined
+def _guess(columns: Columns, step: Step, progress: Any, top: float) -> float:
+    """Rescale the latest step to serve as a guess at the next; return its max|δ|."""
+    control, scale = step.control, progress.scale
+    control.old_threshold = control.alpha * top
+    if control.alpha > _NEAR_ONE:
+        progress.fall = min(scale * progress.fall, _DROP * top)
+        control.threshold = top - progress.fall
+    else:
+        control.length *= scale
+    for d in range(len(step.move)):
+        step.move[d] *= scale
+        step.pull[d] = step.origin[d] - scale * (step.origin[d] - step.pull[d])
+    for i in range(len(step.image)):
+        step.image[i] *= scale
+    progress.magnified = max(progress.magnified * scale, 1.0)
+    if progress.magnified > _MAGNIFICATION:
+        recompute(columns, step)
+        progress.magnified = 1.0
+    return largest(step.move, step.move)[0]
+
+
+@inner
+def _measure(coefs: Floats, step: Step) -> _Outcome:
+    move, origin, pull = step.move, step.origin, step.pull
+    slope = curvature = norm_change = distance = 0.0
+    n_moved = 0
+    for d in range(len(move)):
+        slope += move[d] * origin[d]
+        curvature += move[d] * (origin[d] - pull[d])
+        norm_change += (pull[d] - origin[d]) * (pull[d] + origin[d])
+        distance += abs(move[d])
+        n_moved += (coefs[d] != 0) | (move[d] != 0)
+    return _Outcome(slope, curvature, norm_change, distance, largest(move, move)[0], n_moved)
+
+
+@inlined
+def _duration(control: Any, outcome: _Outcome, old_top: float) -> float:
+    alpha = control.alpha
+    if alpha <= _NEAR_ONE:
+        return float(control.length)
+    if alpha == 1:  # the weights of coordinate flow sum to one
+        return outcome.distance
+    return float(outcome.stride / (alpha + (1 - alpha) * (old_top + control.top) / 2))
+
+
+@inlined
+def _cut(
+    settings: Settings, progress: Any, outcome: _Outcome, start: float, duration: float
+) -> tuple[float, float]:
+    """The share of the step that stays within the limits, and the time at which that ends."""
+    slope, curvature, share = outcome.slope, outcome.curvature, 1.0
+    room = (settings.max_explained + 1e-12 - progress.explained) * progress.yy
+    if 2 * slope - curvature > room:
+        share = room / slope / (1 + sqrt(max(1 - curvature / slope * (room / slope), 0.0)))
+    time = max(start + share * duration, start * (1 + 4e-16))
+    if time >= settings.t_max:
+        share, time = min((settings.t_max - start) / duration, share), settings.t_max
+    progress.explained += share * (2 * slope - share * curvature) / progress.yy
+    return share, time
+
+
+@inner
+def _take(coefs: Floats, step: Step, share: float) -> float:
+    """Take `share` of the step, and leave it in place as a guess; return the new max|pull|."""
+    for d in range(len(coefs)):
+        effect = step.origin[d] - step.pull[d]
+        coefs[d] += share * step.move[d]
+        step.origin[d] -= share * effect
+        step.pull[d] = step.origin[d] - effect
+    return largest(step.origin, step.origin)[0]
+
+
+@inlined
+def _plan(
+    coefs: Floats, control: Any, progress: Any, stride: float, top: float, old_top: float
+) -> None:
+    """Choose the size of the next step, after one that succeeded."""
+    progress.failures = 0
+    steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
+    progress.scale = min(_STRIDE * (steps_behind + steps_ahead), _DROP * steps_ahead, 2.0)
+    alpha = control.alpha
+    if alpha <= _NEAR_ONE:  # as the speed falls, the same move takes longer
+        control.length *= (alpha + (1 - alpha) * old_top) / (alpha + (1 - alpha) * top)

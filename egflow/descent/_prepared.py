@@ -1,0 +1,45 @@
+"""What a descent needs to know of a problem, worked out once for all values of α."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from egflow.descent._columns import Variables, columns_of
+from egflow.descent._copies import Copies, find_copies
+from egflow.problem import LeastSquares
+
+_ROUNDING = 1e-15
+
+
+class Prepared:
+    """It must hold no reference to the problem itself, which would then never be freed."""
+
+    def __init__(self, problem: LeastSquares) -> None:
+        self.xy, self.yy = problem.xy, problem.yy
+        self.columns = columns_of(problem._covariance)
+        # A c that is no more than the rounding error of Xᵀy leaves nothing to fit.
+        sizes, noise = np.abs(self.xy), _ROUNDING * np.sqrt(self.yy)
+        self.top = (
+            float(sizes.max()) if (sizes > noise * np.sqrt(self.columns.variances)).any() else 0.0
+        )
+        self.product_cost = 100 + self.columns.dense.size + self.columns.entries.size + len(self.xy)
+        self._covariance = problem._covariance
+
+    @cached_property
+    def ranking(self) -> Variables:
+        return np.argsort(np.abs(self.xy)).astype(np.uint32)
+
+    @cached_property
+    def copies(self) -> Copies:
+        return find_copies(self._covariance, np.abs(self.xy[self.ranking]))
+
+
+_PREPARED: WeakKeyDictionary[LeastSquares, Prepared] = WeakKeyDictionary()
+
+
+def prepare(problem: LeastSquares) -> Prepared:
+    prepared = _PREPARED.get(problem)
+    if prepared is None:
+        prepared = _PREPARED[problem] = Prepared(problem)
+    return prepared

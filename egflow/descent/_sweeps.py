@@ -1,0 +1,122 @@
+"""Coordinate sweeps that bring a guess at an implicit step into line with `_rule`."""
+
+from typing import Any
+
+import numpy as np
+
+from egflow._typing import Floats
+from egflow.descent._columns import GRAM, Columns, Variables, add_column, largest, product_entry
+from egflow.descent._inner import inlined, inner
+from egflow.descent._rule import Step, correct, drifts, rule_of
+
+_DOUBTFUL, _LEADER = 1, 2
+# A variable is watched if its pull is this close to the threshold or to the largest, as a share
+# of the step's largest change. Those that drift are many and each matters little.
+_MARGIN = 0.5
+_DRIFT_MARGIN = 0.1
+
+
+@inner
+def settle(columns: Columns, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
+    """Sweep until no large correction is left; False if that takes all of `sweeps`.
+
+    With `steer`, the threshold follows α·max|pull|. Otherwise it is held fixed.
+    """
+    control = step.control
+    _survey(columns.variances, step)
+    while sweeps > 0:
+        _list_marked(step)
+        sweeps -= _sweep_marked(columns, step, sweeps, steer)
+        if columns.form != GRAM:
+            for d in step.everything:
+                step.pull[d] = step.origin[d] - product_entry(columns, d, step.image)
+        control.top, control.change = largest(step.pull, step.origin)
+        mismatch = control.alpha * control.top - control.threshold if steer else 0.0
+        if _survey(columns.variances, step) and abs(mismatch) <= rule_of(control).allowed:
+            return bool(sweeps > 0)
+    return False
+
+
+@inner
+def _survey(variances: Floats, step: Step) -> bool:
+    """Mark the variables to watch. True if none needs a large correction."""
+    move, origin, pull, marks, control = step.move, step.origin, step.pull, step.marks, step.control
+    rule, change = rule_of(control), control.change
+    leading = control.top - _MARGIN * change
+    wrong = 0
+    for d in range(len(move)):
+        correction, large = correct(rule, move[d], origin[d], pull[d], variances[d])
+        wrong += large
+        margin = _DRIFT_MARGIN if drifts(rule, origin[d], variances[d]) else _MARGIN
+        doubtful = (correction != 0) | (abs(abs(pull[d]) - rule.threshold) <= margin * change)
+        marks[d] = _DOUBTFUL * doubtful + _LEADER * (abs(pull[d]) >= leading)
+    return wrong == 0
+
+
+@inner
+def _list_marked(step: Step) -> None:
+    n_doubtful = n_leaders = np.uint64(0)
+    for d in step.ranking:
+        mark = step.marks[d]
+        step.doubtful[n_doubtful] = step.leaders[n_leaders] = d
+        n_doubtful += np.uint64(mark & _DOUBTFUL != 0)
+        n_leaders += np.uint64(mark & _LEADER != 0)
+    step.control.n_doubtful, step.control.n_leaders = n_doubtful, n_leaders
+
+
+@inner
+def _sweep_marked(columns: Columns, step: Step, limit: np.int64, steer: np.bool_) -> int:
+    """Sweep over the doubtful variables until they settle; return the number of sweeps."""
+    control = step.control
+    gain, mismatch = 1.0, 0.0
+    for sweep in range(limit):
+        settled = _sweep(columns, step)
+        if steer:
+            top = 0.0
+            for d in step.leaders[: control.n_leaders]:
+                top = max(top, abs(_pull(columns, step, d)))
+            before, mismatch = mismatch, control.alpha * top - control.threshold
+            # The largest pull tends to follow the threshold, so corrections may need to overshoot.
+            if before * mismatch > 0:
+                gain = min(1.5 * gain, 1 / (1 - control.alpha))
+            elif before * mismatch < 0:
+                gain = max(gain / 2, 0.5)
+            control.threshold = max(control.threshold + gain * mismatch, control.threshold / 2)
+        if settled and abs(mismatch) <= (1.1 - control.alpha) * rule_of(control).allowed:
+            return sweep + 1
+    return int(limit)
+
+
+@inlined
+def _sweep(columns: Columns, step: Step) -> bool:
+    rule, doubtful = rule_of(step.control), step.doubtful[: step.control.n_doubtful]
+    total, sign = (step.pull, -1.0) if columns.form == GRAM else (step.image, 1.0)
+    settled = True
+    _shuffle(doubtful, step.control)
+    for d in doubtful:
+        pull = _pull(columns, step, d)
+        correction, large = correct(rule, step.move[d], step.origin[d], pull, columns.variances[d])
+        if correction != 0:
+            settled &= not large
+            step.move[d] += correction
+            add_column(columns, d, sign * correction, total)
+    return settled
+
+
+@inlined
+def _pull(columns: Columns, step: Step, d: np.uint32) -> float:
+    """During sweeps with a factor, only the image is kept up to date."""
+    if columns.form == GRAM:
+        return float(step.pull[d])
+    return float(step.origin[d] - product_entry(columns, d, step.image))
+
+
+@inlined
+def _shuffle(variables: Variables, control: Any) -> None:
+    """In a fixed order, sweeps over correlated variables converge many times more slowly."""
+    state = control.random
+    for k in range(1, len(variables)):
+        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        other = ((state >> np.uint64(32)) * np.uint64(k + 1)) >> np.uint64(32)
+        variables[k], variables[other] = variables[other], variables[k]
+    control.random = state
