@@ -29,7 +29,7 @@ class _Family(click.Choice[str]):
         return super().convert(alias, param, ctx)
 
 
-@click.command()
+@click.command(short_help="Fit a sparse linear model to a table, by cross-validation.")
 @table_arguments
 @click.option(
     "--family",

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from egflow._typing import Floats, Indices
 from egflow.tables._cells import level_of
 from egflow.tables._columns import (
@@ -103,7 +105,7 @@ class _UnseenLevels:
 
     def add(self, column: TextColumn, cells: Any) -> None:
         cells = cells.drop_null()
-        if len(unseen := cells.filter(column.codes(cells) < 0)):
+        if len(unseen := cells.filter(pa.array(column.codes(cells) < 0))):
             self.counts[column.name] += len(unseen)
             fresh = map(level_of, unseen.unique()[:_UNSEEN_EXAMPLES].to_pylist())
             examples = dict.fromkeys([*self.examples.get(column.name, []), *fresh])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._typing import Floats, Indices
@@ -107,7 +108,7 @@ class Profile:
         if not self.first_number and finite[row := int(finite.argmax())]:
             self.first_number = Sighting(lines[row], str(cells[row]))
         if not finite.all():
-            self._add_words(cells.filter(~finite), lines[~finite])
+            self._add_words(cells.filter(pa.array(~finite)), lines[~finite])
 
     def describe(self, cell: Sighting) -> str:
         return f"{quoted(cell.text)} on {self.source.place(cell.line)}"
