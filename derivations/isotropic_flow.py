@@ -59,4 +59,7 @@ def steps() -> Steps:
 def _knots(ols: list[int], alpha: float, momentum: float) -> list[Any]:
     problem = LeastSquares.from_moments([[1, 0], [0, 1]], ols)
     symbolic = theory.isotropic_flow(ols, alpha, momentum=momentum)
-    return [list(map(float, symbolic.knots)), elastic_flow(problem, alpha, momentum, tol=1e-11).times]
+    return [
+        list(map(float, symbolic.knots)),
+        elastic_flow(problem, alpha, momentum, tol=1e-11).times,
+    ]

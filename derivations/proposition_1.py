@@ -75,6 +75,13 @@ def steps() -> Steps:
         "<=",
         second.subs(point),
     )
+    yield Equal(
+        "The bounds are sufficient, not necessary. For M = 1, α = ½ and Δt = 3, a step halves the "
+        "excess of |g| over 3, so from above 3 the loss falls for ever without reaching its minimum.",
+        (3 * speed - x).subs(unit) - 3,
+        (x - 3) / 2,
+        only="one example",
+    )
 
     points = [(a, 3, g, g * (1 + a) / 2) for a, g in product((*ALPHAS, 1), (1e-6, 1, 1e6))]
     for formula, code in [(first, theory.step_bound), (second, theory.sharp_step_bound)]:

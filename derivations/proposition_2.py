@@ -56,7 +56,7 @@ def steps() -> Steps:
         "`isotropic_penalty` is λ_d.",
         penalty,
         tabulate(
-            lambda a, g, *point: theory.isotropic_penalty(*point, a, momentum=g),
+            lambda a, g, b, start, E: theory.isotropic_penalty(b, start, E, a, momentum=g),
             (alpha, gamma, b, start, E),
             product((0, *ALPHAS), (0, 0.5), (3,), (0, 1), (1e-9, 0.4)),
         ),

@@ -34,7 +34,9 @@ def steps() -> Steps:
         alpha * multiple * n * sqrt(q) + (1 - alpha) * (multiple * n) ** 2,
         1,
     )
-    yield Equal("At α = 1, where the printed form is 0/0, the limit is 1.", stable.subs(alpha, 1), 1)
+    yield Equal(
+        "At α = 1, where the printed form is 0/0, the limit is 1.", stable.subs(alpha, 1), 1
+    )
     yield Agrees(
         "`steepest_scaling`, which descent runs, is the printed c_α.",
         scaling,

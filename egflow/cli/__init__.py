@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from egflow.cli import compare, fit, predict, reproduce
+from egflow.cli import compare, fit, predict, reproduce, verify
 from egflow.errors import SolverError
 
 __all__ = ["main"]
@@ -47,3 +47,4 @@ main.add_command(compare.compare)
 main.add_command(fit.fit)
 main.add_command(predict.predict)
 main.add_command(reproduce.reproduce)
+main.add_command(verify.verify)

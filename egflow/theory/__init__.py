@@ -25,12 +25,16 @@ if TYPE_CHECKING:
     from egflow.theory._isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._precise import PreciseFlow, precise_flow
     from egflow.theory._rational import RationalFlow, rational_coordinate_flow
+    from egflow.theory._verify import Finding, Report, Verdict, verify
 
 __all__ = [
     "Certificate",
+    "Finding",
     "IsotropicFlow",
     "PreciseFlow",
     "RationalFlow",
+    "Report",
+    "Verdict",
     "certify",
     "elastic_size",
     "end_time_bound",
@@ -46,6 +50,7 @@ __all__ = [
     "steepest_bounds",
     "steepest_scaling",
     "step_bound",
+    "verify",
     "whiten",
 ]
 
@@ -57,6 +62,10 @@ _LAZY_NAMES = {
     "precise_flow": "_precise",
     "RationalFlow": "_rational",
     "rational_coordinate_flow": "_rational",
+    "Finding": "_verify",
+    "Report": "_verify",
+    "Verdict": "_verify",
+    "verify": "_verify",
 }
 
 

@@ -70,6 +70,8 @@ def precise_flow(
 
     Ten variables take a few seconds. The moments of `problem` are taken as exact, and so is a
     float `alpha`: pass a ``Fraction`` to mean 3/10 rather than the double nearest to it.
+    Repeated columns share their movement equally. Where other columns depend on one another
+    the flow is not unique, and this one need not be that of `elastic_flow`.
 
     Parameters
     ----------

@@ -1,0 +1,60 @@
+"""The penalty at which the elastic net matches the flow, when Σ = I."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from egflow._sampling import sample_times
+from egflow.plot._axis import Variables, choose, finish_axis
+from egflow.plot._style import axes_or_new, colors_for, draw_variables, plain
+from egflow.problem import LeastSquares
+
+if TYPE_CHECKING:
+    from egflow.flow import FlowPath
+
+
+def penalty_against_time(
+    flow: "FlowPath", *, variables: Variables = None, ax: Axes | None = None
+) -> Axes:
+    """Draw λ_d(t) of Proposition 2: the penalty that gives each variable its value at time t.
+
+    A line starts, with a dot, when its variable first moves; until then any larger λ would do.
+    The flow's problem must have Σ = I, which `egflow.theory.whiten` provides. The other arguments
+    are those of `coefficients`.
+    """
+    from egflow.theory import matching_penalty
+
+    problem = _isotropic_problem(flow)
+    times = np.union1d(sample_times(flow, 400), np.linspace(0, flow.times[-1], 200))
+    coefs = flow(times)
+    penalties = matching_penalty(problem.xy, coefs, flow.alpha)
+    waiting = np.vstack([coefs[1:], coefs[-1:]]) == 0
+    penalties[waiting | np.isinf(penalties)] = np.nan
+
+    chosen = choose(variables, problem.names, coefs)
+    ax = axes_or_new(ax)
+    draw_variables(ax, times, penalties, chosen)
+    for d, color in zip(chosen, colors_for(chosen), strict=True):
+        first = np.argmax(np.isfinite(penalties[:, d]))
+        dot = {"marker": "o", "markersize": 4, "clip_on": False}
+        ax.plot(times[first], penalties[first, d], color=color, **dot)  # type: ignore[arg-type]
+    keys = ax.lines[len(ax.lines) - len(chosen) :]
+    ax.legend(keys, [plain(problem.names[d]) for d in chosen], frameon=False, fontsize=9)
+    if flow.alpha == 0 and problem.xy.any():
+        ax.set_yscale("log")  # for ridge, λ starts at infinity and decays exponentially
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set_ylabel("matching penalty, λ")
+    finish_axis(ax, "time", times[-1])
+    return ax
+
+
+def _isotropic_problem(flow: "FlowPath") -> LeastSquares:
+    problem = getattr(flow, "problem", None)
+    if not hasattr(flow, "sets") or not isinstance(problem, LeastSquares):
+        raise ValueError(f"flow must be a flow, not {flow!r}")
+    probe = np.random.default_rng(0).uniform(1, 2, problem.n_features)
+    if np.abs(problem._covariance.times(probe) - probe).max() > 1e-8:
+        raise ValueError("the flow's problem must have Σ = I: pass it through egflow.theory.whiten")
+    return problem

@@ -1,0 +1,11 @@
+"""The statements that `verify` tries, a module for each part of the paper."""
+
+from egflow.theory._statements import coordinate, elastic, estimates, lemmas, magnus, steps
+from egflow.theory._statements.statement import Statement
+
+STATEMENTS = {
+    statement.name: statement
+    for module in (estimates, steps, coordinate, elastic, magnus, lemmas)
+    for statement in vars(module).values()
+    if isinstance(statement, Statement)
+}

@@ -1,0 +1,104 @@
+"""Appendix C: coordinate flow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from egflow.theory._statements.cases import Cases, Flow, example
+from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.statement import Trial, Trials, agreement, statement
+
+
+@statement("matrix-b", "the weights are the first column of B⁻¹", tolerance=1e-7)
+def matrix_b(cases: Cases) -> Trials:
+    for flow, start, end in segments_of(cases.coordinate_flows):
+        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
+        active = np.flatnonzero(weights)
+        if knot.is_regular(active):
+            yield Trial(flow.case(t=start), agreement(knot.solve(active, 0 * weights), weights))
+
+
+@statement(
+    "event-times",
+    "the formula for the time of the next event",
+    correction="Both increments are multiplied by 1 − γ.",
+    tolerance=1e-7,
+)
+def event_times(cases: Cases) -> Trials:
+    for flow, start, end in segments_of(
+        [example(np.eye(2), [2, 1], 1, 0.5), *cases.coordinate_flows]
+    ):
+        if end < flow.path.times[-1]:
+            wait = _waits(flow, start)[0]
+            times = start + wait, start + (1 - flow.path.momentum) * wait
+            case = flow.case(**{"printed knot": times[0], "true knot": end})
+            yield Trial(case, *(agreement(time, end) for time in times))
+
+
+@statement(
+    "last-segment",
+    "that formula also ends the last segment",
+    correction="The last segment ends when the active gradients vanish, after (1−γ)·r_m/(ΣWs)_m.",
+    tolerance=1e-6,
+)
+def last_segment(cases: Cases) -> Trials:
+    for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows]:
+        start, end = flow.path.times[-2:]
+        if (start, end) in flow.segments():
+            times = start + (1 - flow.path.momentum) * np.array(_waits(flow, start))
+            case = flow.case(**{"printed end": times[0], "true end": end})
+            yield Trial(case, *(agreement(time, end) for time in times))
+
+
+@statement(
+    "removal-coordinate",
+    "dropping the most negative weight finds the set",
+    correction="Minimise vᵀTv/2 − Σv over v ≥ 0 on the tied variables, and scale v to sum to 1.",
+    tolerance=1e-7,
+)
+def removal_coordinate(cases: Cases) -> Trials:
+    cov = [[5, 3, 0, 4], [3, 7, -3, 0], [0, -3, 5, -2], [4, 0, -2, 8]]
+    return removal_trials([example(cov, [1, -12, 4, 10], 1), *cases.coordinate_flows])
+
+
+@statement(
+    "norm-clock",
+    "‖β‖₁ is linear in t between knots",
+    correction="It bends where a coefficient crosses zero. The ℓ₁ length of the path is t/(1−γ).",
+)
+def norm_clock(cases: Cases) -> Trials:
+    crossing = example([[2, 0, -1], [0, 3, 2], [-1, 2, 2]], [5, 4, 2], 1)
+    for flow, start, end in segments_of([crossing, *cases.coordinate_flows]):
+        times = np.array([start, (start + end) / 2, end])
+        coefs = flow.path(times)
+        norms, length = np.abs(coefs).sum(axis=1), np.abs(coefs[2] - coefs[0]).sum()
+        yield Trial(
+            flow.case(t=times, **{"‖β‖₁": norms}),
+            agreement(norms[1], (norms[0] + norms[2]) / 2),
+            agreement(start + (1 - flow.path.momentum) * length, end),
+        )
+
+
+def removal_trials(flows: list[Flow]) -> Trials:
+    for flow, start, end in segments_of(flows):
+        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
+        printed = knot.removal_rule()
+        yield Trial(
+            flow.case(t=start, **{"rule's weights": printed, "true weights": weights}),
+            None if printed is None else knot.margin(printed),
+            knot.margin(weights),
+        )
+
+
+def segments_of(flows: list[Flow]) -> Iterator[tuple[Flow, float, float]]:
+    return ((flow, start, end) for flow in flows for start, end in flow.segments())
+
+
+def _waits(flow: Flow, start: float) -> tuple[float, float]:
+    """Without momentum: until an outsider joins, as printed, and until the gradient vanishes."""
+    r, weights = -flow.path.gradient(start), flow.path.weights(start)
+    drift, m = flow.problem.cov @ (weights * np.sign(r)), np.argmax(weights)
+    gaps = np.r_[r - r[m], r + r[m]]
+    closing = np.r_[drift - drift[m], drift + drift[m]]
+    apart = (np.tile(weights, 2) == 0) & (np.abs(gaps) > 1e-9 * abs(r[m])) & (gaps * closing > 0)
+    return np.min(gaps[apart] / closing[apart], initial=np.inf), r[m] / drift[m]

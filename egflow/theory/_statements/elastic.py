@@ -1,0 +1,172 @@
+"""Appendix C: elastic gradient flow."""
+
+import warnings
+
+import numpy as np
+
+from egflow._typing import Floats
+from egflow.descent import elastic_descent
+from egflow.errors import PathWarning
+from egflow.flow import FlowPath, elastic_flow
+from egflow.flow._expansion import weight_series
+from egflow.problem import LeastSquares
+from egflow.theory._paths import end_time_bound, ridge_estimate
+from egflow.theory._statements.cases import Cases, Flow, example
+from egflow.theory._statements.coordinate import removal_trials, segments_of
+from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
+
+_JOINTLY = (
+    "Choose the weights on the threshold jointly, so that |g_d| − α·g_max does not rise at "
+    "weight 0, does not fall at weight 1, and is constant in between."
+)
+
+
+@statement(
+    "end-point",
+    "the flows end at the minimum-norm fit",
+    correction="For α > 0 they end at a least-squares fit, which need not have the least norm.",
+    tolerance=1e-6,
+)
+def end_point(cases: Cases) -> Trials:
+    examples = [example([[1, 0.4], [0.4, 0.16]], [1, 0.4], alpha) for alpha in (0.5, 1)]
+    for flow in [*examples, *cases.singular_flows, cases.data]:
+        end, least = flow.path.coefs[-1], ridge_estimate(flow.problem, 0.0)
+        yield Trial(
+            flow.case(**{"end": end, "minimum-norm fit": least}),
+            agreement(end, least),
+            agreement(flow.problem.cov @ end, flow.problem.xy),
+        )
+
+
+@statement("end-time", "for α > 0 the flow ends in time (egflow's bound)")
+def end_time(cases: Cases) -> Trials:
+    flows = [*cases.elastic_flows, *cases.singular_flows, *cases.coordinate_flows]
+    for flow in [example([[2]], [3], 0.5), *flows]:
+        path = flow.path
+        bound = end_time_bound(flow.problem, path.alpha, momentum=path.momentum)
+        yield Trial(flow.case(end=path.times[-1], bound=bound), ordering(path.times[-1], bound))
+
+
+@statement(
+    "removal-elastic",
+    "dropping the worst weight finds the sets",
+    correction=_JOINTLY,
+    tolerance=1e-7,
+)
+def removal_elastic(cases: Cases) -> Trials:
+    cov = [[1, 0.3, 0], [0.3, 1, -0.9], [0, -0.9, 1]]
+    return removal_trials([example(cov, [2, 1, 1], 0.5), *cases.elastic_flows])
+
+
+@statement("matrix-a", "A is invertible where Σ is", correction=_JOINTLY, tolerance=1e-7)
+def matrix_a(cases: Cases) -> Trials:
+    singular = example([[1, 0.1, 0.1], [0.1, 1, -0.9], [0.1, -0.9, 1]], [2, 1, 1], 0.5)
+    for flow, start, end in segments_of([singular, *cases.elastic_flows]):
+        knot = Knot.of(flow, start, end)
+        members = knot.threshold
+        if len(members):
+            block = knot.coupling[np.ix_(members, members)]
+            lost = np.linalg.matrix_rank(block) - np.linalg.matrix_rank(knot.matrix(members))
+            case = flow.case(t=start, A=knot.matrix(members))
+            yield Trial(case, -max(lost, 0) / len(members), knot.margin(flow.path.weights(start)))
+
+
+@statement(
+    "stability",
+    "a weight in (0, 1) from A is that of descent",
+    correction="Only if the threshold attracts, which takes α·T[m,C] T[C,C]⁻¹ 1 < 1, where "
+    "T = diag(s) Σ diag(s).",
+    tolerance=1e-2,
+)
+def stability(cases: Cases) -> Trials:
+    rng = cases.generator("tied")
+    flows = [example([[1, 0.3, -0.8], [0.3, 0.2, -0.1], [-0.8, -0.1, 1]], [8, 6, 7], 0.75)]
+    for factor in rng.standard_normal((30, 3, 6)):
+        alpha = float(rng.choice([0.25, 0.5, 0.75]))
+        flows.append(
+            example(factor @ factor.T / 6, [8, 8 * alpha, 7], alpha)._replace(source="tie")
+        )
+    for flow in flows:
+        knot, time = Knot.of(flow, 0.0, 1e-9), 1e-4
+        weights = knot.solve(knot.threshold, knot.above.astype(float))
+        descent = elastic_descent(flow.problem, knot.alpha, time / 2000, t_max=time)
+        found = descent(time) / (time * knot.push)
+        inside, attracts = 0 < weights[1] < 1, knot.matrix(knot.threshold).item() > 0
+        yield Trial(
+            flow.case(**{"A's weights": weights, "descent's": found.round(3)}),
+            agreement(weights, found) if inside else None,
+            agreement(weights if inside and attracts else flow.path.weights(0.0), found),
+        )
+
+
+@statement(
+    "taylor-series",
+    "one Taylor series gives the weights of a segment",
+    correction="Its radius can be shorter than the segment: expand afresh, or use the closed form.",
+    tolerance=1e-5,
+)
+def taylor_series(cases: Cases) -> Trials:
+    flows = [example(np.eye(2), [10, 1], 0.1), *cases.elastic_flows[1::6], cases.data]
+    for flow in flows:
+        if 0 < flow.path.alpha < 1:
+            start, end = max(flow.segments()[:8], key=lambda ends: ends[1] - ends[0])
+            time = start + 0.96 * (end - start)
+            series, weights = _series_weights(flow, start, time), flow.path.weights(time)
+            case = flow.case(t=time, **{"sum to order 100": series, "true weights": weights})
+            yield Trial(case, agreement(series, weights), _magnus_margin(flow))
+
+
+@statement("singular-cov", "the Magnus formula needs no inverse of Σ", tolerance=1e-5)
+def singular_cov(cases: Cases) -> Trials:
+    for flow in cases.singular_flows:
+        yield Trial(flow.case(), _magnus_margin(flow))
+
+
+@statement(
+    "limit-clock",
+    "as α → 1 the flow becomes coordinate flow",
+    correction="It follows the same curve, but a segment takes max(W) times as long.",
+    tolerance=1e-4,
+)
+def limit_clock(cases: Cases) -> Trials:
+    for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows[::-3]]:
+        slow, top = flow.path, np.abs(flow.problem.xy).max()
+        fast = _near_the_limit(flow, top)
+        durations = np.diff(slow.times)
+        shortened = durations * slow.weights(slow.times[:-1]).max(axis=1)
+        middles = [np.cumsum(spans) - spans / 2 for spans in (durations, shortened)]
+        reached = middles[1] <= top * fast.times[-1]
+        expected = slow(middles[0][reached])
+        margins = (agreement(top * fast(times[reached] / top), expected) for times in middles)
+        ends = {"end": top * fast.times[-1], "end of coordinate flow": slow.times[-1]}
+        yield Trial(flow.case(α=fast.alpha, **ends), *margins)
+
+
+def _near_the_limit(flow: Flow, top: float) -> FlowPath:
+    """In units where max|c| = 1, so that α alone says how near the limit is."""
+    unit = LeastSquares._from_covariance(flow.problem._covariance, flow.problem.xy / top, 1.0)
+    with warnings.catch_warnings():
+        # Sets can cycle with a period of order 1 − α; the path is then used as far as it got.
+        warnings.simplefilter("ignore", PathWarning)
+        return elastic_flow(unit, 1 - 1e-9, flow.path.momentum, tol=1e-5, max_steps=2000)
+
+
+def _series_weights(flow: Flow, start: float, time: float) -> Floats:
+    path = flow.path
+    free, coupled, _ = path.sets(start)
+    moving, r = np.r_[free, coupled], -path.gradient(start)
+    leader = int(np.argmax(np.abs(path.gradient(time)[moving])))
+    weights = np.zeros(len(r))
+    with np.errstate(all="ignore"):  # a series that diverges may overflow
+        cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
+        weights[moving] = weight_series(cov, r[moving], len(free), leader, path.alpha, 100).sum(0)
+    return weights
+
+
+def _magnus_margin(flow: Flow) -> float:
+    """The re-expanding Magnus method against the closed form, over the first segments."""
+    path = flow.path
+    times = np.linspace(0, path.times[:9][-1], 20)
+    magnus = elastic_flow(flow.problem, path.alpha, path.momentum, "magnus", times[-1])
+    return agreement(magnus(times), path(times))

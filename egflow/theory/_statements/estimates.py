@@ -1,0 +1,119 @@
+"""Sections 1 to 3: the elastic net, ridge, gradient flow, λ against t, and momentum."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy.linalg import expm
+
+from egflow.descent import elastic_descent
+from egflow.elastic_net import isotropic_elastic_net
+from egflow.flow import elastic_flow, gradient_flow
+from egflow.problem import LeastSquares
+from egflow.theory._paths import isotropic_penalty, matching_penalty, ridge_estimate, whiten
+from egflow.theory._statements.cases import Cases, Flow, example
+from egflow.theory._statements.statement import Trial, Trials, agreement, statement
+
+
+@statement(
+    "elastic-net",
+    "the closed form minimises the objective",
+    correction="The ridge term of the objective is (1−α)‖β‖²/2.",
+    whitened=True,
+)
+def elastic_net(cases: Cases) -> Trials:
+    rng = cases.generator("penalties")
+    fits = [("example", np.array([2.0]), 0.5, 1.0)]
+    others = [(point.source, point.gradient, point.alpha) for point in cases.points[:300]]
+    for source, ols, alpha in others + [("data", whiten(cases.problem).xy, cases.alpha)] * 20:
+        fits.append((source, ols, alpha, np.abs(ols).max() * rng.uniform()))
+    for source, ols, alpha, penalty in fits:
+        coefs = isotropic_elastic_net(ols, alpha, penalty)[0]
+        limit, margins = alpha * penalty, []
+        for ridge in (2.0, 1.0):
+            slope = ols - coefs - ridge * penalty * (1 - alpha) * coefs
+            lasso = np.where(coefs, np.sign(coefs) * limit, np.clip(slope, -limit, limit))
+            margins.append(agreement(slope, lasso, np.abs(ols).max()))
+        yield Trial({"source": source, "b": ols, "α": alpha, "λ": penalty, "β": coefs}, *margins)
+
+
+@statement("lemma-1", "ridge is a filter on the least-squares fit", tolerance=1e-6)
+def lemma_1(cases: Cases) -> Trials:
+    for flow, share in product(_some_flows(cases), (1e-6, 1e-3, 1, 1e6)):
+        problem = flow.problem
+        penalty = share * problem.largest_eigenvalue
+        ridge = np.linalg.solve(problem.cov + penalty * np.eye(problem.n_features), problem.xy)
+        yield Trial(flow.case(λ=penalty), agreement(ridge_estimate(problem, penalty), ridge))
+
+
+@statement("gradient-flow", "the matrix exponential solves gradient flow", tolerance=1e-6)
+def gradient_flow_formula(cases: Cases) -> Trials:
+    for flow in _some_flows(cases):
+        problem, momentum = flow.problem, flow.path.momentum
+        path, ols = gradient_flow(problem, momentum), ridge_estimate(problem, 0.0)
+        for time in np.minimum(np.array([0.1, 10]) / problem.largest_eigenvalue, path.times[-1]):
+            printed = ols - expm(-time / (1 - momentum) * problem.cov) @ ols
+            yield Trial(flow.case(α=0, t=time), agreement(printed, path(time)))
+
+
+@statement("proposition-2", "λ_d(t) matches the flow and falls", tolerance=1e-7, whitened=True)
+def proposition_2(cases: Cases) -> Trials:
+    nodes, node_weights = np.polynomial.legendre.leggauss(64)
+    for flow in _isotropic_flows(cases):
+        path, ols, alpha = flow.path, flow.problem.xy, flow.path.alpha
+        for start, end in flow.segments():
+            half = (end - start) / 4
+            exposure = half * node_weights @ path.weights(start + half * (nodes + 1))
+            penalties = isotropic_penalty(ols, path(start), exposure, alpha, momentum=path.momentum)
+            live = ols != 0
+            net = isotropic_elastic_net(ols[live], alpha, penalties[live]).diagonal()
+            before = matching_penalty(ols, path(start), alpha)
+            rise = np.max(penalties[live] / np.maximum(before[live], np.finfo(float).tiny)) - 1
+            margin = min(agreement(net, path(start + 2 * half)[live], np.abs(ols).max()), -rise)
+            yield Trial(flow.case(t=start + 2 * half), margin)
+
+
+@statement("momentum-clock", "for small steps, momentum only rescales time", tolerance=1e-2)
+def momentum_clock(cases: Cases) -> Trials:
+    for flow, momentum in product(_descent_flows(cases), (0.5, 0.8)):
+        yield Trial(flow.case(γ=momentum), _descent_margin(flow, flow.path.alpha, momentum))
+
+
+@statement(
+    "momentum-update",
+    "the update with momentum steps along g",
+    correction="It steps along the elastic direction; with g it is plain gradient descent.",
+    tolerance=1e-2,
+)
+def momentum_update(cases: Cases) -> Trials:
+    for flow in [example(np.eye(2), [2, 0.5], 0.5), *_descent_flows(cases)[::-2]]:
+        margins = (_descent_margin(flow, alpha, 0.5) for alpha in (0.0, flow.path.alpha))
+        yield Trial(flow.case(γ=0.5), *margins)
+
+
+def _descent_margin(flow: Flow, alpha: float, momentum: float) -> float:
+    """Small steps with momentum, against the early part of the flow on the rescaled clock."""
+    problem, path = flow.problem, flow.path
+    horizon = min(path.times[-1] / (1 - path.momentum) / 2, 10 / problem.largest_eigenvalue)
+    times = np.linspace(0, horizon, 20)
+    step = 5e-5 * horizon * (1 - momentum)
+    descent = elastic_descent(problem, alpha, step, momentum, t_max=horizon * (1 - momentum))
+    return agreement(descent(times * (1 - momentum)), path(times * (1 - path.momentum)))
+
+
+def _some_flows(cases: Cases) -> list[Flow]:
+    return [*cases.singular_flows, *cases.elastic_flows[:30], cases.data]
+
+
+def _descent_flows(cases: Cases) -> list[Flow]:
+    """Not the data's flow near α = 1, where descent needs far smaller steps, and no ties."""
+    flows = [*cases.singular_flows[:3], *cases.elastic_flows[1:15:3], *cases.coordinate_flows[1:3]]
+    return [*flows, cases.data] if cases.alpha <= 0.9 else flows
+
+
+def _isotropic_flows(cases: Cases) -> Iterator[Flow]:
+    for index, point in enumerate(cases.points[:60]):
+        problem = LeastSquares.from_moments(np.eye(len(point.gradient)), point.gradient)
+        yield Flow(point.source, problem, elastic_flow(problem, point.alpha, 0.25 * (index % 3)))
+    white = whiten(cases.problem)
+    yield Flow("data", white, elastic_flow(white, cases.alpha))

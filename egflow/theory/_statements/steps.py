@@ -1,0 +1,196 @@
+"""One step of descent: Definition 1, Proposition 1 and appendix A."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import ArrayLike
+
+from egflow._typing import Floats
+from egflow.descent import _formulas, elastic_descent
+from egflow.problem import LeastSquares
+from egflow.theory._statements.cases import Cases, Point
+from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
+from egflow.theory._steps import (
+    elastic_size,
+    sharp_step_bound,
+    stagewise_bounds,
+    stagewise_scaling,
+    steepest_bounds,
+    steepest_scaling,
+    step_bound,
+)
+
+_G_MIN = "g_min ranges over the variables that move, |g_d| ≥ α·g_max, not over |g_d| ≥ α."
+
+# The printed scalings cancel near α = 0 and α = 1, so they are judged with digits to spare.
+_MP = mpmath.mp.clone()
+_MP.dps = 100
+
+
+@statement(
+    "definition-1",
+    "at α = 1 the step is that of coordinate descent",
+    correction="It moves every variable that ties for the largest gradient, not just one.",
+)
+def definition_1(cases: Cases) -> Trials:
+    for point in _with_example([1, -1], 1.0, cases.points[:100]):
+        sizes = np.abs(point.gradient)
+        problem = LeastSquares.from_moments(np.eye(len(sizes)), -point.gradient)
+        step = 1e-3 * sizes.max()
+        moved = np.count_nonzero(elastic_descent(problem, 1.0, step, t_max=step)(step))
+        tied = np.sum(sizes == sizes.max())
+        yield Trial(point.case(α=1, moved=moved), agreement(moved, 1), agreement(moved, tied))
+
+
+@statement("proposition-1-order", "the first step bound is below the second", correction=_G_MIN)
+def proposition_1_order(cases: Cases) -> Trials:
+    for point in _with_example([4, 0.5], 0.5, cases.points):
+        arguments = point.gradient, point.alpha, point.curvature
+        first, printed = step_bound(*arguments), _printed_second_bound(point)
+        yield Trial(
+            point.case(M=point.curvature, first=first, second=printed),
+            None if printed is None else ordering(first, printed),
+            ordering(first, sharp_step_bound(*arguments)),
+        )
+
+
+@statement("proposition-1-descent", "a step below the second lowers the loss", correction=_G_MIN)
+def proposition_1_descent(cases: Cases) -> Trials:
+    for point in _with_example([0.5, 0.25], 0.5, cases.points):
+        g, alpha = point.gradient, point.alpha
+        direction = (np.abs(g) >= alpha * np.abs(g).max()) * (alpha * np.sign(g) + (1 - alpha) * g)
+        longest = 2 * (g @ direction) / (direction @ point.cov @ direction)
+        printed = _printed_second_bound(point)
+        yield Trial(
+            point.case(M=point.curvature, **{"bound": printed, "loss rises beyond": longest}),
+            None if printed is None else ordering(printed, longest),
+            ordering(sharp_step_bound(g, alpha, point.curvature), longest),
+        )
+
+
+@statement("proposition-3", "the scaled steepest step has h_α = 1")
+def proposition_3(cases: Cases) -> Trials:
+    for point in cases.points:
+        sizes, alpha = point.selected(), point.alpha
+        scalings = [steepest_scaling(alpha, _ratio(sizes))]
+        if alpha < 1:
+            a, q = _MP.mpf(alpha), _MP.mpf(_ratio(sizes))
+            top = _MP.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
+            scalings.append(float(top / (2 * (1 - a) * (_MP.sqrt(q) * (1 - a) + a))))
+        found = elastic_size(np.outer(scalings, _step(sizes, alpha, 1.0)), alpha)
+        yield Trial(point.case(), agreement(found, 1.0))
+
+
+@statement("proposition-4", "bounds on h_α of the unscaled steepest step")
+def proposition_4(cases: Cases) -> Trials:
+    for point in cases.points:
+        sizes, alpha = point.selected(), point.alpha
+        lower, upper = steepest_bounds(alpha, len(sizes))
+        size = elastic_size(_step(sizes, alpha, 1.0), alpha)
+        yield Trial(point.case(), ordering(0.61, lower, size, upper, (3 + len(sizes) ** 0.5) / 4))
+
+
+@statement("proposition-5", "the scaled stagewise step has h_α = Δt")
+def proposition_5(cases: Cases) -> Trials:
+    for point, step in _with_steps(cases):
+        sizes, alpha = point.selected(), point.alpha
+        scalings = [stagewise_scaling(alpha, _ratio(sizes), step)]
+        if 0 < alpha < 1:
+            a, q, dt, sqrt = _MP.mpf(alpha), _MP.mpf(_ratio(sizes)), _MP.mpf(step), _MP.sqrt
+            inner = 2 * a * sqrt(q * (a**2 * q + 4 * dt * (1 - a))) + q * ((1 - a) ** 3 - 2 * a**2)
+            root = (sqrt(inner) - (1 - a) * sqrt(q * (1 - a))) / (a * sqrt(4 * dt * (1 - a)))
+            scalings.append(float(root**2))
+        found = elastic_size([_step(sizes, alpha, c * step) for c in scalings], alpha)
+        yield Trial(point.case(Δt=step), agreement(found, step))
+
+
+@statement(
+    "proposition-6",
+    "bounds on h_α of the unscaled stagewise step",
+    correction="The bounds hold for Δt ≤ 1.",
+)
+def proposition_6(cases: Cases) -> Trials:
+    for point, step in [(_example([1], 0.5), 4.0), *_with_steps(cases)]:
+        sizes, alpha = point.selected(), point.alpha
+        size, mix = elastic_size(_step(sizes, alpha, step), alpha), alpha * (1 - alpha)
+        spread = np.sqrt(len(sizes) / step) - 1
+        least, most = 0.61 * step, step * (1 + spread / 4)
+        lower = step * (1 - mix * (2 - alpha) * (1 - step / len(sizes)))
+        upper = step * (1 + mix * spread)
+        corrected = None
+        if step <= 1:
+            low, high = stagewise_bounds(alpha, len(sizes), step)
+            corrected = ordering(least, low, size, high, most)
+        case = point.case(Δt=step, lower=lower, h=size, upper=upper)
+        yield Trial(case, ordering(least, lower, size, upper, most), corrected)
+
+
+@statement("lemma-2", "‖v‖₂²/‖v‖₁ does not rise with p₁")
+def lemma_2(cases: Cases) -> Trials:
+    for point in cases.points:
+        sizes = np.sort(np.abs(point.gradient))[::-1]
+        if len(sizes) > 1:
+            yield Trial(point.case(), ordering(*(np.cumsum(sizes**2) / np.cumsum(sizes))[::-1]))
+
+
+@statement(
+    "best-selection",
+    "c_α can be dropped when choosing what to move",
+    correction="c_α depends on the selection, so keep it. The best step of all is g "
+    "soft-thresholded at αν, where ν² = S₂/(4(1−α) + kα²) for the k entries that remain.",
+)
+def best_selection(cases: Cases) -> Trials:
+    for point in _with_example([1, 0.55], 0.5, cases.points[::3]):
+        sizes, alpha = np.sort(np.abs(point.gradient[point.gradient != 0]))[::-1], point.alpha
+        if alpha > 1 - 1e-3:
+            continue
+        selections = [sizes[:count] for count in range(1, len(sizes) + 1)]
+        plain = np.array([part @ _step(part, alpha, 1.0) for part in selections])
+        scaled = plain * [steepest_scaling(alpha, _ratio(part)) for part in selections]
+        best = best_step(sizes, alpha)
+        yield Trial(
+            point.case(**{"scores without c_α": plain, "with": scaled}),
+            ordering(scaled.max(), scaled[np.argmax(plain)]),
+            min(ordering(scaled.max(), sizes @ best), agreement(elastic_size(best, alpha), 1.0)),
+        )
+
+
+def best_step(sizes: ArrayLike, alpha: float) -> Floats:
+    """The v that maximises gᵀv under h_α(v) = 1, for falling positive g and α < 1."""
+    g = np.asarray(sizes, dtype=float)
+    multipliers = np.sqrt(np.cumsum(g**2) / (4 * (1 - alpha) + np.arange(1, len(g) + 1) * alpha**2))
+    multiplier = multipliers[g > alpha * multipliers][-1]
+    return np.asarray(np.maximum(g - alpha * multiplier, 0) / (2 * (1 - alpha) * multiplier))
+
+
+def _step(sizes: Floats, alpha: float, step: float) -> Floats:
+    """The general stagewise step; with `step` 1, the steepest."""
+    euclidean = np.sqrt(step / (sizes @ sizes))
+    return np.asarray(sizes * (alpha * step / sizes.sum() + (1 - alpha) * euclidean))
+
+
+def _ratio(sizes: Floats) -> float:
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
+def _printed_second_bound(point: Point) -> float | None:
+    sizes = np.abs(point.gradient)
+    counted = sizes[(sizes >= point.alpha) & (sizes > 0)]
+    if not counted.size:
+        return None
+    return _formulas.sharp_step_bound(point.alpha, point.curvature, sizes.max(), counted.min())
+
+
+def _example(gradient: Any, alpha: float) -> Point:
+    return Point("example", np.array(gradient, dtype=float), alpha, np.eye(len(gradient)), 1.0)
+
+
+def _with_example(gradient: Any, alpha: float, points: list[Point]) -> list[Point]:
+    return [_example(gradient, alpha), *points]
+
+
+def _with_steps(cases: Cases) -> Iterator[tuple[Point, float]]:
+    exponents = cases.generator("steps").integers(-6, 3, len(cases.points))
+    return zip(cases.points, (10.0**exponents).tolist(), strict=True)
