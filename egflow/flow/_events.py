@@ -6,9 +6,9 @@ import numpy as np
 
 from egflow._compile import kernel, subroutine
 from egflow._typing import Floats
-from egflow.flow._guards import DONE, LEADER, Rules, guards_in_reach, polynomial_of
+from egflow.flow._guards import DONE, LEADER, guards_in_reach, polynomial_of
 from egflow.flow._roots import first_dip, root_before, value_and_slope
-from egflow.flow._state import COUPLED, Choice, Piece, State
+from egflow.flow._state import COUPLED, Choice, Piece, Rules, State
 
 # How a piece ends.
 NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3

@@ -5,13 +5,23 @@ conditions on them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from egflow._compile import subroutine
 from egflow._typing import Floats
-from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, Choice, Piece, State, tie_width
+from egflow.flow._state import (
+    COUPLED,
+    FREE,
+    INACTIVE,
+    ROUNDING,
+    Choice,
+    Piece,
+    Rules,
+    State,
+    tie_width,
+)
 
 # What a guard's variable becomes, besides one of the three roles.
 LEADER, DONE = 3, 4
@@ -33,13 +43,6 @@ _GUARD = np.dtype(
         ("tie", float),
     ]
 )
-
-
-class Rules(NamedTuple):
-    alpha: float
-    first_level: float  # max|r| at the start
-    last_level: float  # and at the end
-    exact: bool  # whether the pieces keep the coupled gradients on the threshold to rounding
 
 
 @subroutine

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from egflow._covariance import Covariance
 from egflow._typing import Floats
 from egflow.errors import SolverError
 from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
-from egflow.flow._guards import Rules
-from egflow.flow._sets import choose_sets
+from egflow.flow._sets import SetChooser
 from egflow.flow._sigma import Sigma
-from egflow.flow._state import FREE, Choice, Piece, State, Stretch, tie_width
+from egflow.flow._state import FREE, Choice, Piece, Rules, State, Stretch, tie_width
 
 # Events that take no time are first tried as they come, to settle ties of second order. If the
 # sets still flicker, the guards' slack is widened step by step to get past the spot.
@@ -32,20 +32,20 @@ class Method(Protocol):
 
 
 def elastic_stretches(
-    sigma: Sigma, state: State, method: Method, alpha: float, tol: float
+    covariance: Covariance, sigma: Sigma, state: State, method: Method, alpha: float, tol: float
 ) -> Iterator[tuple[Stretch, bytes]]:
     """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
     sizes = np.abs(state.residual)
     leader, level = int(sizes.argmax()), float(sizes.max())
     rules = Rules(alpha, level, tol * level, method.exact)
     state.role[sizes >= alpha * level - tie_width(level, alpha, level)] = FREE
-    choice = Choice(np.empty(0, dtype=np.intp), 0, leader, np.empty(0), True)
+    chooser = SetChooser(covariance, sigma, rules)
     horizon = level / (alpha + (1 - alpha) * level) / float(sigma.norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
-            choice = choose_sets(sigma, state, choice, leader, fall, alpha, level)
+            choice = chooser.choose(state, leader, fall)
             sets_key, age = state.role.tobytes() + choice.leader.to_bytes(8), 0
         piece = method.piece(state, choice, horizon, age)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)

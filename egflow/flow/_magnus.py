@@ -13,6 +13,9 @@ from egflow.flow._expansion import magnus_change, weight_series
 from egflow.flow._sampling import NODES, interpolate
 from egflow.flow._state import Choice, Piece, State
 
+# The gradient's relative error may be this many times the tolerance.
+_GRADIENT_LEEWAY = 30
+
 
 class MagnusMethod:
     """Without `reexpand`, one expansion serves from each event to the next, as printed."""
@@ -103,4 +106,8 @@ class MagnusMethod:
         weights = polyval(self._rate * (self._elapsed + duration), self._weights)
         defect = (k * powers) @ piece.change - duration * weights * eta
         size = np.abs([self._coefs, self._coefs + powers @ piece.change]).max()
-        return float(np.abs(defect).max() / self._local_order / size)
+        # Late in the path, an error that β would hide can still swamp the gradient.
+        drift = self._rate * np.abs(self._cov @ defect).max()
+        noise = 1e-12 * self._rate * np.abs(piece.change).max()
+        of_gradient = (drift - noise) / np.abs(self._residual).max() / _GRADIENT_LEEWAY
+        return float(max(np.abs(defect).max() / size, of_gradient) / self._local_order)

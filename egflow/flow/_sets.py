@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from egflow._compile import kernel, subroutine
+from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _program
 from egflow.flow._program import RIDGE, Program
 from egflow.flow._sigma import Sigma
-from egflow.flow._state import COUPLED, FREE, INACTIVE, Choice, State, tie_width
+from egflow.flow._state import COUPLED, FREE, INACTIVE, Choice, Rules, State, tie_width
 
 # Below this slope of the equation in μ, the coupling conditions count as singular.
 _FLAT = 1e-13
@@ -25,28 +26,48 @@ _FLAT = 1e-13
 _WIDE_NOISE = 500
 
 
-def choose_sets(
-    sigma: Sigma,
-    state: State,
-    last: Choice,
-    leader: int,
-    fall: float,
-    alpha: float,
-    first_level: float,
-) -> Choice:
-    """Settle `state.role` and `leader`, which are first guesses. `fall` is the last μ, or NaN."""
-    coupled = last.moving[last.n_free :]
-    for ridge in (0.0, RIDGE):
-        n_factored = len(coupled) if last.regular and not ridge else 0
-        moving, n_free, slowest, factor = _choose(
-            sigma, state, coupled, last.factor, n_factored, leader, fall, alpha, first_level, ridge
+class SetChooser:
+    """Chooses the sets event after event, carrying the coupled set's factor along."""
+
+    def __init__(self, covariance: Covariance, sigma: Sigma, rules: Rules) -> None:
+        self._covariance, self._sigma, self._rules = covariance, sigma, rules
+        self._last = Choice(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), True)
+
+    def choose(self, state: State, leader: int, fall: float) -> Choice:
+        """Settle `state.role` and `leader`, which are guesses. `fall` is the last μ, or NaN."""
+        last, sigma, rules = self._last, self._sigma, self._rules
+        coupled = last.moving[last.n_free :]
+        for ridge in (0.0, RIDGE):
+            n_factored = len(coupled) if last.regular and not ridge else 0
+            moving, n_free, slowest, factor = _choose(
+                sigma, state, coupled, last.factor, n_factored, leader, fall, rules, ridge
+            )
+            if slowest >= 0:
+                choice = Choice(moving, n_free, slowest, factor, not ridge)
+                self._last = self._couple_copies(state, choice) if ridge else choice
+                return self._last
+        raise SolverError(
+            "the flow cannot tell which variables move next: the columns on the threshold "
+            "are too close to dependent for double precision"
         )
-        if slowest >= 0:
-            return Choice(moving, n_free, slowest, factor, not ridge)
-    raise SolverError(
-        "the flow cannot tell which variables move next: the columns on the threshold "
-        "are too close to dependent for double precision"
-    )
+
+    def _couple_copies(self, state: State, choice: Choice) -> Choice:
+        """At a weight of just 0 or 1, rounding can couple a column and leave out its copy."""
+        coupled, norms, sizes = (
+            choice.moving[choice.n_free :],
+            self._sigma.norms,
+            abs(state.residual),
+        )
+        level = sizes[choice.leader]
+        tie = tie_width(level, self._rules.alpha, self._rules.first_level)
+        level_with_coupled = (np.abs(sizes[:, None] - sizes[coupled]) <= tie).any(axis=1)
+        others = np.flatnonzero(level_with_coupled & (state.role != COUPLED))
+        variances = np.maximum.outer(norms[others], norms[coupled]) ** 2
+        same = np.abs(self._covariance.block(others, coupled)) >= (1 - 1e-14) * variances
+        state.role[others[same.any(axis=1)]] = COUPLED
+        free = np.flatnonzero(state.role == FREE)
+        moving = np.append(free, np.flatnonzero(state.role == COUPLED))
+        return choice._replace(moving=moving, n_free=len(free))
 
 
 @kernel
@@ -58,16 +79,15 @@ def _choose(
     n_factored: int,
     leader: int,
     fall: float,
-    alpha: float,
-    first_level: float,
+    rules: Rules,
     ridge: float,
 ) -> tuple[Indices, int, int, Floats]:
     """The first fields of a Choice. On failure the leader is −1 and the roles are untouched."""
-    residual, role, speed = state.residual, state.role, state.speed
+    residual, role, speed, alpha = state.residual, state.role, state.speed, rules.alpha
     for d in range(len(role)):
         cap = alpha + (1 - alpha) * abs(residual[d])
         speed[d] = cap if role[d] == FREE else 0.0 if role[d] == INACTIVE else min(speed[d], cap)
-    variables, n_open = _candidates(state, coupled, leader, alpha, first_level)
+    variables, n_open = _candidates(state, coupled, leader, alpha, rules.first_level)
     program = _program.build(sigma, state, variables, n_open, alpha, ridge)
     entries, maxima = program.entries, program.entries[n_open:]
     if math.isnan(fall):

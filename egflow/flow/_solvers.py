@@ -107,7 +107,7 @@ def elastic_flow(
         if method == "magnus":
             segments = MagnusMethod(covariance, alpha, taylor_order, magnus_order, reexpand)
             label = "elastic flow (Magnus)"
-        stretches = elastic_stretches(sigma, state, segments, alpha, tol)
+        stretches = elastic_stretches(covariance, sigma, state, segments, alpha, tol)
     record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
 
     if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
@@ -198,7 +198,8 @@ def _checked(path: FlowPath, problem: LeastSquares, tol: float) -> FlowPath:
     if path.stop_reason == StopReason.MAX_STEPS:
         _warn(
             f"the flow stopped unfinished at t = {path.times[-1]:.6g}, after max_steps pieces. "
-            "Raise max_steps, standardise the columns, or use the exact method"
+            "Raise max_steps. Unscaled columns, the Magnus method and an alpha within 1e-4 of 1 "
+            "can each need very many"
         )
     elif path.stop_reason == StopReason.CONVERGED:
         norms, first_level = np.sqrt(problem._covariance.diagonal), np.abs(problem.xy).max()

@@ -17,6 +17,13 @@ INACTIVE, COUPLED, FREE = 0, 1, 2
 ROUNDING = 2e-15
 
 
+class Rules(NamedTuple):
+    alpha: float
+    first_level: float  # max|r| at the start
+    last_level: float  # and at the end
+    exact: bool  # whether the pieces keep the coupled gradients on the threshold to rounding
+
+
 class State(NamedTuple):
     """The flow at one moment, with an entry for each variable. Updated in place."""
 
