@@ -29,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a part of a kernel. Called from Python it runs uncompiled, which saves compile time."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 class _CompilationNotice(event.Listener):

@@ -57,7 +57,7 @@ def _share_among_dependent(
     if speed.min() >= -1e-12 * speed.max() and np.abs(signed @ speed - 1).max() <= 1e-9:
         idle = speed <= 1e-12 * speed.max()
         state.speed[active], state.role[active[idle]] = np.where(idle, 0.0, speed), INACTIVE
-        return active[~idle]
+        active = active[~idle]
     return active
 
 

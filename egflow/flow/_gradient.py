@@ -100,4 +100,4 @@ def _krylov_modes(space: KrylovSpace) -> tuple[Floats, Floats]:
 
 
 def _beyond_rounding(eigenvalues: Floats) -> Mask:
-    return eigenvalues > 4 * math.sqrt(len(eigenvalues)) * np.finfo(float).eps * eigenvalues[-1]
+    return eigenvalues > 1e-15 * math.sqrt(len(eigenvalues)) * float(eigenvalues[-1])

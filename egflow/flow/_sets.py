@@ -152,8 +152,9 @@ def _find_root(program: Program, fall: float) -> bool:
         _program.find_direction(program)
         slowest = _slowest(maxima)
         excess, slope = slowest.decay - fall, slowest.decay_change - 1
-        if abs(slope) < _FLAT and program.ridge == 0:
-            return False
+        for j in range(len(maxima)):
+            if abs(maxima[j].decay_change - 1) < _FLAT and program.ridge == 0:
+                return False
         if heading == 0:
             heading = 1.0 if excess > 0 else -1.0
             if slope > 0 and abs(excess) <= _WIDE_NOISE * slowest.decay_noise:

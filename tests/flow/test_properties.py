@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -31,6 +31,8 @@ def test_the_definition_holds_on_block_designs(shape, alpha):
 
 @pytest.mark.parametrize("family", random_problems.FAMILIES[:4])
 @given(seed=seeds, alpha=alphas)
+@example(seed=234, alpha=0.5)  # among the tied problems, these two have a leader that is the sum
+@example(seed=1602, alpha=0.5)  # of coupled columns, and another maximum beside it
 def test_permuting_and_negating_columns_does_the_same_to_the_path(family, seed, alpha):
     rng = np.random.default_rng(seed)
     problem = family(rng)
