@@ -1,5 +1,6 @@
 """Pictures of paths, in matplotlib. A function draws on `ax`, or on new axes, and returns them."""
 
+from egflow.plot._isotropy import penalty_against_time
 from egflow.plot._overview import overview
 from egflow.plot._paths import coefficients, contours, convergence, gradients
 from egflow.plot._save import save
@@ -13,6 +14,7 @@ __all__ = [
     "fitted_path",
     "gradients",
     "overview",
+    "penalty_against_time",
     "save",
     "timeline",
     "validation_curves",
