@@ -1,0 +1,1 @@
+"""egflow's speed, memory and accuracy beside its peers'. Run `python -m benchmarks --help`."""
