@@ -9,14 +9,15 @@ from scipy import sparse
 
 from egflow._checks import as_design, as_floats, as_row_shares, as_vector
 from egflow._covariance import Covariance, GramCovariance, covariance_of
-from egflow._newton import RowLoss, minimize_terms, pseudo_inverse, weighted_products
+from egflow._newton import RowLoss, minimize_terms, pseudo_inverse, side_by_side
 from egflow._typing import Floats, Indices
-from egflow.losses import Loss
+from egflow.losses import Loss, Multinomial
 from egflow.problem import Problem
 
 _ROUNDING = 1e-13
-# Where only a dense Hessian will do, it is built for at most this many coefficients.
-_LARGEST_HESSIAN = 1024
+# Limits for sparse and multinomial problems, whose Hessians could dwarf the data.
+_LARGEST_HESSIAN = 1024  # coefficients
+_LARGEST_FACTOR = 2**22  # entries
 
 
 class Point(NamedTuple):
@@ -78,6 +79,8 @@ class GeneralizedLinear(Problem):
         n = design.shape[0]
         shares = as_row_shares(sample_weight, n)
         target = loss.check_target(as_vector("y", y, n, "rows in X"))
+        if target.ndim > 1 and not isinstance(loss, Multinomial):
+            raise ValueError("only the multinomial loss may have several predictions for a row")
         shift = np.zeros(n) if offset is None else as_vector("offset", offset, n, "rows in X")
         base = _base_columns(n, intercept, covariates)
         kept = np.flatnonzero(shares)  # a copy, so later changes to the user's arrays do no harm
@@ -106,10 +109,15 @@ class GeneralizedLinear(Problem):
         self, design: Any, base: Floats, offset: Floats, rows: RowLoss, shift: Floats | None = None
     ) -> None:
         """`shift` centres a sparse design without filling it, and needs an intercept in `base`."""
-        self._design, self._base, self._rows = design, base, rows
+        rows = rows._replace(y=np.asfortranarray(rows.y))
+        self._design = (
+            sparse.csc_array(design) if sparse.issparse(design) else np.asfortranarray(design)
+        )
+        self._transposed = self._design.T  # a view, but slow to make if sparse
+        self._base, self._rows = np.asfortranarray(base), rows
         self._shift = np.zeros(design.shape[1]) if shift is None else shift
         self._classes = rows.y.shape[1:]
-        self._offset = offset.reshape(-1, *(1 for _ in self._classes)) + np.zeros_like(rows.y)
+        self._offset = (offset + np.zeros(rows.y.T.shape)).T
         self.n_features = design.shape[1] * rows.y[0].size
         rows.check(self._offset)
         terms, prediction = minimize_terms(rows, base, self._offset, _ROUNDING)
@@ -124,6 +132,7 @@ class GeneralizedLinear(Problem):
         """Change units so that, at β = 0, the rows' gradients and curvature have size one."""
         if self._pull:
             self._design *= self._unit
+            self._transposed = self._design.T
             self._shift = self._shift * self._unit
             self._rows = self._rows._replace(scale=1 / (self._unit * self._pull))
             start = self._start
@@ -165,9 +174,9 @@ class GeneralizedLinear(Problem):
 
     def _best_terms(self, coefs: Floats, guess: Floats, tol: float) -> tuple[Floats, Floats]:
         """The unpenalised terms, searched from `guess` until good to `tol`, and the prediction."""
-        slopes = coefs.reshape(*self._classes, -1).T
-        start = self._design @ slopes - self._shift @ slopes
-        start += self._offset + np.dot(self._base, guess.T)
+        slopes = coefs.reshape(*self._classes, -1)
+        start = np.dot(guess, self._base.T).T + self._offset - slopes @ self._shift
+        start += self._design @ slopes.T
         tol = max(tol, _ROUNDING)
         change, prediction = minimize_terms(self._rows, self._base, start, tol, self._pull)
         return guess + change, prediction
@@ -175,7 +184,7 @@ class GeneralizedLinear(Problem):
     def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
             by_row = self._rows.gradient(prediction)
-            gradient = (self._design.T @ by_row).T - by_row.sum(axis=0)[..., None] * self._shift
+            gradient = (self._transposed @ by_row).T - by_row.sum(axis=0)[..., None] * self._shift
             return Point(coefs, self._rows.value(prediction), gradient.ravel(), terms, prediction)
 
     def _separates(self, point: Point) -> bool:
@@ -183,30 +192,36 @@ class GeneralizedLinear(Problem):
 
     def _hessian(self, point: Point, chosen: Indices) -> Covariance | None:
         """The curvature in the `chosen` coefficients, or None where that would be too large."""
-        if not self._classes and not sparse.issparse(self._design):
-            root = np.sqrt(self._rows.curvatures(point.prediction, self._unit)[0])
-            base = root * self._base
-            design = root * (
-                self._design if len(chosen) == self.n_features else self._design[:, chosen]
-            )
-            design -= np.dot(base, pseudo_inverse(base.T @ base) @ (base.T @ design))
-            return covariance_of(design)
-        if len(chosen) > _LARGEST_HESSIAN:
-            return None
-        return GramCovariance(self._dense_hessian(point, chosen))
-
-    def _dense_hessian(self, point: Point, chosen: Indices) -> Floats:
         classes, columns = np.divmod(chosen, self._design.shape[1])
-        stack = sparse.hstack if sparse.issparse(self._design) else np.hstack
-        base = sparse.csc_array(self._base) if stack is sparse.hstack else self._base
+        depth = self._rows.y.size
+        factor_suits = depth * len(chosen) <= (_LARGEST_FACTOR if depth < len(chosen) else 2**16)
+        if not sparse.issparse(self._design) and (factor_suits or not self._classes):
+            return covariance_of(self._hessian_factor(point, classes, columns))
+        if len(chosen) <= _LARGEST_HESSIAN:
+            return GramCovariance(self._hessian_matrix(point, classes, columns))
+        return None
+
+    def _hessian_factor(self, point: Point, classes: Indices, columns: Indices) -> Floats:
+        root = self._rows.root(point.prediction, self._unit)
+        depth = self._rows.y.size
+        base = (root[..., None] * self._base[:, None]).reshape(depth, point.terms.size)
+        factor = self._design[:, columns]
+        if self._classes:
+            factor = (root[..., classes] * factor).reshape(depth, -1)
+        else:
+            factor *= root[0]
+        factor -= np.dot((pseudo_inverse(base.T @ base) @ (base.T @ factor)).T, base.T).T
+        return np.asarray(factor)
+
+    def _hessian_matrix(self, point: Point, classes: Indices, columns: Indices) -> Floats:
         groups = [columns[classes == k] for k in range(self._rows.y[0].size)]
-        blocks = [stack([base, self._design[:, group]]) for group in groups]
-        whole = weighted_products(blocks, self._rows.curvatures(point.prediction, self._unit))
+        blocks = [side_by_side([self._base, self._design[:, group]]) for group in groups]
+        whole = self._rows.hessian(point.prediction, blocks, self._unit)
         m = self._base.shape[1]
         in_base = np.concatenate([np.arange(m + len(group)) < m for group in groups])
-        across = whole[np.ix_(in_base, ~in_base)]
-        taken = across.T @ pseudo_inverse(whole[np.ix_(in_base, in_base)]) @ across
-        return np.asarray(whole[np.ix_(~in_base, ~in_base)] - (taken + taken.T) / 2)
+        across = whole[in_base]
+        taken = across.T @ pseudo_inverse(across[:, in_base]) @ across
+        return np.asarray((whole - (taken + taken.T) / 2)[np.ix_(~in_base, ~in_base)])
 
 
 def _base_columns(n_rows: int, intercept: bool, covariates: ArrayLike | None) -> Floats:

@@ -9,14 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from egflow._typing import Floats
-from egflow.losses import Loss, Multinomial
+from egflow.losses import Loss
 
 _MAX_ITERATIONS = 100
 _MAX_TRIALS = 200
 
 
 class RowLoss(NamedTuple):
-    """`scale` times the weighted mean of the rows' losses, as a function of the predictions."""
+    """`scale` times the weighted mean of the rows' losses, as a function of the predictions.
+
+    With a prediction for each class the loss is multinomial. Such arrays are kept in Fortran
+    order, in which sums over the classes are several times faster.
+    """
 
     loss: Loss
     y: Floats
@@ -29,19 +33,33 @@ class RowLoss(NamedTuple):
     def gradient(self, prediction: Floats) -> Floats:
         return self._weigh(self.loss.gradient(self.y, prediction))
 
-    def curvatures(self, prediction: Floats, unit: float = np.inf) -> Floats:
-        """Second derivatives, shape (K, n, K); K = 1 unless there is a prediction a class."""
-        if type(self.loss) is Multinomial:  # which takes all K directions at once
-            axes = np.eye(self.y.shape[1])[:, None]
-            shares = self.scale * self.shares[:, None]
-            return shares * self.loss.curvature(self.y, prediction, axes)
+    def hessian(self, prediction: Floats, blocks: Sequence[Any], unit: float = np.inf) -> Floats:
+        """The Hessian in the coefficients of `blocks`: dense or sparse columns, a block a class."""
+        if self.y.ndim == 1:
+            return _gram(blocks[0] * self.root(prediction, unit)[0])
+        # A row's curvature is diag(p) − p·pᵀ, for the probabilities p.
+        roots, by_class = np.sqrt(self.scale * self.shares), self.loss.mean(prediction).T
+        pairs = list(zip(blocks, by_class, strict=True))
+        hessian = -_gram(side_by_side([block * (roots * p)[:, None] for block, p in pairs]))
+        start = 0
+        for block, p in pairs:
+            own = slice(start, start := start + block.shape[1])
+            hessian[own, own] += _gram(block * (roots * np.sqrt(p))[:, None])
+        return hessian
+
+    def root(self, prediction: Floats, unit: float) -> Floats:
+        """R of shape (K, n, K), such that row i's curvature is R[:, i]ᵀ · R[:, i].
+
+        K = 1 unless there is a prediction for each class.
+        """
         if self.y.ndim == 2:
-            each = (np.broadcast_to(axis, self.y.shape) for axis in np.eye(self.y.shape[1]))
-            return np.array([self._curvature(prediction, axis) for axis in each])
-        curvature = self._curvature(prediction, np.ones_like(self.y))
+            p = self.loss.mean(prediction)
+            roots = np.sqrt(self._weigh(p)).T[:, :, None]
+            return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
+        curvature = self._weigh(self.loss.curvature(self.y, prediction, np.ones_like(self.y)))
         # Where the loss is straight, a trace of curvature gives its quadratic model a minimum.
         least = 1e-6 / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
-        return np.asarray(np.maximum(curvature, least)[None, :, None])
+        return np.asarray(np.sqrt(np.maximum(curvature, least))[None, :, None])
 
     def units(self, prediction: Floats) -> tuple[float, float]:
         """The typical size of a row's Newton step and of its gradient.
@@ -87,9 +105,6 @@ class RowLoss(NamedTuple):
         usable = sorted(q for q in quotients if q and math.isfinite(q))
         return any(math.isclose(*pair, rel_tol=1e-4) for pair in pairwise(usable))
 
-    def _curvature(self, prediction: Floats, direction: Floats) -> Floats:
-        return self._weigh(self.loss.curvature(self.y, prediction, direction))
-
     def _weigh(self, values: Floats) -> Floats:
         return np.asarray((values.T * (self.scale * self.shares)).T)
 
@@ -111,7 +126,7 @@ def minimize_terms(
             if not 0 < (np.abs(slopes) - allowed).max(initial=0.0) < np.inf:
                 break
             direction = _newton_direction(rows, base, prediction, slopes)
-            change = np.dot(base, direction.T)
+            change = np.dot(direction, base.T).T
             step, gradient = _search_line(rows, prediction, change, gradient)
             terms, prediction = terms + step * direction, prediction + step * change
             if step * np.abs(change).max() <= 1e-15 * np.abs(prediction).max():
@@ -120,12 +135,13 @@ def minimize_terms(
 
 
 def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
-    curvatures = rows.curvatures(prediction)
-    # A class without rows has its best terms at infinity. Once far enough, they stay put.
-    weights = np.einsum("knk->k", curvatures)
-    present = np.repeat(weights > 1e-10 * weights.max(), base.shape[1])
-    by_class = ((part[:, :, None] * base[:, None]).reshape(len(base), -1) for part in curvatures)
-    hessian = np.concatenate([base.T @ part for part in by_class]) * present * present[:, None]
+    n_classes = rows.y[0].size
+    hessian = rows.hessian(prediction, [base] * n_classes)
+    if n_classes > 1:
+        # A class without rows has its best terms at infinity. Once far enough, they stay put.
+        weights = hessian.diagonal().reshape(n_classes, -1).sum(axis=1)
+        present = np.repeat(weights > 1e-10 * weights.max(), base.shape[1])
+        hessian *= present * present[:, None]
     inverse = pseudo_inverse(hessian)
     step = inverse @ slopes.ravel()
     # Along a direction in which the loss is straight, Newton's step says nothing.
@@ -155,17 +171,15 @@ def _search_line(
     return short, gradient
 
 
-def weighted_products(blocks: Sequence[Any], curvatures: Floats) -> Floats:
-    """The symmetric matrix of the parts blocks[k]ᵀ · diag(curvatures[k, :, j]) · blocks[j]."""
-    edges = np.cumsum([0, *(block.shape[1] for block in blocks)])
-    products = np.empty((edges[-1], edges[-1]))
-    for k, left in enumerate(blocks):
-        for j, right in enumerate(blocks[: k + 1]):
-            part = left.T @ (right * curvatures[k, :, j, None])
-            part = part.toarray() if sparse.issparse(part) else part
-            products[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = part
-            products[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = part.T
-    return products
+def side_by_side(blocks: Sequence[Any]) -> Any:
+    if any(map(sparse.issparse, blocks)):
+        return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
+    return np.concatenate([block.T for block in blocks]).T
+
+
+def _gram(columns: Any) -> Floats:
+    products = columns.T @ columns
+    return np.asarray(products.toarray() if sparse.issparse(products) else products)
 
 
 def pseudo_inverse(matrix: Floats) -> Floats:

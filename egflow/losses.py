@@ -164,7 +164,7 @@ class Multinomial(Loss):
     def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
         probability = self.mean(prediction)
         moved = probability * direction
-        return np.asarray(moved - probability * moved.sum(axis=-1, keepdims=True))
+        return np.asarray(moved - probability * moved.sum(axis=1, keepdims=True))
 
     def mean(self, prediction: Floats) -> Floats:
         odds = np.exp(prediction - prediction.max(axis=1, keepdims=True))

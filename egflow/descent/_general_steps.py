@@ -124,10 +124,11 @@ class AutomaticSteps:
         least = (self.settings.alpha * fall - (1 - fall)) * point.top
         chosen = np.flatnonzero(np.abs(point.gradient) >= least)
         hessian = self.problem._hessian(point, chosen)
-        if hessian is None:
+        if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self.boldness = 0
             return None
-        model = LeastSquares._from_covariance(hessian, -point.gradient[chosen], self.start.loss)
+        size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
+        model = LeastSquares._from_covariance(hessian, -point.gradient[chosen], size)
         path = descend_least_squares(model, self._model_settings(fall, len(chosen)))
         duration = float(path.times[-1])
         for halvings in range(40 if duration else 0):
@@ -190,7 +191,7 @@ class AutomaticSteps:
         return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
 
     def _try(self, point: Point, coefs: Floats) -> Point:
-        return evaluate(self.problem, coefs, point, 1e-5 * point.top / self.start.top)
+        return evaluate(self.problem, coefs, point, 1e-4 * point.top / self.start.top)
 
     def _falls(self, point: Point, reached: Point) -> bool:
         return reached.loss <= point.loss + 1e-10 * abs(self.start.loss)

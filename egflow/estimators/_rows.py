@@ -7,7 +7,7 @@ import numpy as np
 
 from egflow._checks import as_row_shares, as_vector
 from egflow._typing import Floats, Indices
-from egflow.losses import Loss
+from egflow.losses import Loss, Squared
 
 
 class Models(NamedTuple):
@@ -64,15 +64,16 @@ class Rows:
         return self.take(np.flatnonzero(self.weights))
 
     def mean_losses(self, loss: Loss, models: Models) -> Floats:
-        m, n = len(models.coefs), len(self.y)
-        products = self.X @ models.coefs.reshape(-1, self.n_features).T
-        predictions = np.moveaxis(products.reshape(n, m, *self.y.shape[1:]), 1, 0)
-        predictions += models.intercepts[:, None]
+        products = models.coefs.reshape(-1, self.n_features) @ self.X.T
+        predictions = np.ascontiguousarray(products).reshape(*models.intercepts.shape, -1)
+        predictions += models.intercepts[..., None]
         if self.offset is not None:
             predictions += self.offset
-        shares = self.shares
+        shares, y = self.shares, np.asfortranarray(self.y)
         with np.errstate(over="ignore"):  # an infinite loss is simply never the best
-            return np.array([shares @ loss.value(self.y, each) for each in predictions])
+            if type(loss) is Squared:  # all at once, since wide paths are fast enough to notice
+                return np.asarray(loss.value(y, predictions) @ shares)
+            return np.array([shares @ loss.value(y, each.T) for each in predictions])
 
 
 def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> Floats | None:

@@ -20,7 +20,7 @@ from egflow.problem import LeastSquares
 N_LEVELS = 100
 # Coefficients or predictions held at once, while a path is read.
 _BATCH_SIZE = 2**21
-_READING_TOL = 1e-6
+_READING_TOL = 1e-5
 _REFIT_TOL = 1e-10
 
 

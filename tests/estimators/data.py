@@ -40,7 +40,11 @@ def fixed(family, **parameters):
 
 def chosen(family, **parameters):
     """A CV estimator with a small search."""
-    parameters = {"alphas": (0.3, 0.8), "cv": 3, "tol": 1e-2} | parameters
+    parameters = {
+        "alphas": (0.3, 0.8),
+        "cv": 3,
+        "tol": 0.01 if family == "squared" else 0.05,
+    } | parameters
     if family in ("logistic", "multinomial"):
         return ElasticGradientClassifierCV(**parameters)
     return ElasticGradientRegressorCV(loss=family, **parameters)

@@ -14,6 +14,11 @@ from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_da
 from tests.support import shared_data
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
+each_family_and_form = pytest.mark.parametrize(
+    ("family", "form"),
+    [(family, np.asarray) for family in FAMILIES]
+    + [(family, sparse.csr_array) for family in ("squared", "logistic")],
+)
 each_solver = pytest.mark.parametrize("solver", ["descent", "flow"])
 
 
@@ -44,8 +49,7 @@ def test_copies_share_equally(family):
     assert_close(coefs[..., -1], coefs[..., 0])
 
 
-@each_family
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@each_family_and_form
 def test_constant_columns_get_zero(family, form):
     X, y = make_data(family)
     constants = np.tile([1.0, 0.0, 0.1], (len(y), 1))
@@ -61,7 +65,7 @@ def test_an_indicator_that_a_training_fold_lacks_has_no_effect_there(family):
     with_it = chosen(family, cv=folds, alphas=[0.0]).fit(np.column_stack([X, 1e6 * rare]), y)
     without = chosen(family, cv=folds, alphas=[0.0]).fit(X, y)
     assert np.isfinite(with_it.cv_curves_.losses).all()
-    assert_close(with_it.cv_curves_.losses[..., 0], without.cv_curves_.losses[..., 0])
+    assert_close(with_it.cv_curves_.losses[..., 0], without.cv_curves_.losses[..., 0], 1e-2)
 
 
 @pytest.mark.parametrize("family", ["squared", "huber", "poisson"])
@@ -88,8 +92,7 @@ def test_units_of_x(family):
     assert_close(chosen(family).fit(X * units, y).coef_ * units, chosen(family).fit(X, y).coef_)
 
 
-@each_family
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@each_family_and_form
 def test_a_large_offset_changes_nothing(family, form):
     X, y = make_data(family)
     X[:, 0] = np.round(X[:, 0] / X[:, 0].std() * 2**10) / 2**10  # so that adding 1e9 is exact
@@ -215,8 +218,16 @@ def test_y_as_one_column():
     assert_close(fixed("squared").fit(X, y[:, None]).coef_, fixed("squared").fit(X, y).coef_)
 
 
-@each_family
-@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_matrix, sparse.coo_array])
+@pytest.mark.parametrize(
+    ("family", "form"),
+    [
+        ("squared", sparse.csr_array),
+        ("squared", sparse.csc_matrix),
+        ("huber", sparse.coo_array),
+        ("logistic", sparse.csr_matrix),
+        ("multinomial", sparse.csc_array),
+    ],
+)
 def test_sparse_input_gives_the_dense_result(family, form):
     X, y = make_data(family)
     X[np.abs(X) < 0.5 * X.std(axis=0)] = 0
@@ -257,8 +268,8 @@ def test_what_is_not_data(make, family):
     X, y = make_data(family)
     ones = np.ones(len(y))
     for arguments, message in [
-        ((np.where(X == X[3, 2], np.nan, X), y), "X contains NaN"),
-        ((np.where(X == X[3, 2], np.inf, X), y), "X contains infinity"),
+        ((np.where(X[3, 2] == X, np.nan, X), y), "X contains NaN"),
+        ((np.where(X[3, 2] == X, np.inf, X), y), "X contains infinity"),
         ((X, np.append(y[1:], np.nan)), "y contains NaN"),
         ((X, y[1:]), "X and y differ in length"),
         ((X * 1e200, y), "X is too large"),

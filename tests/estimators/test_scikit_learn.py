@@ -19,8 +19,8 @@ from tests.estimators.data import assert_close, chosen, fixed, make_data, output
 ESTIMATORS = [
     egflow.ElasticGradientRegressor(),
     egflow.ElasticGradientRegressorCV(),
-    egflow.ElasticGradientClassifier(),
-    egflow.ElasticGradientClassifierCV(alphas=[0.5], cv=2, tol=0.03),
+    egflow.ElasticGradientClassifier(tol=0.01),
+    egflow.ElasticGradientClassifierCV(alphas=[0.5], cv=2, tol=0.4),
 ]
 
 

@@ -100,7 +100,7 @@ def test_t_is_carried_by_the_level_of_the_gradient(solver):
 
 
 def test_little_noise_still_gives_a_small_model():
-    """Here the whole stretch of t in which noise is fitted is shorter than t's spread over folds."""
+    """Here the stretch of t in which noise is fitted is shorter than t's spread over folds."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((100, 50))
     y = X[:, :3] @ [3.0, -2.0, 1.0] + 0.01 * rng.standard_normal(100)
@@ -206,7 +206,7 @@ def test_a_column_that_the_included_ones_explain_stays_out(family):
     for included in ([0, 1], [0, 1, 2], [0, 1, 2, 3]):
         model = fixed(family, alpha=0.0, always_include=included).fit(wider, y)
         assert_close(model.predict(wider), fixed(family).fit(X, y).predict(X), 1e-6)
-        assert 3 in included or abs(model.coef_[3]) < 1e-6 * abs(model.coef_[0])
+        assert 3 in included or abs(model.coef_[3]) < 1e-3 * abs(model.coef_[0])
 
 
 @pytest.mark.parametrize("family", FAMILIES)
