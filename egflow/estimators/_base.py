@@ -14,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from egflow._checks import check_alpha, check_count, check_number, check_tol
 from egflow._typing import Floats, Indices
-from egflow.estimators._curves import check_rule, cross_validate
+from egflow.estimators._curves import check_rule
 from egflow.estimators._fitted_path import FittedPath
 from egflow.estimators._folds import Folds, Sample, cross_folds, held_out_folds, split_rows
 from egflow.estimators._rows import Models, Rows
+from egflow.estimators._search import search
 from egflow.estimators._threads import single_threaded_blas
 from egflow.estimators._tracing import Recipe, times_at
 from egflow.estimators._training import Training
@@ -84,7 +85,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
         end = float(path.times[-1])
-        times = [times_at(path, recipe.levels), np.linspace(0, end, 50), np.array([t])]
+        levels = recipe.tol ** np.linspace(0, 1, 100)
+        times = [times_at(path, levels), np.linspace(0, end, 50), np.array([t])]
         fitted_path = FittedPath(training, path, np.unique(np.concatenate(times)), self._names())
         model, last = training.models(path([t])), path if t == end else None
         if self.unpenalized_refit:
@@ -138,14 +140,13 @@ class CrossValidated(LinearEstimator):
 
     def _fit_folds(self, recipe: Recipe, folds: Folds, progress: Progress | None) -> None:
         alphas, n_threads = self._check_search()
-        done, total = count(1), folds.n_folds * len(alphas) + 1
+        done, total = count(1), folds.n_folds * (len(alphas) + 1) + 1
         report = progress or (lambda done, total: None)
         # With one thread too, so that n_jobs cannot change the order of any sum.
         with single_threaded_blas():
-            curves = cross_validate(
-                recipe, alphas, folds, n_threads, lambda: report(next(done), total)
-            )
+            curves = search(recipe, alphas, folds, n_threads, lambda: report(next(done), total))
             chosen = curves.choose(self.rule)
+            recipe = recipe._replace(tol=float(curves.levels[-1]))
             training = recipe.prepare(folds.whole)
             path = recipe.trace(training, float(alphas[chosen[0]]))
             t = float(times_at(path, curves.levels)[chosen[1]])

@@ -158,7 +158,7 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         always_include: Any = None,
         max_features: int | None = None,
         unpenalized_refit: bool = False,
-        tol: float = 1e-4,
+        tol: float = 1e-5,
         n_jobs: int | None = None,
     ) -> None:
         self.alphas = alphas

@@ -1,6 +1,6 @@
 """Splitting data into folds, as moments where that is cheaper than rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Fold(NamedTuple):
 class Folds(NamedTuple):
     whole: Sample
     n_folds: int
-    each: Iterator[Fold]  # built one at a time, since each may be as large as the data
+    make: Callable[[int], Fold]  # on demand, since each fold may be as large as the data
 
 
 def summarize(rows: Rows, loss: Loss) -> Sample:
@@ -65,14 +65,14 @@ def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> 
         training = Moments.of(rows, train) if by_moments else rows.take(train)
         return Fold(training, [_validation(rows, part, by_moments) for part in parts])
 
-    return Folds(summarize(rows, loss), len(splits), (fold(*split) for split in splits))
+    return Folds(summarize(rows, loss), len(splits), lambda k: fold(*splits[k]))
 
 
 def held_out_folds(rows: Rows, loss: Loss, validation: Rows) -> Folds:
     whole, parts = summarize(rows, loss), _in_parts(np.arange(len(validation.y)))
     by_moments = _moments_suit(validation, loss)
     fold = Fold(whole, [_validation(validation, part, by_moments) for part in parts])
-    return Folds(whole, 1, iter([fold]))
+    return Folds(whole, 1, lambda _: fold)
 
 
 def moment_folds(parts: Sequence[Moments]) -> Folds:
@@ -84,8 +84,7 @@ def moment_folds(parts: Sequence[Moments]) -> Folds:
     nothing = Moments.empty(parts[0].n_features)
     before = list(accumulate(parts, initial=nothing))
     after = list(accumulate(parts[:0:-1], initial=nothing))[::-1]
-    each = (Fold(before[k] + after[k], [part]) for k, part in enumerate(parts))
-    return Folds(before[-1], len(parts), each)
+    return Folds(before[-1], len(parts), lambda k: Fold(before[k] + after[k], [parts[k]]))
 
 
 def _moments_suit(rows: Rows, loss: Loss) -> bool:

@@ -210,8 +210,9 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         The least validation loss, or the earliest point of that path within one standard error.
     loss, solver, always_include, max_features, unpenalized_refit
         As for `ElasticGradientRegressor`. The refit follows the choice and does not affect it.
-    tol : float, default=1e-4
-        The lowest of the 100 levels that are tried.
+    tol : float, default=1e-5
+        The lowest level that is tried. Every α runs to level 0.001; the best goes on to `tol`
+        if its validation loss is still falling there.
     n_jobs : int, optional
         The number of threads; -1 for all cores. The result does not depend on it.
 
@@ -251,7 +252,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         always_include: Any = None,
         max_features: int | None = None,
         unpenalized_refit: bool = False,
-        tol: float = 1e-4,
+        tol: float = 1e-5,
         n_jobs: int | None = None,
     ) -> None:
         self.alphas = alphas

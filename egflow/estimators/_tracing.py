@@ -17,7 +17,6 @@ from egflow.losses import Loss
 from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares
 
-N_LEVELS = 100
 # Coefficients or predictions held at once, while a path is read.
 _BATCH_SIZE = 2**21
 _READING_TOL = 1e-5
@@ -32,10 +31,6 @@ class Recipe(NamedTuple):
     included: Indices
     max_features: int | None  # not counting those always included
     tol: float
-
-    @property
-    def levels(self) -> Floats:
-        return self.tol ** np.linspace(0, 1, N_LEVELS)
 
     def prepare(self, sample: Rows | Moments) -> Training:
         return prepare(sample, self.loss, self.included)

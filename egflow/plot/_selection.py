@@ -65,7 +65,9 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     for k, alpha in enumerate(curves.alphas):
         color, label = colormaps["viridis"](0.9 * alpha), f"α = {alpha:g}"
         width, layer = (2.4, 3) if k == chosen else (0.9, 2)
-        ax.plot(curves.levels, curves.mean[k], color=color, lw=width, zorder=layer, label=label)
+        drawn = slice(curves.times[k].sum(axis=1).argmax() + 1)  # up to where the last fold ends
+        line = curves.levels[drawn], curves.mean[k, drawn]
+        ax.plot(*line, color=color, lw=width, zorder=layer, label=label)
     mean, error = curves.mean[chosen], curves.standard_error[chosen]
     color = colormaps["viridis"](0.9 * estimator.alpha_)
     ax.fill_between(curves.levels, mean - error, mean + error, color=color, alpha=0.15, lw=0)

@@ -36,9 +36,9 @@ METRICS = {
 def assert_curves_match_single_fits(family, X, y, cv, groups=None, **options):
     curves = chosen(family, cv=cv, **options).fit(X, y, groups=groups).cv_curves_
     for k, (train, test) in enumerate(cv.split(X, y, groups)):
-        single = fixed(family, alpha=0.8, t=curves.times[1, 40, k], **options)
+        single = fixed(family, alpha=0.8, t=curves.times[1, 30, k], **options)
         expected = METRICS[family](y[test], output(single.fit(X[train], y[train]), X[test]))
-        assert curves.losses[1, 40, k] == pytest.approx(expected, rel=1e-5)
+        assert curves.losses[1, 30, k] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("family", METRICS)
@@ -107,6 +107,16 @@ def test_little_noise_still_gives_a_small_model():
     model = ElasticGradientRegressorCV(rule="1se").fit(X, y)
     assert np.count_nonzero(model.coef_) < 15
     assert_close(model.coef_[:3], [3.0, -2.0, 1.0], 0.005)
+
+
+def test_the_best_alpha_goes_on_while_its_loss_is_falling():
+    X, y = make_data()
+    assert ElasticGradientRegressorCV().fit(X, y).cv_curves_.levels[-1] == pytest.approx(1e-3)
+    exact = ElasticGradientRegressorCV().fit(X, X[:, 0] - X[:, 1])
+    curves = exact.cv_curves_
+    assert exact.level_ == curves.levels[-1] == 1e-5
+    assert list(curves.alphas[curves.mean[:, -1] < curves.mean[:, 99]]) == [exact.alpha_]
+    assert_close(exact.coef_, [1, -1, 0, 0, 0, 0], 1e-4)
 
 
 def test_the_two_rules():
@@ -279,7 +289,7 @@ def test_threads_hold_blas_to_one_thread_and_then_let_go():
 def test_progress_counts_the_paths_and_can_interrupt(n_jobs):
     calls = []
     chosen("squared", n_jobs=n_jobs).fit(*make_data(), progress=lambda *call: calls.append(call))
-    assert calls == [(done, 7) for done in range(1, 8)]
+    assert calls == [(done, 10) for done in [1, 2, 3, 4, 5, 6, 10]]
 
     def interrupt(done, total):
         raise KeyboardInterrupt

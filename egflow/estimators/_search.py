@@ -1,0 +1,107 @@
+"""Cross-validation: tracing a path for each fold and α, and scoring it at common levels."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from egflow._typing import Floats
+from egflow.estimators._curves import ValidationCurves
+from egflow.estimators._folds import Folds, Sample
+from egflow.estimators._moments import Moments
+from egflow.estimators._threads import map_in_threads
+from egflow.estimators._tracing import Recipe, models_at, times_at
+from egflow.estimators._training import Training
+from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson, Squared
+
+_LEVELS_PER_DECADE = 33
+# Every α is followed over three decades. Paths cost most where they are least likely to be
+# needed, so only the best goes further, and only if its best point is among the last few.
+_FIRST_LEVELS = 100
+_LAST_FEW = 5
+
+# What users call each loss, and its ratio to `Loss.value`.
+_METRICS: dict[type[Loss], tuple[str, float]] = {
+    Squared: ("mean squared error", 2.0),
+    Poisson: ("Poisson deviance", 2.0),
+    Huber: ("Huber loss", 1.0),
+    Logistic: ("log-loss", 1.0),
+    Multinomial: ("log-loss", 1.0),
+}
+
+
+def search(
+    recipe: Recipe, alphas: Floats, folds: Folds, n_threads: int, advance: Callable[[], object]
+) -> ValidationCurves:
+    """`advance` is called after each path: at most once a fold for each α and one more."""
+    steps = math.ceil(-_LEVELS_PER_DECADE * math.log10(recipe.tol) - 1e-9)
+    levels = np.append(10 ** (-np.arange(steps) / _LEVELS_PER_DECADE), recipe.tol)
+    curves = _cross_validate(recipe, alphas, levels[:_FIRST_LEVELS], folds, n_threads, advance)
+    best, level = curves.choose("min")
+    if len(levels) <= _FIRST_LEVELS or level < _FIRST_LEVELS - _LAST_FEW:
+        return curves
+
+    further = _cross_validate(recipe, alphas[[best]], levels, folds, n_threads, advance)
+    padding = (0, 0), (0, len(levels) - _FIRST_LEVELS), (0, 0)
+    losses, times = np.pad(curves.losses, padding, "edge"), np.pad(curves.times, padding, "edge")
+    losses[best], times[best] = further.losses[0], further.times[0]
+    return replace(curves, levels=levels, losses=losses, times=times)
+
+
+def _cross_validate(
+    recipe: Recipe,
+    alphas: Floats,
+    levels: Floats,
+    folds: Folds,
+    n_threads: int,
+    advance: Callable[[], object],
+) -> ValidationCurves:
+    recipe = recipe._replace(tol=float(levels[-1]))
+    weights: list[float] = []
+
+    def tasks() -> Iterator[tuple[Training, float, list[Sample]]]:
+        for fold in map(folds.make, range(folds.n_folds)):
+            parts = [part for part in fold.validation if part.weight]
+            weights.extend(part.weight for part in parts)
+            if parts:
+                training = recipe.prepare(fold.training)
+                yield from ((training, alpha, parts) for alpha in alphas.tolist())
+
+    def validate(training: Training, alpha: float, parts: list[Sample]) -> Floats:
+        return _validate(recipe, levels, training, alpha, parts)
+
+    results = []
+    for result in map_in_threads(validate, tasks(), n_threads):
+        results.append(result)
+        advance()
+    if not results:
+        raise ValueError("sample_weight is zero for all the validation rows")
+    by_alpha = [np.concatenate(results[a :: len(alphas)]) for a in range(len(alphas))]
+    times, losses = np.transpose(by_alpha, (2, 0, 3, 1))
+    metric, factor = _METRICS.get(type(recipe.loss), ("loss", 1.0))
+    losses = np.where(np.isnan(losses), np.inf, factor * losses)
+    if not np.isfinite(losses[0, 0]).all():
+        raise ValueError(f"the {metric} of the validation rows is not finite, even at t = 0")
+    return ValidationCurves(
+        alphas, levels, losses, times.copy(), np.divide(weights, sum(weights)), metric
+    )
+
+
+def _validate(
+    recipe: Recipe, levels: Floats, training: Training, alpha: float, parts: list[Sample]
+) -> Floats:
+    """One path's times and validation losses, shape (parts, 2, levels)."""
+    path = recipe.trace(training, alpha)
+    result = np.empty((len(parts), 2, len(levels)))
+    result[:, 0] = times = times_at(path, levels)
+    n_rows = 0 if isinstance(parts[0], Moments) else len(parts[0].y)
+    # Levels that the path never reached share its last model.
+    start, distinct = 0, int(times.argmax()) + 1
+    for models in models_at(training, path, times[:distinct], n_rows):
+        stop = start + len(models.coefs)
+        for k, part in enumerate(parts):
+            result[k, 1, start:stop] = part.mean_losses(recipe.loss, models)
+        start = stop
+    result[:, 1, distinct:] = result[:, 1, distinct - 1, None]
+    return result
