@@ -23,6 +23,7 @@ class StopReason(StrEnum):
     MAX_STEPS = "max_steps"
     MAX_FEATURES = "max_features"
     MAX_EXPLAINED = "max_explained"
+    ROUNDING = "rounding"  # double precision cannot resolve what comes next
     SEPARABLE = "separable"  # the loss has no minimum
 
 

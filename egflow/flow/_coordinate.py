@@ -44,21 +44,18 @@ def _share_among_dependent(
     """The active set and its speeds when the tied columns are linearly dependent."""
     nothing = np.empty(0, dtype=np.intp)
     active = _choose_active(sigma, state, nothing, np.empty(0), level, tie, RIDGE)[0]
-    if not len(active):
-        raise SolverError(
-            "coordinate flow cannot tell which variables move next: the tied columns "
-            "are too close to dependent for double precision"
-        )
     sign = np.sign(state.residual[active])
     signed = covariance.block(active, active) * np.outer(sign, sign)
     system = CouplingSystem(signed, sigma.norms[active], regular=False)
-    speed = system.solve(np.ones(len(active)), np.zeros(len(active)))
-    # Columns that are only nearly dependent have no such solution; the ridge's one then stands.
-    if speed.min() >= -1e-12 * speed.max() and np.abs(signed @ speed - 1).max() <= 1e-9:
+    shared = system.solve(np.ones(len(active)), np.zeros(len(active)))
+    # Columns that are only nearly dependent may have no shared solution, but the ridge's may do.
+    for speed in (shared, state.speed[active]) if len(active) else ():
         idle = speed <= 1e-12 * speed.max()
-        state.speed[active], state.role[active[idle]] = np.where(idle, 0.0, speed), INACTIVE
-        active = active[~idle]
-    return active
+        speed[idle] = 0.0
+        if np.abs(signed @ speed - 1).max() <= 1e-7:
+            state.speed[active], state.role[active[idle]] = speed, INACTIVE
+            return np.compress(~idle, active)
+    raise SolverError("the tied columns are too close to dependent for double precision")
 
 
 @kernel

@@ -33,7 +33,7 @@ class ExactMethod:
                 return Piece(*series)
         return ClosedForm(self._covariance, state.residual, choice, self._alpha).piece(horizon)
 
-    def stored_weights(self, piece: Piece, share: float) -> None:
+    def accept(self, piece: Piece, share: float) -> None:
         return None
 
 

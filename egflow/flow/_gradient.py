@@ -19,10 +19,15 @@ class GradientPath(FlowPath):
     def __init__(
         self, problem: LeastSquares, momentum: float, t_max: float, tol: float, limits: Limits
     ) -> None:
-        eigenvalues, self._modes = _modes(problem)
+        eigenvalues, modes = _modes(problem)
+        kept = _beyond_rounding(eigenvalues)
+        # Nearly equal columns can leave a part of c in modes whose eigenvalues round to zero.
+        flat = modes[~kept & (np.abs(modes @ problem.xy) > 1e-13 * np.abs(problem.xy).max())]
+        self._drift: Floats = (flat @ problem.xy) @ flat / (1 - momentum)
+        eigenvalues, self._modes = eigenvalues[kept], modes[kept]
         self._rates = eigenvalues / (1 - momentum)
         self._amounts = self._modes @ problem.xy  # of each mode in c
-        self._targets = self._amounts / eigenvalues
+        self._targets: Floats = self._amounts / eigenvalues
 
         ends = {StopReason.CONVERGED: 0.0}
         if len(eigenvalues):
@@ -45,10 +50,12 @@ class GradientPath(FlowPath):
         return ()
 
     def _coefs_at(self, times: Floats) -> Floats:
-        return (-np.expm1(-np.outer(times, self._rates)) * self._targets) @ self._modes
+        progress = -np.expm1(-np.outer(times, self._rates))
+        return (progress * self._targets) @ self._modes + np.outer(times, self._drift)
 
     def _velocity_at(self, times: Floats) -> Floats:
-        return (np.exp(-np.outer(times, self._rates)) * self._rates * self._targets) @ self._modes
+        progress_rate = np.exp(-np.outer(times, self._rates)) * self._rates
+        return (progress_rate * self._targets) @ self._modes + self._drift
 
     def _weights_at(self, times: Floats) -> Floats:
         return np.ones((len(times), self.problem.n_features))
@@ -76,17 +83,14 @@ class GradientPath(FlowPath):
 
 
 def _modes(problem: LeastSquares) -> tuple[Floats, Floats]:
-    """The positive eigenvalues of Σ that c can excite, and their eigenvectors as rows."""
+    """The eigenvalues of Σ that c can excite, and their eigenvectors as rows."""
     covariance, p = problem._covariance, problem.n_features
     if not problem.xy.any():
         return np.empty(0), np.empty((0, p))
     if isinstance(covariance, GramCovariance):
         eigenvalues, vectors = np.linalg.eigh(covariance.matrix)
-        modes = vectors.T * (covariance.diagonal > 0)
-    else:
-        eigenvalues, modes = _krylov_modes(KrylovSpace(covariance.times, problem.xy))
-    kept = _beyond_rounding(eigenvalues)
-    return eigenvalues[kept], modes[kept]
+        return eigenvalues, vectors.T * (covariance.diagonal > 0)
+    return _krylov_modes(KrylovSpace(covariance.times, problem.xy))
 
 
 def _krylov_modes(space: KrylovSpace) -> tuple[Floats, Floats]:
@@ -100,4 +104,4 @@ def _krylov_modes(space: KrylovSpace) -> tuple[Floats, Floats]:
 
 
 def _beyond_rounding(eigenvalues: Floats) -> Mask:
-    return eigenvalues > 1e-15 * math.sqrt(len(eigenvalues)) * float(eigenvalues[-1])
+    return eigenvalues > 1e-15 * math.sqrt(len(eigenvalues)) * float(eigenvalues.max(initial=0.0))

@@ -27,8 +27,8 @@ class Method(Protocol):
     def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
         """The next piece, at most `horizon` long, after `age` pieces with the same sets."""
 
-    def stored_weights(self, piece: Piece, share: float) -> Floats | None:
-        """The coupled weights on the first `share` of the piece, unless its change implies them."""
+    def accept(self, piece: Piece, share: float) -> Floats | None:
+        """The flow took `share` of the piece. Return its coupled weights, unless β implies them."""
 
 
 def elastic_stretches(
@@ -55,13 +55,13 @@ def elastic_stretches(
         stalls = stalls + 1 if outcome == STALLED else 0
         if stalls > _MAX_STALLS:
             raise SolverError(
-                "the flow cannot go on: rounding errors hide which set a variable belongs to. "
+                "rounding errors hide which set a variable belongs to. "
                 "Standardise the columns, drop nearly dependent ones or raise tol"
             )
         duration, age = share * piece.length, age + 1
         # A piece costs little more for being too long, and a whole new one for being too short.
         horizon = 4 * duration if outcome == NO_EVENT else max(3 * duration, 0.8 * piece.length)
         if duration > 0:
-            weights = method.stored_weights(piece, share)
+            weights = method.accept(piece, share)
             moving, n_free = choice.moving, choice.n_free
             yield Stretch(duration, moving, n_free, choice.leader, change, weights), sets_key

@@ -59,7 +59,7 @@ class MagnusMethod:
             length = self._next_length
         raise SolverError("the Magnus series diverges however short the step; use method='exact'")
 
-    def stored_weights(self, piece: Piece, share: float) -> Floats:
+    def accept(self, piece: Piece, share: float) -> Floats:
         if not self._reexpand:
             self.worst_error = max(self.worst_error, self._error(piece, share))
             self._elapsed += share * piece.length

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from egflow._typing import Floats
+from egflow.errors import SolverError
 from egflow.flow._state import State, Stretch
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
@@ -34,6 +35,7 @@ class Record:
     knots: list[int] = field(default_factory=list)  # the stretches that begin with new sets
     end: float = 0.0
     stop_reason: StopReason = StopReason.CONVERGED
+    obstacle: str = ""  # why rounding stopped it
 
 
 def record_flow(
@@ -41,6 +43,23 @@ def record_flow(
 ) -> Record:
     """`stretches` must update `state` before it yields each one."""
     record = Record(checkpoints=[state.coefs.copy()])
+    try:
+        _collect(record, problem, state, stretches, limits)
+    except SolverError as error:
+        if not record.stretches:
+            raise
+        # What came before is sound, and is usually all but the last digits of the fit.
+        record.stop_reason, record.obstacle = StopReason.ROUNDING, str(error)
+    return record
+
+
+def _collect(
+    record: Record,
+    problem: LeastSquares,
+    state: State,
+    stretches: Iterator[tuple[Stretch, bytes]],
+    limits: Limits,
+) -> None:
     has_moved, last_key = np.zeros(problem.n_features, dtype=bool), b""
     goal = math.inf if limits.max_explained is None else limits.max_explained * problem.yy
 
@@ -68,7 +87,6 @@ def record_flow(
             record.stop_reason = StopReason.MAX_STEPS
         if record.stop_reason != StopReason.CONVERGED:
             break
-    return record
 
 
 def _share_to_goal(problem: LeastSquares, state: State, stretch: Stretch, goal: float) -> float:

@@ -47,8 +47,7 @@ class SetChooser:
                 self._last = self._couple_copies(state, choice) if ridge else choice
                 return self._last
         raise SolverError(
-            "the flow cannot tell which variables move next: the columns on the threshold "
-            "are too close to dependent for double precision"
+            "the columns on the threshold are too close to dependent for double precision"
         )
 
     def _couple_copies(self, state: State, choice: Choice) -> Choice:

@@ -111,12 +111,14 @@ def elastic_flow(
     record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
 
     if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
-        _warn(
-            "without expanding afresh, the Magnus series is off by an estimated "
-            f"{segments.worst_error:.1g} of max|β| within one piece"
+        warnings.warn(
+            "without expanding afresh, the Magnus series has an estimated relative error of "
+            f"{segments.worst_error:.1g} within one segment",
+            PathWarning,
+            stacklevel=2,
         )
     path = PiecewisePath(problem, record, t_max, alpha=alpha, momentum=momentum, label=label)
-    return _checked(path, problem, tol)
+    return _checked(path, problem, tol, record.obstacle)
 
 
 def coordinate_flow(
@@ -190,28 +192,29 @@ def _check_limits(
     return Limits(time, count, share, check_count("max_steps", max_steps))
 
 
-def _checked(path: FlowPath, problem: LeastSquares, tol: float) -> FlowPath:
-    """Hold the path's end against a gradient computed afresh."""
-    coefs = path(path.times[-1])
+def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
+    """Hold the path's end against a gradient computed afresh, and warn if it falls short."""
+    end, first_level = path.times[-1], np.abs(problem.xy).max()
+    coefs, norms = path(end), np.sqrt(problem._covariance.diagonal)
     if not np.isfinite(coefs).all():
         raise SolverError("the flow overflows double precision: standardise X and y")
+    gradient = np.abs(problem.gradient(coefs))
+    rounding = 1e-12 * (first_level + norms * (norms @ np.abs(coefs)))
     if path.stop_reason == StopReason.MAX_STEPS:
-        _warn(
-            f"the flow stopped unfinished at t = {path.times[-1]:.6g}, after max_steps pieces. "
-            "Raise max_steps. Unscaled columns, the Magnus method and an alpha within 1e-4 of 1 "
-            "can each need very many"
+        obstacle = (
+            "it has taken max_steps pieces. Unscaled columns, the Magnus method "
+            "and an alpha very near 1 can each need very many"
         )
-    elif path.stop_reason == StopReason.CONVERGED:
-        norms, first_level = np.sqrt(problem._covariance.diagonal), np.abs(problem.xy).max()
-        rounding = 1e-12 * (first_level + norms * (norms @ np.abs(coefs)))
-        gradient = np.abs(problem.gradient(coefs))
-        if (gradient > 2 * tol * first_level + rounding).any():
-            _warn(
-                f"the gradient ends at {gradient.max() / first_level:.1g} of its first value, "
-                f"not at tol = {tol:g}: rounding or truncation errors are too large here"
-            )
+    elif path.stop_reason == StopReason.CONVERGED and any(
+        gradient > 2 * tol * first_level + rounding
+    ):
+        path.stop_reason = StopReason.ROUNDING
+        obstacle = "rounding or truncation errors keep it from going lower"
+    if obstacle:
+        warnings.warn(
+            f"the flow stops at t = {end:.6g}, with the gradient at "
+            f"{gradient.max() / first_level:.1g} of its first value and not at tol: {obstacle}",
+            PathWarning,
+            stacklevel=3,
+        )
     return path
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PathWarning, stacklevel=3)

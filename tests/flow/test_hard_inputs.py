@@ -46,6 +46,17 @@ def test_copies_stay_together_when_their_weight_touches_zero():
     assert_allclose(coefs[:, 1], -coefs[:, 4], atol=1e-12)
 
 
+@pytest.mark.parametrize("alpha", [0.0, 0.5, 1.0])
+def test_near_copies_stop_the_flow_late_and_with_a_warning(alpha):
+    X, y = block_data(30, 6)
+    near_copies = X[:, :2] + 6e-8 * np.random.default_rng(5).standard_normal((30, 2))
+    problem = LeastSquares.standardized(np.column_stack([X, near_copies]), y)
+    with pytest.warns(PathWarning, match="not at tol"):
+        path = elastic_flow(problem, alpha, tol=1e-11)
+    assert path.stop_reason == "rounding"
+    assert np.abs(path.gradient(np.inf)).max() < 1e-6 * np.abs(problem.xy).max()
+
+
 def test_two_columns_whose_sum_leads_take_turns_as_in_descent():
     X = np.array([[1, 0.3], [0.3, 1], [0.2, -0.2]])
     problem = LeastSquares(np.column_stack([X, X.sum(axis=1)]), X @ [3.0, 2.5])

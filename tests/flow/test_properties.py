@@ -6,7 +6,7 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from egflow import LeastSquares, elastic_flow
+from egflow import LeastSquares, elastic_descent, elastic_flow
 from tests.flow import random_problems
 from tests.flow.conditions import assert_is_a_flow
 from tests.support import block_problem
@@ -43,6 +43,17 @@ def test_permuting_and_negating_columns_does_the_same_to_the_path(family, seed, 
     path, other = elastic_flow(problem, alpha, tol=1e-5), elastic_flow(mirrored, alpha, tol=1e-5)
     expected = path.coefs[:, order] * sign
     assert_allclose(other(path.times), expected, rtol=0, atol=1e-6 * np.abs(expected).max())
+
+
+@given(seed=seeds, alpha=st.sampled_from([0.3, 0.5, 0.7, 0.9]))
+def test_the_flow_takes_the_branch_that_descent_takes(seed, alpha):
+    rng = np.random.default_rng(seed)
+    p = rng.integers(3, 9)
+    problem = LeastSquares.standardized(rng.normal(size=(p + 2, p)), rng.normal(0, 3, p + 2))
+    flow = elastic_flow(problem, alpha, tol=1e-2)
+    t = np.linspace(0, flow.times[-1], 50)
+    descent = elastic_descent(problem, alpha, step=t[-1] / 100_000, t_max=t[-1])
+    assert_allclose(descent(t), flow(t), rtol=0, atol=2e-3 * np.abs(flow.coefs).max())
 
 
 def test_the_check_refuses_a_path_of_another_alpha():
