@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,18 +32,26 @@ Steps = Iterator[Step]
 
 @dataclass(frozen=True)
 class Equal(Step):
-    """An identity in its symbols. `only` names the sizes or orders, if they are fixed."""
+    """An identity in its symbols.
+
+    `where` defines abbreviations, in order. `only` names the sizes or orders, if they are fixed.
+    """
 
     left: Any
     right: Any
     _: KW_ONLY
+    where: Mapping[Any, Any] = field(default_factory=dict)
     only: str = ""
 
     def holds(self) -> bool:
-        return is_zero(self.left - self.right)
+        return is_zero(sympy.sympify(self.left - self.right).subs(list(self.where.items())))
 
     def as_latex(self) -> str:
-        return f"{latex(self.left)} = {latex(self.right)}"
+        return f"{latex(self.left)} = {latex(self.right)}{self._definitions()}"
+
+    def _definitions(self) -> str:
+        parts = [f"{latex(name)} = {latex(value)}" for name, value in self.where.items()]
+        return r"\quad\text{where } " + r",\; ".join(parts) if parts else ""
 
     def evidence(self) -> str:
         return f"checked for {self.only} only" if self.only else "proved"
@@ -60,7 +68,8 @@ class NonNegative(Equal):
 
     def as_latex(self) -> str:
         facts = ",\\; ".join(f"{latex(fact)} \\ge 0" for fact in self.given)
-        return f"{super().as_latex()} \\ge 0" + (f"\\quad\\text{{as }} {facts}" if facts else "")
+        chain = f"{latex(self.left)} = {latex(self.right)} \\ge 0{self._definitions()}"
+        return chain + (f"\\quad\\text{{as }} {facts}" if facts else "")
 
 
 @dataclass(frozen=True)

@@ -29,11 +29,15 @@ velocity = eta / (1 - gamma)
 
 
 def steps() -> Steps:
-    yield Equal("β′_C = Pβ′_F keeps Kβ′ = 0.", K_C * P * velocity, -K_F * velocity)
+    follow = matrices("P")
+    yield Equal(
+        "β′_C = Pβ′_F keeps Kβ′ = 0.", K_C * follow * velocity, -K_F * velocity, where={follow: P}
+    )
     yield Equal(
         "So η′_F = −(1−α)(Σβ′)_F is −Mη_F,",
-        -(1 - alpha) * (S_FF * velocity + S_FC * P * velocity),
-        -M * eta,
+        -(1 - alpha) * (S_FF * velocity + S_FC * follow * velocity),
+        -G * eta,
+        where={G: M, follow: P},
     )
     term = (-t) ** k / factorial(k) * G**k * eta
     following = (-t) ** (k + 1) / factorial(k + 1) * G * G**k * eta

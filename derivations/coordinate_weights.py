@@ -15,7 +15,7 @@ from derivations._algebra import matrices
 from derivations._steps import Agrees, Counterexample, Equal, Steps
 from egflow import LeastSquares, coordinate_flow, theory
 
-T, e = matrices("T e")
+T, e, w = matrices("T e w")
 mu = symbols("mu", positive=True)
 
 entries = symbols("Sigma_11 Sigma_12 Sigma_13 Sigma_22 Sigma_23 Sigma_33")
@@ -29,8 +29,9 @@ def steps() -> Steps:
     yield Equal(
         "With w = μT⁻¹e every active gradient falls at the rate μ, so the later rows give 0. "
         "The first row then sets μ.",
-        T * (mu * T**-1 * e),
+        T * w,
         mu * e,
+        where={w: mu * T**-1 * e},
     )
     weights = signs * B.adjugate()[:, 0] / B.det(method="berkowitz")
     solved = (signs * cov * signs).adjugate() * ones(3, 1)

@@ -26,9 +26,9 @@ end = (1 - gamma) * r_m / a_m
 
 
 def steps() -> Steps:
-    yield Equal("They meet with the same sign,", outsider.subs(t, same), member.subs(t, same))
-    yield Equal("or with opposite signs.", outsider.subs(t, opposite), -member.subs(t, opposite))
-    yield Equal("At the end r_m has fallen all the way.", r_m - member.subs(t, end), r_m)
+    yield Equal("They meet with the same sign,", outsider, member, where={t: same})
+    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite})
+    yield Equal("At the end r_m has fallen all the way.", r_m - member, r_m, where={t: end})
     point = {r_m: 2, r_d: 1, a_m: 1, a_d: 0, gamma: half}
     yield Counterexample(
         "For Σ = I, c = (2, 1) and γ = ½, the gradients do not meet at the printed time 1.",

@@ -36,7 +36,7 @@ def steps() -> Steps:
         (1 - gamma) * Derivative(along, t),
         sigma * (x - along),
     )
-    yield Equal("and starts with the whole of b still to go.", x - along.subs(t, 0), x)
+    yield Equal("and starts with the whole of b still to go.", x - along, x, where={t: 0})
 
     cases = []
     for rows, momentum, time in product((3, 9), (0, 0.5), (0.1, 2)):

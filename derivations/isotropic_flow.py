@@ -33,11 +33,12 @@ def steps() -> Steps:
     )
     yield Equal(
         "It meets the threshold at one value of D.",
-        free.subs(D, free_joins),
-        alpha * largest.subs(D, free_joins),
+        free,
+        alpha * largest,
+        where={D: free_joins},
     )
-    yield Equal("So does an inactive one.", alpha * largest.subs(D, inactive_joins), b)
-    yield Equal("At the end the largest has fallen all the way.", m - largest.subs(D, ends), m)
+    yield Equal("So does an inactive one.", alpha * largest, b, where={D: inactive_joins})
+    yield Equal("At the end the largest has fallen all the way.", m - largest, m, where={D: ends})
     yield NonNegative(
         "To keep pace with the threshold takes a positive weight below 1, so coupling lasts.",
         1 - weight,

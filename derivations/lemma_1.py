@@ -20,9 +20,11 @@ filtered = (1 - (1 + S / penalty) ** -1) * b
 
 
 def steps() -> Steps:
-    cov = R - penalty
-    yield Equal("λR⁻¹ is the inverse of I + Σ/λ.", (1 + cov / penalty) * penalty * R**-1, 1)
-    yield Equal("So the filter gives ridge.", (1 - penalty * R**-1) * b, R**-1 * cov * b)
+    shift = {S: R - penalty}
+    yield Equal(
+        "λR⁻¹ is the inverse of I + Σ/λ.", (1 + S / penalty) * penalty * R**-1, 1, where=shift
+    )
+    yield Equal("So the filter gives ridge.", (1 - penalty * R**-1) * b, R**-1 * S * b, where=shift)
 
     cases = []
     for rows in (3, 9):

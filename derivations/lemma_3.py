@@ -7,7 +7,9 @@ Assumptions: neither f nor g is zero, so that nearby |f/g| is a fixed sign times
 identity is Leibniz's rule for f = qg.
 """
 
-from sympy import Derivative, Function, binomial, symbols
+from typing import Any
+
+from sympy import Derivative, Function, factorial, symbols
 
 from derivations import _example as example
 from derivations._steps import Agrees, Equal, Steps
@@ -19,13 +21,32 @@ f = q * g
 
 
 def steps() -> Steps:
-    for k in range(1, 7):
-        lower = sum(binomial(k, i) * q.diff(t, k - i) * g.diff(t, i) / g for i in range(1, k))
+    U, V = (Function(name, commutative=False)(t) for name in "UV")
+    yield Equal(
+        "Leibniz's rule holds for every k, and for matrices too, by induction: each term splits,",
+        Derivative(U * V, t),
+        Derivative(U, t) * V + U * Derivative(V, t),
+    )
+    i, j = symbols("i j", integer=True, positive=True)
+    yield Equal(
+        "and neighbouring terms merge by Pascal's rule, here with k = i + j.",
+        _choose(i + j, i - 1) + _choose(i + j, i),
+        _choose(i + j + 1, i),
+    )
+    f_k, g_k, q_k, rest = symbols("f^{(k)} g^{(k)} q^{(k)} R")
+    yield Equal(
+        "Take the first and last terms out of (qg)⁽ᵏ⁾. The rest, R, has q's orders 1 to k − 1.",
+        q_k,
+        (f_k * g - f * g_k) / g**2 - rest / g,
+        where={f_k: q_k * g + rest + q * g_k},
+    )
+    for k in range(2, 5):
+        lower = sum(_choose(k, n) * q.diff(t, k - n) * g.diff(t, n) / g for n in range(1, k))
         yield Equal(
-            f"Order {k}.",
+            f"Written out for k = {k}.",
             q.diff(t, k),
             (Derivative(f, (t, k)) * g - f * g.diff(t, k)) / g**2 - lower,
-            only="k ≤ 6",
+            only="k ≤ 4",
         )
 
     coupled, largest, largest_k = symbols("g_c g_m g^{(k)}_m")
@@ -41,3 +62,7 @@ def steps() -> Steps:
         ],
         tol=1e-4,
     )
+
+
+def _choose(k: Any, i: Any) -> Any:
+    return factorial(k) / (factorial(i) * factorial(k - i))

@@ -3,7 +3,8 @@
 (1−γ) g⁽ᵏ⁾ = −Σ W⁽ᵏ⁻¹⁾ ζ plus terms in lower derivatives of the weights W.
 
 Assumptions: ζ = α sign(g) + (1−α)g with the signs fixed, so (1−γ)g′ = −ΣWζ and ζ′ = (1−α)g′.
-The matrices have any size, and W_k is the k-th derivative of W at the knot.
+The matrices have any size, and W_k is the k-th derivative of W at the knot. For every k the
+lemma is Leibniz's rule (see Lemma 3) for Wζ; the steps check it against the power series.
 """
 
 from typing import Any

@@ -4,7 +4,8 @@ For k ≥ 1, (exp X)⁽ᵏ⁾ = Σ_{n≥1} (1/n!) Σ_i C(k, i) X⁽ⁱ⁾ (Xⁿ�
 the identity matrix.
 
 Assumptions: X(t) is smooth, so the series may be differentiated term by term. The matrices have
-any size, and X_k is the k-th derivative of X at the point in question.
+any size, and X_k is the k-th derivative of X at the point in question. For every k and n the
+lemma is Leibniz's rule (see Lemma 3) for X·Xⁿ⁻¹; the steps check it against the power series.
 """
 
 from typing import Any

@@ -4,10 +4,10 @@ As α → 1 the elastic flow follows the curve of coordinate flow, but faster: i
 w/max(w), where w are the weights of coordinate flow and sum to 1. So a segment of coordinate
 flow is run through in max(w) times its duration. The paper's Remark 4 has the same clock for both.
 
-Assumptions: the sets settle rather than cycle, and T = diag(s) Σ diag(s) is invertible on the moving variables.
-Their gradients lie within the factor α of the largest, so in the limit all fall at one rate, μ
-for the elastic flow and ν for coordinate flow; e is the vector of ones. The largest gradient
-has weight 1, and no weight is greater.
+Assumptions: the sets settle rather than cycle, and T = diag(s) Σ diag(s) is invertible on the
+moving variables. Their gradients lie within the factor α of the largest, so in the limit all
+fall at one rate, μ for the elastic flow and ν for coordinate flow; e is the vector of ones. The
+largest gradient has weight 1, and no weight is greater.
 """
 
 import numpy as np
@@ -19,21 +19,21 @@ from derivations._symbols import alpha
 from egflow import LeastSquares, coordinate_flow, elastic_flow
 
 mu, nu, m, a, b, c = symbols("mu nu m Sigma_11 Sigma_12 Sigma_22", positive=True)
-T, e = matrices("T e")
+T, e, v, w = matrices("T e v w")
 
 
 def steps() -> Steps:
-    coordinate = nu * T**-1 * e
     yield Equal(
         "The limit's weights solve Tv = μe, as does a multiple of those of coordinate flow.",
-        T * (mu / nu * coordinate),
+        T * v,
         mu * e,
+        where={v: mu / nu * w, w: nu * T**-1 * e},
     )
-    w = Matrix([[a, b], [b, c]]).adjugate() * Matrix([1, 1])
+    pair = Matrix([[a, b], [b, c]]).adjugate() * Matrix([1, 1])
     yield Equal(
         "For two variables, the coupled one's speed relative to the free one tends to w₂/w₁.",
         Limit((alpha * a - b) / (c - alpha * b), alpha, 1, "-"),
-        w[1] / w[0],
+        pair[1] / pair[0],
         only="p = 2",
     )
     end = log(1 + (1 - alpha) * m / alpha) / (1 - alpha)

@@ -10,7 +10,7 @@ Magnus expansion opens with A = −(1−α)WΣ, but rightly goes on with this A.
 from typing import Any
 
 import numpy as np
-from sympy import Derivative, Integral, factorial, symbols
+from sympy import Derivative, Integral, Subs, factorial, symbols
 
 from derivations import _example as example
 from derivations._algebra import matrices
@@ -47,7 +47,7 @@ def steps() -> Steps:
     for k in range(1, 5):
         yield Equal(
             f"The derivative of order {k} at the knot.",
-            omega.diff(t, k).subs(t, 0),
+            Subs(Derivative(omega, (t, k)), t, 0),
             -kappa * S * W[k - 1],
             only="k ≤ 4",
         )

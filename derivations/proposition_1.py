@@ -51,15 +51,18 @@ def steps() -> Steps:
         / (M * g_max * slowest**2 * cap**2),
         given=[1 - alpha, g_min - alpha * g_max],
     )  # fmt: skip
-    yield Equal("For α = 0 the second bound is 2/M, as the first is.", second.subs(alpha, 0), 2 / M)
-    yield Equal("For α = 1 the first bound is 2 g_max/M.", first.subs(alpha, 1), 2 * g_max / M)
+    yield Equal(
+        "For α = 0 the second bound is 2/M, as the first is.", second, 2 / M, where={alpha: 0}
+    )
+    yield Equal("For α = 1 the first bound is 2 g_max/M.", first, 2 * g_max / M, where={alpha: 1})
 
     unit = {M: 1, alpha: half}
     step = Rational(13, 10)
     yield Equal(
         "As printed, g = (½, ¼) and α = ½ give g_min = ½ and so allow Δt = 1.3 for ‖β‖²/2,",
-        second.subs(unit | {g_min: half, g_max: half}),
+        second,
         Rational(4, 3),
+        where=unit | {g_min: half, g_max: half},
         only="one example",
     )
     yield Counterexample(
@@ -77,9 +80,10 @@ def steps() -> Steps:
     )
     yield Equal(
         "The bounds are sufficient, not necessary. For M = 1, α = ½ and Δt = 3, a step halves the "
-        "excess of |g| over 3, so from above 3 the loss falls for ever without reaching its minimum.",
-        (3 * speed - x).subs(unit) - 3,
+        "excess of |g| over 3, so from above 3 the loss falls for ever, short of its minimum.",
+        dt * speed - x - 3,
         (x - 3) / 2,
+        where={alpha: half, dt: 3},
         only="one example",
     )
 

@@ -35,7 +35,7 @@ def steps() -> Steps:
         1,
     )
     yield Equal(
-        "At α = 1, where the printed form is 0/0, the limit is 1.", stable.subs(alpha, 1), 1
+        "At α = 1, where the printed form is 0/0, the limit is 1.", stable, 1, where={alpha: 1}
     )
     yield Agrees(
         "`steepest_scaling`, which descent runs, is the printed c_α.",

@@ -14,7 +14,7 @@ from derivations._steps import Agrees, Equal, NonNegative, Steps, tabulate
 from derivations._symbols import ALPHAS, alpha, dt
 from egflow import theory
 
-q = symbols("q", positive=True)
+q, Y, N = symbols("q y N", positive=True)
 
 inner = sqrt(q) * sqrt(alpha**2 * q + 4 * dt * (1 - alpha))
 outer = sqrt(2 * alpha * inner + q * ((1 - alpha) ** 3 - 2 * alpha**2))
@@ -32,10 +32,13 @@ def steps() -> Steps:
     )
     yield Equal(
         "The ℓ₁ norm of the step has a simple form.",
-        alpha * y**2 + (1 - alpha) * sqrt(q) * y,
-        norm,
+        alpha * Y**2 + (1 - alpha) * sqrt(q) * Y,
+        N,
+        where={N: norm, Y: y},
     )
-    yield Equal("With that norm, h_α = Δt.", alpha * norm + (1 - alpha) * norm**2 / q, dt)
+    yield Equal(
+        "With that norm, h_α = Δt.", alpha * N + (1 - alpha) * N**2 / q, dt, where={N: norm}
+    )
     yield Agrees(
         "`stagewise_scaling`, which descent runs, is the printed c.",
         y**2 / dt,

@@ -36,11 +36,12 @@ def steps() -> Steps:
         (1 - gamma) * (coupled * g_m - g_C * largest),
         A * x - b,
     )
-    S, E, u = matrices("Sigma E u")
+    S, E, u, beta = matrices("Sigma E u beta^{(k+1)}")
     yield Equal(
         "g⁽ᵏ⁺¹⁾ is Σ times the derivative of the paper's β(t), in which η = (1−α)Σu.",
-        S * (((1 - alpha) * S) ** -1 * -E * (1 - alpha) * S * u),
+        S * beta,
         -E * S * u,
+        where={beta: -(((1 - alpha) * S) ** -1) * E * (1 - alpha) * S * u},
     )
 
     cov, eta = Matrix([[1, half / 2], [half / 2, 1]]), Matrix([3 * half, 1])

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from egflow._sampling import sample_times
 from egflow.plot._axis import Variables, choose, finish_axis
-from egflow.plot._style import axes_or_new, colors_for, draw_variables, plain
+from egflow.plot._style import axes_or_new, draw_variables, plain
 from egflow.problem import LeastSquares
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ def penalty_against_time(
     """Draw λ_d(t) of Proposition 2: the penalty that gives each variable its value at time t.
 
     A line starts, with a dot, when its variable first moves; until then any larger λ would do.
+    At α = 0 and α = 1 all variables share one λ, so the lines coincide.
     The flow's problem must have Σ = I, which `egflow.theory.whiten` provides. The other arguments
     are those of `coefficients`.
     """
@@ -35,11 +36,10 @@ def penalty_against_time(
     chosen = choose(variables, problem.names, coefs)
     ax = axes_or_new(ax)
     draw_variables(ax, times, penalties, chosen)
-    for d, color in zip(chosen, colors_for(chosen), strict=True):
-        first = np.argmax(np.isfinite(penalties[:, d]))
-        dot = {"marker": "o", "markersize": 4, "clip_on": False}
-        ax.plot(times[first], penalties[first, d], color=color, **dot)  # type: ignore[arg-type]
     keys = ax.lines[len(ax.lines) - len(chosen) :]
+    for line, d in zip(keys, chosen, strict=True):
+        first = int(np.argmax(np.isfinite(penalties[:, d])))
+        line.set(marker="o", markersize=4, markevery=[first] if flow.alpha else [], clip_on=False)
     ax.legend(keys, [plain(problem.names[d]) for d in chosen], frameon=False, fontsize=9)
     if flow.alpha == 0 and problem.xy.any():
         ax.set_yscale("log")  # for ridge, λ starts at infinity and decays exponentially

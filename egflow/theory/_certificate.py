@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _CONDITIONS = ("free", "inactive", "weights", "clock", "motion", "events")
 _SETS = ("free", "coupled", "inactive")
+_LEADER = len(_SETS)  # free, and with the largest gradient
 _BATCH_ENTRIES = 200_000
 _MAX_HALVINGS = 60
 
@@ -90,7 +91,7 @@ def certify(
     weights  Every weight lies in [0, 1].
     clock    The largest weight is 1; at ``alpha = 1`` the weights sum to 1.
     motion   The coefficients start at zero and are the integral of the velocity.
-    events   The events account for every knot and for every change of set.
+    events   The events account for every knot, change of set and new maximum.
     ======== ==============================================================================
 
     Parameters
@@ -173,6 +174,9 @@ class _Audit:
         current = np.zeros(self.problem.n_features, dtype=np.intp)
         for code, members in enumerate(self.path.sets(0.0)):
             current[members] = code
+        has_leader = 0 < self.path.alpha < 1
+        early = self.path.times[:2].mean(keepdims=True)
+        leader = int(np.argmax(np.abs(self.problem.gradient(self.path(early)))))
         pending = sorted(self.path.events, key=lambda event: event.time)[::-1]
         count = len(self.path.times) - 1
         batch = max(1, _BATCH_ENTRIES // (len(_NODES) * len(current)))
@@ -183,7 +187,10 @@ class _Audit:
                 while pending and pending[-1].time <= start:
                     event = pending.pop()
                     current[event.variable] = _SETS.index(event.after)
+                    leader = event.variable if event.kind == "new_maximum" else leader
                 row[:] = current
+                if has_leader:
+                    row[leader] = _LEADER
             yield segments, claimed
 
     def _check_segments(self, starts: Floats, ends: Floats, claimed: Indices) -> None:
@@ -243,7 +250,9 @@ class _Audit:
         self._note("free", times, np.minimum(off_threshold, not_full) * (excess > 0))
         self._note("inactive", times, np.minimum(off_threshold, not_still) * (excess < 0))
         self._note("weights", times, (-np.minimum(speed, shortfall) - slack) / top_speed)
-        self._note("events", times, np.choose(claimed, [not_full, off_threshold, not_still]))
+        not_leading = np.maximum(not_full, (top - size - 2 * floor) / (top + floor))
+        by_claim = [not_full, off_threshold, not_still, not_leading]
+        self._note("events", times, np.choose(claimed, by_claim))
         pace = (np.sum if alpha == 1 else np.max)(speed, axis=1, keepdims=True)
         off_pace = (np.abs(pace - alpha - (1 - alpha) * top) - slack) / top_speed
         self._note("clock", times, (off_pace * (top > floor))[:, 0])

@@ -160,7 +160,8 @@ def _series_weights(flow: Flow, start: float, time: float) -> Floats:
     weights = np.zeros(len(r))
     with np.errstate(all="ignore"):  # a series that diverges may overflow
         cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
-        weights[moving] = weight_series(cov, r[moving], len(free), leader, path.alpha, 100).sum(0)
+        terms = weight_series(cov, r[moving], len(free), leader, path.alpha, 100, regular=False)
+        weights[moving] = terms.sum(axis=0)
     return weights
 
 

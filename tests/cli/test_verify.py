@@ -1,0 +1,49 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from egflow.cli import main
+from egflow.descent import _formulas
+from tests.support import block_data
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["verify", *map(str, arguments)])
+
+
+def test_it_prints_verdicts_corrections_and_the_certificate():
+    result = run("--only", "proposition-2", "--only", "proposition-6")
+    assert result.exit_code == 0
+    for part in ("holds", "false as printed", "lower = 8.5", "Δt ≤ 1", "whitened", "0.5: passed"):
+        assert part in result.stdout
+
+
+def test_json_for_a_file(tmp_path):
+    file = tmp_path / "table.csv"
+    np.savetxt(
+        file, np.column_stack(block_data(30, 3)), delimiter=",", header="a,b,c,y", comments=""
+    )
+    result = run(
+        file, "--target", "y", "--alpha", 0.3, "--seed", 2, "--only", "proposition-1", "--json"
+    )
+    report = json.loads(result.stdout)
+    assert (report["data"], report["alpha"], report["passed"]) == ("table.csv", 0.3, True)
+    assert [row["verdict"] for row in report["statements"]] == ["false as printed"] * 2
+    assert all(row["n_data_cases"] > 0 for row in report["statements"])
+    assert report["certificate"]["worst"] < 1e-9
+
+
+def test_a_failure_exits_with_1(monkeypatch):
+    monkeypatch.setattr(_formulas, "steepest_scaling", lambda alpha, q: 1.0)
+    result = run("--only", "proposition-3")
+    assert result.exit_code == 1
+    assert "proposition-3: fails" in result.stdout
+
+
+@pytest.mark.parametrize("arguments", [("--alpha", 2), ("--seed", -1), ("--only", "lemma-9")])
+def test_bad_input_exits_with_2(arguments):
+    result = run(*arguments)
+    assert result.exit_code == 2
+    assert str(arguments[1]) in result.stderr
