@@ -54,24 +54,30 @@ def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
 def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> Folds:
     n, p = rows.X.shape
     by_moments = _moments_suit(rows, loss)
-    if by_moments and len(splits) * p <= max(n, 2**22 // p) and _is_partition(splits, n):
+    if by_moments and len(splits) * p <= max(n, 2**23 // p) and _is_partition(splits, n):
         tests = [(rows, test) for _, test in splits]
         threads = n_threads if n * p * p > 10**7 else 1
-        return moment_folds(list(map_in_threads(Moments.of, tests, threads)))
+        folds = moment_folds(list(map_in_threads(Moments.of, tests, threads)))
+        if n >= p * len(splits):
+            return folds
+
+        def scored_by_rows(k: int) -> Fold:
+            return Fold(folds.make(k).training, [_validation(rows, loss, splits[k][1])])
+
+        return folds._replace(make=scored_by_rows)
 
     def fold(train: Indices | None, test: Indices) -> Fold:
         train = np.delete(np.arange(n), test) if train is None else train
         parts = _in_parts(test) if len(splits) == 1 else [test]
         training = Moments.of(rows, train) if by_moments else rows.take(train)
-        return Fold(training, [_validation(rows, part, by_moments) for part in parts])
+        return Fold(training, [_validation(rows, loss, part) for part in parts])
 
     return Folds(summarize(rows, loss), len(splits), lambda k: fold(*splits[k]))
 
 
 def held_out_folds(rows: Rows, loss: Loss, validation: Rows) -> Folds:
     whole, parts = summarize(rows, loss), _in_parts(np.arange(len(validation.y)))
-    by_moments = _moments_suit(validation, loss)
-    fold = Fold(whole, [_validation(validation, part, by_moments) for part in parts])
+    fold = Fold(whole, [_validation(validation, loss, part) for part in parts])
     return Folds(whole, 1, lambda _: fold)
 
 
@@ -91,7 +97,8 @@ def _moments_suit(rows: Rows, loss: Loss) -> bool:
     return type(loss) is Squared and not sparse.issparse(rows.X) and rows.n_features <= len(rows.y)
 
 
-def _validation(rows: Rows, chosen: Indices, by_moments: bool) -> Sample:
+def _validation(rows: Rows, loss: Loss, chosen: Indices) -> Sample:
+    by_moments = _moments_suit(rows, loss) and rows.n_features <= len(chosen)
     return Moments.of(rows, chosen) if by_moments else rows.take(chosen).counted()
 
 

@@ -114,8 +114,8 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     alpha : float in [0, 1], default=0.5
         The mixing weight, which scikit-learn calls ``l1_ratio``: 0 is like ridge, 1 like lasso.
     t : float, optional
-        When to stop, on the clock of the standardised problem. Most paths end at a t between
-        1 and 10. By default the end: the unpenalised fit, unless `max_features` comes first.
+        When to stop, on the clock of the standardised problem; ``path_.times`` shows its range.
+        By default the end: the unpenalised fit, unless `max_features` comes first.
     loss : {"squared", "huber", "poisson"} or egflow.losses.Loss, default="squared"
         "huber" is linear beyond 1.345 robust standard deviations of y.
     solver : {"descent", "flow"}, default="descent"

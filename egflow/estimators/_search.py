@@ -95,7 +95,7 @@ def _validate(
     path = recipe.trace(training, alpha)
     result = np.empty((len(parts), 2, len(levels)))
     result[:, 0] = times = times_at(path, levels)
-    n_rows = 0 if isinstance(parts[0], Moments) else len(parts[0].y)
+    n_rows = max(0 if isinstance(part, Moments) else len(part.y) for part in parts)
     # Levels that the path never reached share its last model.
     start, distinct = 0, int(times.argmax()) + 1
     for models in models_at(training, path, times[:distinct], n_rows):

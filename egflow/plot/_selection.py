@@ -77,7 +77,9 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     # An overfitted end can be so high that it would flatten the part that matters.
     low, high = (mean - error)[mean.argmin()], max(2 * mean[0] - mean.min(), mean[0] + error[0])
-    if low < high < ax.get_ylim()[1]:
+    if 0 < 10 * low < mean[0]:
+        ax.set(yscale="log", ylim=(0.9 * low, high))
+    elif low < high < ax.get_ylim()[1]:
         ax.set_ylim(low - 0.05 * (high - low), high)
     ax.set(xscale="log", xlim=(1, curves.levels[-1]), ylabel=f"validation {curves.metric}")
     ax.set_xlabel("level: share of the largest gradient left")
