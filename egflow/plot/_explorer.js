@@ -128,9 +128,10 @@ function draw() {
   document.getElementById("events").textContent =
     `${stop.events} event${stop.events === 1 ? "" : "s"}`;
   const traces = [
-    ...["net", "descent", "flow"].flatMap((method) =>
-      names.map((_, row) => pathTrace(stop, method, row)),
-    ),
+    // The largest variables come last, and so lie on top.
+    ...[...names.keys()]
+      .reverse()
+      .flatMap((row) => ["net", "descent", "flow"].map((method) => pathTrace(stop, method, row))),
     ...Object.keys(palette.sets).map((set) => setTrace(stop, set)),
   ];
   Plotly.react("chart", traces, layout(), {

@@ -9,9 +9,10 @@ import numpy as np
 
 from egflow._checks import check_alpha
 from egflow._files import atomic_write
-from egflow._sampling import Curve, sample_times
+from egflow._sampling import Curve, chunks, sample_times
 from egflow._typing import Floats, Indices
 from egflow.comparison import Comparison, compare
+from egflow.descent import elastic_descent
 from egflow.elastic_net import ElasticNetPath
 from egflow.plot._style import COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
 from egflow.problem import LeastSquares
@@ -56,15 +57,14 @@ def write_explorer(
     library = _plotly_script()
     others = np.arange(11) / 10 if alphas is None else alphas
     stops = sorted({check_alpha(value) for value in (alpha, *others)})
-    results = [
+    shown = _choose_variables(problem, stops, max_explained)
+    results = (  # one at a time: on wide data each is large
         compare(problem, stop, step=step, momentum=momentum, max_explained=max_explained)
         for stop in (progress or iter)(stops)
-    ]
-    shown, coloured = _choose_variables(results)
-    colors = dict(zip(coloured, COLORS, strict=False))
+    )
     data = {
         "names": [problem.names[d] for d in shown],
-        "colors": [colors.get(d, FAINT) for d in shown],
+        "colors": [*COLORS, *[FAINT] * len(shown)][: len(shown)],
         "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS},
         "start": stops.index(alpha),
         "stops": [_stop(result, shown) for result in results],
@@ -103,11 +103,12 @@ def _render(**values: Any) -> str:
     return environment.from_string(template).render(script=script, **values)
 
 
-def _choose_variables(results: Sequence[Comparison]) -> tuple[Indices, Indices]:
-    """Those to draw and those to colour, the same for every α so that the eye can follow them."""
-    flows = [result.flow for result in results]
-    sizes = np.mean([np.abs(flow(flow.times[-1:])) for flow in flows], axis=0)
-    return prominent(sizes, _SHOWN), prominent(sizes, len(COLORS))
+def _choose_variables(
+    problem: LeastSquares, alphas: Sequence[float], max_explained: float | None
+) -> Indices:
+    """The largest first, and the same for every α so that the eye can follow them."""
+    paths = (elastic_descent(problem, alpha, max_explained=max_explained) for alpha in alphas)
+    return prominent(np.mean([np.abs(path(path.times[-1:])) for path in paths], axis=0), _SHOWN)
 
 
 def _stop(result: Comparison, shown: Indices) -> dict[str, Any]:
@@ -140,7 +141,9 @@ def _curve(curve: Curve, shown: Indices) -> dict[str, Any]:
 def _spans(flow: "FlowPath", shown: Indices) -> list[list[dict[str, Any]]]:
     """For each variable, its stretches in one set, in time and along the axis of ‖β‖₁."""
     times = flow.times.tolist()
-    edges = _rounded(np.maximum.accumulate(_norms(flow.coefs)))
+    parts = chunks(len(times), flow.problem.n_features)
+    norms = np.concatenate([_norms(flow(flow.times[part])) for part in parts])
+    edges = _rounded(np.maximum.accumulate(norms))
     spans: list[list[dict[str, Any]]] = [[] for _ in shown]
     for knot in range(max(len(times) - 1, 1)):
         end = min(knot + 1, len(times) - 1)
