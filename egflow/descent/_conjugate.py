@@ -7,7 +7,10 @@ from egflow.descent._columns import Columns, Variables, multiply
 from egflow.descent._inner import inner
 from egflow.descent._rule import IMPLICITNESS, Step, drifts, full_move, rule_of
 
-# The rows of `Step.scratch`. A weight is the diagonal preconditioner, or 0 for a variable held fixed.
+# Iterates that stop far short of convergence magnify rounding errors erratically.
+_TIGHTNESS = 1e-6
+
+# The rows of `Step.scratch`. The weights precondition; a variable with weight 0 is held fixed.
 _RESIDUAL, _STIFFNESS, _BOUND, _WEIGHT, _DIRECTION, _PRODUCT = range(6)
 
 
@@ -23,7 +26,7 @@ def polish(columns: Columns, step: Step) -> None:
         for d in chosen:
             squares += weight[d] * residual[d] ** 2
             worst = max(worst, abs(residual[d]) if weight[d] > 0 else 0.0)
-        if worst <= 0.01 * rule_of(step.control).allowed:
+        if worst <= _TIGHTNESS * rule_of(step.control).allowed:
             return
         for d in chosen:
             direction[d] = weight[d] * residual[d] + squares / old_squares * direction[d]

@@ -33,8 +33,12 @@ _NEAR_ONE = 0.9999
 _NO_SPEED_LIMIT = 1e150
 # Σδ is computed afresh once rescaling has magnified its rounding errors by this much.
 _MAGNIFICATION = 64.0
+# After this many steps without halving the gradient, only its largest entry limits a step: with
+# columns of very different scales, others may swing from one side of the threshold to the other.
+_SLOW = 100
 # The run gives up after this many steps without halving the gradient, or failures in a row.
 _PATIENCE, _FAILURES = 3000, 30
+_MOST_SLACK = 2.0
 _FEATURE_BISECTIONS = 10
 _PRODUCTS_PER_STEP = 20
 
@@ -43,6 +47,7 @@ _PROGRESS = np.dtype(
         ("yy", float),
         ("explained", float),
         ("scale", float),  # from the latest step to the next guess
+        ("slack", float),
         ("fall", float),  # of a prescribed threshold
         ("magnified", float),  # 0 before the first step
         ("failures", np.int64),
@@ -91,7 +96,7 @@ def _iterate(
             _start(columns, step, progress, settings.alpha, tally.top)
 
         expected = _guess(columns, step, progress, tally.top)
-        settled = solve(columns, step, settings.alpha > _NEAR_ONE)
+        settled = solve(columns, step, settings.alpha > _NEAR_ONE, 1 + progress.slack)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
         progress.scale = 0.5
@@ -111,7 +116,7 @@ def _iterate(
         duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
         share, time = _cut(settings, progress, outcome, tally.time, duration)
         top = _take(log.coefs, step, share)
-        _plan(log.coefs, step.control, progress, outcome.stride, top, tally.top)
+        _plan(log, step.control, progress, outcome.stride, top)
         if not note_step(log, time, top):
             break
     return stopping.UNFINISHED
@@ -205,13 +210,23 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
 
 
 @inlined
-def _plan(
-    coefs: Floats, control: Any, progress: Any, stride: float, top: float, old_top: float
-) -> None:
+def _plan(log: Log, control: Any, progress: Any, stride: float, top: float) -> None:
     """Choose the size of the next step, after one that succeeded."""
+    coefs, tally, old_top = log.coefs, log.tally, log.tally.top
     progress.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
-    progress.scale = min(_STRIDE * (steps_behind + steps_ahead), _DROP * steps_ahead, 2.0)
+    by_stride, by_drop = _STRIDE * (steps_behind + steps_ahead), _DROP * steps_ahead
+    if tally.steps - tally.milestone_steps > _SLOW:
+        by_drop = _DROP * top / abs(old_top - top)
+    progress.scale = _coarse(min(by_stride, by_drop, 2.0))
+    # A step that moves β much less than it might need not be solved as closely.
+    progress.slack = _coarse(min(max(by_stride / by_drop - 1, 0.0), _MOST_SLACK))
     alpha = control.alpha
     if alpha <= _NEAR_ONE:  # as the speed falls, the same move takes longer
-        control.length *= (alpha + (1 - alpha) * old_top) / (alpha + (1 - alpha) * top)
+        control.length *= _coarse((alpha + (1 - alpha) * old_top) / (alpha + (1 - alpha) * top))
+
+
+@inlined
+def _coarse(factor: float) -> float:
+    """Rounded to nine bits, so that rounding errors cannot feed back through the step sizes."""
+    return float(np.int64((np.float64(factor).view(np.int64) + 2**43) & -(2**44)).view(np.float64))

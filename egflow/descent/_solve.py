@@ -14,20 +14,20 @@ _ACCURACY = 0.1
 _POLISHES = 20
 _TRIALS = 50
 # NumPy scalars, because Numba would compile `settle` anew for each Python literal.
-_QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(48), np.int64(4)
+_QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(96), np.int64(4)
 _STEER, _HOLD = np.True_, np.False_
 
 
 @inlined
-def solve(columns: Columns, step: Step, prescribed: bool) -> bool:
+def solve(columns: Columns, step: Step, prescribed: bool, slack: float) -> bool:
     """Correct the guess in `step.move`, and the threshold unless that is prescribed.
 
-    Returns False if the step did not settle.
+    `slack` multiplies the error allowed. Returns False if the step did not settle.
     """
     control = step.control
     control.top, control.change = largest(step.pull, step.origin)
     # Near α = 1 everything is decided in the narrow band between threshold and largest pull.
-    control.accuracy = _ACCURACY if prescribed else min(_ACCURACY, 1 - control.alpha)
+    control.accuracy = slack * (_ACCURACY if prescribed else min(_ACCURACY, 1 - control.alpha))
     if not prescribed:
         guess = control.threshold = control.alpha * control.top
         if settle(columns, step, _QUICK_SWEEPS, _STEER):

@@ -65,6 +65,13 @@ def test_converges_on_columns_of_very_different_scales(alpha):
     assert_descends_to_the_end(elastic_descent(LeastSquares(X, y), alpha))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_converges_when_the_scales_of_columns_span_six_decades(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40, 24)) * 10 ** rng.uniform(-3, 3, 24)
+    assert_descends_to_the_end(elastic_descent(LeastSquares(X, rng.standard_normal(40)), 0.9))
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_converges_on_small_random_problems_with_ties(seed):
     rng = np.random.default_rng(seed)
