@@ -147,7 +147,7 @@ class Logistic(Loss):
         return y
 
     def separates(self, y: Floats, prediction: Floats) -> bool:
-        return bool(np.all(y == (prediction > 0)))
+        return bool(np.all(np.sign(prediction) == 2 * y - 1))
 
 
 @dataclass(frozen=True)

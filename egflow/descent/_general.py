@@ -63,13 +63,9 @@ class _Descent:
     def _limit_at(self, point: Point) -> StopReason | None:
         settings, start, problem = self.settings, self.start, self.problem
         converged = point.top <= settings.tol * start.top
-        vanishing = converged or point.loss <= _SEPARATED * start.loss
-        if (
-            vanishing
-            and self.n_steps
-            and isinstance(problem, GeneralizedLinear)
-            and problem._separates(point)
-        ):
+        # At the start it is the covariates that may separate the classes, on their own.
+        final = converged or point is start or point.loss <= _SEPARATED * start.loss
+        if final and isinstance(problem, GeneralizedLinear) and problem._separates(point):
             return StopReason.SEPARABLE
         if converged:
             return StopReason.CONVERGED

@@ -262,6 +262,14 @@ def test_separable_classes(alpha, labels):
     assert list(model.predict(X)) == labels
 
 
+def test_an_included_variable_that_separates_the_classes_alone():
+    X, _ = make_data()
+    with pytest.warns(EndOfPathWarning, match="separable"):
+        model = ElasticGradientClassifier(always_include=[2]).fit(X, X[:, 2] > 0)
+    assert (model.stop_reason_, list(np.flatnonzero(model.coef_))) == ("separable", [2])
+    assert model.score(X, X[:, 2] > 0) == 1
+
+
 @pytest.mark.parametrize("make", [fixed, chosen])
 @pytest.mark.parametrize("family", ["squared", "logistic"])
 def test_what_is_not_data(make, family):
