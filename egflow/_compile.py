@@ -17,6 +17,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -30,6 +31,19 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a part of a kernel. Called from Python it runs uncompiled, which saves compile time."""
     return register_jitable(**_OPTIONS)(function)
+
+
+def inner(function: Function) -> Function:
+    """Compile a part of a kernel that allocates nothing. Python must not call it.
+
+    It counts no references, so that even the innermost loops can pass tuples of arrays for free.
+    """
+    return cast(Function, numba.njit(**_INNER_OPTIONS, forceinline=False)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, but always inlined, so that a loop that calls it can still vectorise."""
+    return cast(Function, numba.njit(**_INNER_OPTIONS, forceinline=True)(function))
 
 
 class _CompilationNotice(event.Listener):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from egflow._compile import inlined, inner
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 from egflow._typing import Floats
-from egflow.descent._inner import inlined, inner
 
 GRAM, FACTOR, SPARSE = range(3)
 

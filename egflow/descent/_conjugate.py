@@ -2,13 +2,14 @@
 
 from math import copysign, inf
 
+from egflow._compile import inner
 from egflow._typing import Floats
 from egflow.descent._columns import Columns, Variables, multiply
-from egflow.descent._inner import inner
 from egflow.descent._rule import IMPLICITNESS, Step, drifts, full_move, rule_of
 
 # Iterates that stop far short of convergence magnify rounding errors erratically.
 _TIGHTNESS = 1e-6
+_MAX_ITERATIONS = 300
 
 # The rows of `Step.scratch`. The weights precondition; a variable with weight 0 is held fixed.
 _RESIDUAL, _STIFFNESS, _BOUND, _WEIGHT, _DIRECTION, _PRODUCT = range(6)
@@ -21,7 +22,7 @@ def polish(columns: Columns, step: Step) -> None:
     residual, weight, direction = work[_RESIDUAL], work[_WEIGHT], work[_DIRECTION]
     chosen = step.doubtful[: _pose(columns.variances, step)]
     old_squares = inf
-    for _ in range(20 + 3 * len(chosen)):
+    for _ in range(min(20 + 3 * len(chosen), _MAX_ITERATIONS)):
         squares = worst = curvature = 0.0
         for d in chosen:
             squares += weight[d] * residual[d] ** 2

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from egflow._compile import inner
 from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
-from egflow.descent._inner import inner
 
 _ROUNDING = 1e-12
 

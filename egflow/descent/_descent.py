@@ -4,15 +4,12 @@ import math
 import warnings
 from typing import Literal
 
-from egflow.descent._explicit import descend_explicitly
 from egflow.descent._flavors import STAGEWISE, STAGEWISE_SCALED, STANDARD
 from egflow.descent._formulas import step_bound
-from egflow.descent._implicit import descend_implicitly
+from egflow.descent._least_squares import descend_least_squares
 from egflow.descent._path import DescentPath
 from egflow.descent._prepared import prepare
-from egflow.descent._record import Recorder
 from egflow.descent._settings import Settings, check_settings
-from egflow.descent._stopping import REASONS
 from egflow.errors import PathWarning
 from egflow.path import StopReason
 from egflow.problem import LeastSquares, Problem
@@ -120,15 +117,6 @@ def elastic_descent(
             f"tol={settings.tol:g}: the problem is too ill-conditioned"
         )
     return path
-
-
-def descend_least_squares(problem: LeastSquares, settings: Settings) -> DescentPath:
-    """The path for checked settings, without warnings."""
-    prepared = prepare(problem)
-    recorder = Recorder(problem.n_features, prepared.top)
-    implicit = settings.automatic and settings.flavor == STANDARD
-    reason = (descend_implicitly if implicit else descend_explicitly)(prepared, settings, recorder)
-    return recorder.path(problem, settings, REASONS[reason])
 
 
 def _warn(message: str) -> None:

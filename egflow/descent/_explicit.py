@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import inlined, inner, kernel
 from egflow._typing import Floats
 from egflow.descent import _stopping as stopping
 from egflow.descent._columns import Columns, Variables, largest, multiply
 from egflow.descent._flavors import STANDARD, step_weights
-from egflow.descent._inner import inlined, inner
 from egflow.descent._prepared import Prepared
 from egflow.descent._record import Log, Recorder, note_step
 from egflow.descent._settings import Settings

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import inlined, inner, kernel
 from egflow._typing import Floats
 from egflow.descent import _stopping as stopping
 from egflow.descent._columns import Columns, largest
 from egflow.descent._copies import Copies, share_equally
-from egflow.descent._inner import inlined, inner
 from egflow.descent._prepared import Prepared
 from egflow.descent._record import Log, Recorder, note_step
 from egflow.descent._rule import Step, new_step
@@ -33,8 +32,8 @@ _NEAR_ONE = 0.9999
 _NO_SPEED_LIMIT = 1e150
 # Σδ is computed afresh once rescaling has magnified its rounding errors by this much.
 _MAGNIFICATION = 64.0
-# After this many steps without halving the gradient, only its largest entry limits a step: with
-# columns of very different scales, others may swing from one side of the threshold to the other.
+# After this many steps without halving the gradient, steps are solved carefully and only its
+# largest entry limits them. With columns of very different scales, the others may swing about.
 _SLOW = 100
 # The run gives up after this many steps without halving the gradient, or failures in a row.
 _PATIENCE, _FAILURES = 3000, 30
@@ -96,7 +95,9 @@ def _iterate(
             _start(columns, step, progress, settings.alpha, tally.top)
 
         expected = _guess(columns, step, progress, tally.top)
-        settled = solve(columns, step, settings.alpha > _NEAR_ONE, 1 + progress.slack)
+        slow = tally.steps - tally.milestone_steps > _SLOW
+        slack = 1.0 if slow else 1 + progress.slack
+        settled = solve(columns, step, settings.alpha > _NEAR_ONE, slack, slow)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
         progress.scale = 0.5
@@ -116,7 +117,7 @@ def _iterate(
         duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
         share, time = _cut(settings, progress, outcome, tally.time, duration)
         top = _take(log.coefs, step, share)
-        _plan(log, step.control, progress, outcome.stride, top)
+        _plan(log, step.control, progress, outcome.stride, top, slow)
         if not note_step(log, time, top):
             break
     return stopping.UNFINISHED
@@ -210,13 +211,15 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
 
 
 @inlined
-def _plan(log: Log, control: Any, progress: Any, stride: float, top: float) -> None:
+def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow: bool) -> None:
     """Choose the size of the next step, after one that succeeded."""
     coefs, tally, old_top = log.coefs, log.tally, log.tally.top
     progress.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
-    by_stride, by_drop = _STRIDE * (steps_behind + steps_ahead), _DROP * steps_ahead
-    if tally.steps - tally.milestone_steps > _SLOW:
+    # Close to α = 1 the free set changes many times in a step, which then errs more.
+    share = _STRIDE / 2 if control.alpha > 0.99 else _STRIDE
+    by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead
+    if slow:
         by_drop = _DROP * top / abs(old_top - top)
     progress.scale = _coarse(min(by_stride, by_drop, 2.0))
     # A step that moves β much less than it might need not be solved as closely.

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compile import kernel
+from egflow._compile import inner, kernel
 from egflow._typing import Floats
-from egflow.descent._inner import inner
 from egflow.descent._path import DescentPath, Knots
 from egflow.descent._settings import Settings
 from egflow.descent._stopping import UNFINISHED

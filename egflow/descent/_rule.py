@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from egflow._compile import inlined
 from egflow._typing import Floats
 from egflow.descent._columns import Variables
-from egflow.descent._inner import inlined
 
 # The weight of the final pull in a free variable's speed. At 1/2 stiff directions would ring.
 IMPLICITNESS = 0.6

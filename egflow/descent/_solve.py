@@ -4,9 +4,9 @@ from math import copysign
 
 import numpy as np
 
+from egflow._compile import inlined, inner
 from egflow.descent._columns import Columns, largest, multiply
 from egflow.descent._conjugate import polish
-from egflow.descent._inner import inlined, inner
 from egflow.descent._rule import Step, rule_of
 from egflow.descent._sweeps import settle
 
@@ -19,18 +19,20 @@ _STEER, _HOLD = np.True_, np.False_
 
 
 @inlined
-def solve(columns: Columns, step: Step, prescribed: bool, slack: float) -> bool:
+def solve(columns: Columns, step: Step, prescribed: bool, slack: float, careful: bool) -> bool:
     """Correct the guess in `step.move`, and the threshold unless that is prescribed.
 
-    `slack` multiplies the error allowed. Returns False if the step did not settle.
+    `slack` multiplies the error allowed, and `careful` skips the quick attempt. Returns False if
+    the step did not settle.
     """
     control = step.control
     control.top, control.change = largest(step.pull, step.origin)
     # Near α = 1 everything is decided in the narrow band between threshold and largest pull.
-    control.accuracy = slack * (_ACCURACY if prescribed else min(_ACCURACY, 1 - control.alpha))
+    control.accuracy = _ACCURACY if prescribed else slack * min(_ACCURACY, 1 - control.alpha)
     if not prescribed:
         guess = control.threshold = control.alpha * control.top
-        if settle(columns, step, _QUICK_SWEEPS, _STEER):
+        # The careful way costs more the more variables there are, so sweeps get longer to try.
+        if not careful and settle(columns, step, _QUICK_SWEEPS + control.n_doubtful, _STEER):
             return True
         control.threshold = min(guess, control.old_threshold)
 

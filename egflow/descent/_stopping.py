@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from egflow.descent._inner import inlined
+from egflow._compile import inlined
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
 

@@ -1,12 +1,13 @@
 """Coordinate sweeps that bring a guess at an implicit step into line with `_rule`."""
 
+from math import copysign
 from typing import Any
 
 import numpy as np
 
+from egflow._compile import inlined, inner
 from egflow._typing import Floats
 from egflow.descent._columns import GRAM, Columns, Variables, add_column, largest, product_entry
-from egflow.descent._inner import inlined, inner
 from egflow.descent._rule import Step, correct, drifts, rule_of
 
 _DOUBTFUL, _LEADER = 1, 2
@@ -14,6 +15,8 @@ _DOUBTFUL, _LEADER = 1, 2
 # of the step's largest change. Those that drift are many and each matters little.
 _MARGIN = 0.5
 _DRIFT_MARGIN = 0.1
+# After this many sweeps the marks and the allowed error are out of date.
+_SWEEPS_PER_SURVEY = np.int64(24)
 
 
 @inner
@@ -23,10 +26,12 @@ def settle(columns: Columns, step: Step, sweeps: np.int64, steer: np.bool_) -> b
     With `steer`, the threshold follows α·max|pull|. Otherwise it is held fixed.
     """
     control = step.control
+    most_gain = 1 / (1 - control.alpha)
     _survey(columns.variances, step)
     while sweeps > 0:
         _list_marked(step)
-        sweeps -= _sweep_marked(columns, step, sweeps, steer)
+        sweeps -= _sweep_marked(columns, step, min(sweeps, _SWEEPS_PER_SURVEY), steer, most_gain)
+        most_gain = 1.0  # overshooting has not worked, and may set the threshold swinging
         if columns.form != GRAM:
             for d in step.everything:
                 step.pull[d] = step.origin[d] - product_entry(columns, d, step.image)
@@ -65,7 +70,9 @@ def _list_marked(step: Step) -> None:
 
 
 @inner
-def _sweep_marked(columns: Columns, step: Step, limit: np.int64, steer: np.bool_) -> int:
+def _sweep_marked(
+    columns: Columns, step: Step, limit: np.int64, steer: np.bool_, most_gain: float
+) -> int:
     """Sweep over the doubtful variables until they settle; return the number of sweeps."""
     control = step.control
     gain, mismatch = 1.0, 0.0
@@ -78,10 +85,13 @@ def _sweep_marked(columns: Columns, step: Step, limit: np.int64, steer: np.bool_
             before, mismatch = mismatch, control.alpha * top - control.threshold
             # The largest pull tends to follow the threshold, so corrections may need to overshoot.
             if before * mismatch > 0:
-                gain = min(1.5 * gain, 1 / (1 - control.alpha))
+                gain = min(1.5 * gain, most_gain)
             elif before * mismatch < 0:
                 gain = max(gain / 2, 0.5)
-            control.threshold = max(control.threshold + gain * mismatch, control.threshold / 2)
+            shift = min(gain * abs(mismatch), max(abs(mismatch), rule_of(control).allowed))
+            control.threshold = max(
+                control.threshold + copysign(shift, mismatch), control.threshold / 2
+            )
         if settled and abs(mismatch) <= (1.1 - control.alpha) * rule_of(control).allowed:
             return sweep + 1
     return int(limit)
