@@ -19,7 +19,7 @@ from benchmarks._measure import (
     verdict,
 )
 
-NAMES = ("2000 × 1000", "200 × 10000")
+NAMES = ("4000 × 2000", "200 × 20000")
 TARGET = 1.6
 
 

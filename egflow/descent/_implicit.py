@@ -213,7 +213,7 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
 @inlined
 def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow: bool) -> None:
     """Choose the size of the next step, after one that succeeded."""
-    coefs, tally, old_top = log.coefs, log.tally, log.tally.top
+    coefs, old_top = log.coefs, log.tally.top
     progress.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
     # Close to α = 1 the free set changes many times in a step, which then errs more.
