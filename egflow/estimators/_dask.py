@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from egflow.estimators._moments import FoldMoments
-
 _MERGED_AT_ONCE = 8
 
 
@@ -14,19 +12,19 @@ def is_dask(X: Any) -> bool:
     return hasattr(X, "compute") and hasattr(X, "npartitions")
 
 
-def gather(X: Any, y: Any, sample_weight: Any, n_folds: int) -> FoldMoments:
+def gather(X: Any, y: Any, sample_weight: Any, new: Callable[[], Any]) -> Any:
+    """`new` makes an empty `FoldMoments`."""
     from dask.delayed import delayed
 
     if not is_dask(X) or X.ndim != 2:
         raise ValueError("X must be a two-dimensional Dask array or a Dask data frame")
     columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
-    parts = (_of_frame if hasattr(X, "columns") else _of_array)(X, columns, n_folds)
+    parts = (_of_frame if hasattr(X, "columns") else _of_array)(X, columns, new)
     while True:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
-        parts = [delayed(_merged)(*parts[start : start + _MERGED_AT_ONCE]) for start in starts]
+        parts = [delayed(_merged)(new, *parts[start : start + _MERGED_AT_ONCE]) for start in starts]
         if len(parts) == 1:
-            moments: FoldMoments = parts[0].compute()[0]
-            return moments
+            return parts[0].compute()[0]
 
 
 def predict(X: Any, predict_block: Callable[[Any], Any]) -> Any:
@@ -40,7 +38,7 @@ def predict(X: Any, predict_block: Callable[[Any], Any]) -> Any:
     return X.rechunk({1: -1}).map_blocks(on_block, drop_axis=1, meta=np.empty(0))
 
 
-def _of_array(X: Any, columns: dict[str, Any], n_folds: int) -> list[Any]:
+def _of_array(X: Any, columns: dict[str, Any], new: Callable[[], Any]) -> list[Any]:
     import dask.array as da
     from dask.delayed import delayed
 
@@ -58,27 +56,27 @@ def _of_array(X: Any, columns: dict[str, Any], n_folds: int) -> list[Any]:
         arrays.append(column)
     # Optimised one by one, the graphs would each read a shared source again.
     blocks = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays), strict=True)
-    return [delayed(_of_block)(*block, n_folds=n_folds) for block in blocks]
+    return [delayed(_of_block)(*block, new=new) for block in blocks]
 
 
-def _of_frame(X: Any, columns: dict[str, Any], n_folds: int) -> list[Any]:
+def _of_frame(X: Any, columns: dict[str, Any], new: Callable[[], Any]) -> list[Any]:
     for name, column in columns.items():
         if not hasattr(column, "map_partitions") or column.npartitions != X.npartitions:
             raise ValueError(f"{name} must be a Dask series that is partitioned like X")
     # As one collection, so that a source that X and y share is read once.
-    parts = X.map_partitions(_of_block, *columns.values(), n_folds=n_folds, meta=(None, object))
+    parts = X.map_partitions(_of_block, *columns.values(), new=new, meta=(None, object))
     return list(parts.to_delayed())
 
 
-def _of_block(X: Any, y: Any, sample_weight: Any = None, *, n_folds: int) -> Any:
+def _of_block(X: Any, y: Any, sample_weight: Any = None, *, new: Callable[[], Any]) -> Any:
     """The moments, alone in a series: that is what a partition has to be."""
     import pandas as pd
 
-    return pd.Series([FoldMoments(n_folds).add(X, y, sample_weight)])
+    return pd.Series([new().add(X, y, sample_weight)])
 
 
-def _merged(*parts: Any) -> list[FoldMoments]:
-    merged = FoldMoments(parts[0][0].n_folds)  # a task must leave its inputs as they are
+def _merged(new: Callable[[], Any], *parts: Any) -> list[Any]:
+    merged = new()  # a task must leave its inputs as they are
     for (moments,) in parts:
         merged.merge(moments)
     return [merged]

@@ -1,7 +1,7 @@
 """All that least squares needs of the rows, gathered in one stable pass."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from scipy import sparse
 from egflow._checks import as_design, as_vector, check_count
 from egflow._standardize import standardize
 from egflow._typing import Floats, Indices
+from egflow.estimators._dask import gather
 from egflow.estimators._rows import Models, Rows, as_weights
 from egflow.losses import Loss
 
@@ -53,6 +54,9 @@ class Moments:
         with np.errstate(over="ignore", invalid="ignore"):
             moments = reduce(add, (_of_block(rows.take(block)) for block in blocks))
         check_variances(moments.scatter.diagonal())
+        for name, part in [("X", slice(-1)), ("y", slice(-1, None))]:
+            variances = moments.scatter.diagonal()[part] / moments.weight
+            check_underflow(name, variances, moments.distance[part])
         return moments
 
     @property
@@ -94,6 +98,12 @@ def check_variances(variances: Floats) -> None:
     if not np.isfinite(variances).all():
         name = "y" if np.isfinite(variances[:-1]).all() else "X"
         raise ValueError(f"{name} is too large for double precision: its variance overflows")
+
+
+def check_underflow(name: str, variances: Floats, deviations: Floats) -> None:
+    """Refuse a column that varies, as its entry in `deviations` shows, but has no variance."""
+    if deviations[variances < 1e-300].any():
+        raise ValueError(f"{name} is too small for double precision: its variance underflows")
 
 
 def _of_block(rows: Rows) -> Moments:
@@ -209,9 +219,9 @@ class FoldMoments:
         cls, X: Any, y: Any, sample_weight: Any = None, *, n_folds: int = 5
     ) -> "FoldMoments":
         """The moments of a Dask array or data frame, on the current scheduler, in one pass."""
-        from egflow.estimators._dask import gather
-
-        return gather(X, y, sample_weight, check_count("n_folds", n_folds))
+        new = partial(cls, check_count("n_folds", n_folds))
+        moments: FoldMoments = gather(X, y, sample_weight, new)
+        return moments
 
     def __repr__(self) -> str:
         return f"<FoldMoments of {self.n_rows} rows in {self.n_folds} folds>"

@@ -14,7 +14,7 @@ from egflow._generalized import GeneralizedLinear
 from egflow._newton import RowLoss, pseudo_inverse
 from egflow._standardize import Standardized, center, standardize
 from egflow._typing import Floats, Indices
-from egflow.estimators._moments import Moments, check_variances
+from egflow.estimators._moments import Moments, check_underflow, check_variances
 from egflow.estimators._rows import Models, Rows
 from egflow.losses import Huber, Loss, Squared
 from egflow.problem import LeastSquares, Problem
@@ -43,6 +43,7 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
     rows = sample.counted()
     shares = rows.shares
     columns = _standardized_columns(rows)
+    _check_sizes(rows, columns)
     # The solvers' sparse form of Σ has no room for the projection that `included` needs.
     too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > 512
     if type(loss) is not Squared or too_sparse:
@@ -73,6 +74,15 @@ def _standardized_columns(rows: Rows) -> Standardized:
     design = sparse.csc_array(rows.X, dtype=np.float64, copy=True)
     design.sum_duplicates()
     return standardize(design, rows.shares)
+
+
+def _check_sizes(rows: Rows, columns: Standardized) -> None:
+    # `standardize` leaves the scale at one where it finds no variance.
+    unscaled = columns.values[:, np.flatnonzero(columns.scale == 1)]
+    sizes = abs(unscaled).sum(axis=0)
+    check_underflow("X", np.minimum(sizes, 1.0) ** 2, sizes)
+    spread = np.atleast_1d(np.ptp(rows.response))
+    check_underflow("y", np.minimum(spread, 1.0) ** 2, spread)
 
 
 def _deviations(variances: Floats) -> Floats:

@@ -262,6 +262,13 @@ def test_separable_classes(alpha, labels):
     assert list(model.predict(X)) == labels
 
 
+@pytest.mark.parametrize("family", ["squared", "poisson"])
+def test_a_target_whose_variance_underflows_is_refused(family):
+    X, y = make_data(family)
+    with pytest.raises(ValueError, match="y is too small"):
+        fixed(family).fit(X, y * 1e-200)
+
+
 def test_an_included_variable_that_separates_the_classes_alone():
     X, _ = make_data()
     with pytest.warns(EndOfPathWarning, match="separable"):
@@ -281,6 +288,7 @@ def test_what_is_not_data(make, family):
         ((X, np.append(y[1:], np.nan)), "y contains NaN"),
         ((X, y[1:]), "X and y differ in length"),
         ((X * 1e200, y), "X is too large"),
+        ((X * 1e-200, y), "X is too small"),
         ((X, y, -ones), "sample_weight must not be negative"),
         ((X, y, 0 * ones), "sample_weight is zero"),
         ((X, y, ones[1:]), "sample_weight has length"),
