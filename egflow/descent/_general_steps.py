@@ -7,8 +7,8 @@ import numpy as np
 
 from egflow._generalized import GeneralizedLinear, Point
 from egflow._typing import Floats, Indices
-from egflow.descent._descent import descend_least_squares
 from egflow.descent._flavors import STANDARD, step_weights
+from egflow.descent._least_squares import descend_least_squares
 from egflow.descent._path import DescentPath
 from egflow.descent._settings import Settings
 from egflow.path import StopReason

@@ -232,4 +232,6 @@ def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow
 @inlined
 def _coarse(factor: float) -> float:
     """Rounded to nine bits, so that rounding errors cannot feed back through the step sizes."""
-    return float(np.int64((np.float64(factor).view(np.int64) + 2**43) & -(2**44)).view(np.float64))
+    # Not 2**43, the midpoint: factors are often simple fractions, which would sit on the boundary.
+    bits = (np.float64(factor).view(np.int64) + 8_312_345_678_917) & -(2**44)
+    return float(np.int64(bits).view(np.float64))
