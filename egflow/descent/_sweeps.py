@@ -15,6 +15,9 @@ _DOUBTFUL, _LEADER = 1, 2
 # of the step's largest change. Those that drift are many and each matters little.
 _MARGIN = 0.5
 _DRIFT_MARGIN = 0.1
+# The limit of an overshooting correction, as a share of the allowed error. At 1, rounding errors
+# would decide whether the coupled variables' response to it counts as large.
+_OVERSHOOT = 0.937
 # After this many sweeps the marks and the allowed error are out of date.
 _SWEEPS_PER_SURVEY = np.int64(24)
 
@@ -78,6 +81,7 @@ def _sweep_marked(
     gain, mismatch = 1.0, 0.0
     for sweep in range(limit):
         settled = _sweep(columns, step)
+        allowed = rule_of(control).allowed
         if steer:
             top = 0.0
             for d in step.leaders[: control.n_leaders]:
@@ -88,11 +92,11 @@ def _sweep_marked(
                 gain = min(1.5 * gain, most_gain)
             elif before * mismatch < 0:
                 gain = max(gain / 2, 0.5)
-            shift = min(gain * abs(mismatch), max(abs(mismatch), rule_of(control).allowed))
+            shift = min(gain * abs(mismatch), max(abs(mismatch), _OVERSHOOT * allowed))
             control.threshold = max(
                 control.threshold + copysign(shift, mismatch), control.threshold / 2
             )
-        if settled and abs(mismatch) <= (1.1 - control.alpha) * rule_of(control).allowed:
+        if settled and abs(mismatch) <= (1.1 - control.alpha) * allowed:
             return sweep + 1
     return int(limit)
 
