@@ -126,5 +126,5 @@ def _print_claims(result: "Reproduction") -> None:
         "Claims: " + ", ".join(f"{n} {verdict}" for verdict, n in counts.most_common()) + "."
     )
     if counts["undecided"]:
-        click.echo("More repetitions (--reps) narrow the intervals of those that are undecided.")
+        click.echo("Undecided claims need more repetitions (--reps): 101 if on specificity.")
     click.echo(f"Wrote {result.page}, with the figures and their numbers beside it.")

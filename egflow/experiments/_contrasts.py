@@ -18,7 +18,9 @@ METRICS = {
 }
 RATES = ("sensitivity", "specificity")
 _RESAMPLES = 400
-_LEAST_REPS = 3
+# Specificity is often either near 1 or exactly 0. The median of a small sample of it is biased
+# low, which a bootstrap does not see, so it gets an interval only from many repetitions.
+_LEAST_REPS = dict.fromkeys(METRICS, 3) | {"specificity": 101}
 
 
 class Estimate(NamedTuple):
@@ -70,7 +72,7 @@ def resampled_contrast(results: pd.DataFrame, first: str, second: str, metric: s
     _, n_cases, reps = pair.shape
     rng = np.random.default_rng(pair.shape)
     medians = [np.median(pair, axis=2)]
-    for _ in range(_RESAMPLES if reps >= _LEAST_REPS else 0):
+    for _ in range(_RESAMPLES if reps >= _LEAST_REPS[metric] else 0):
         drawn = rng.integers(reps, size=(1, n_cases, reps))
         medians.append(np.median(np.take_along_axis(pair, drawn, axis=2), axis=2))
     one, other = np.stack(medians, axis=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from egflow.experiments import Verdict, _real_data, _simulation_claims, _simulations
+from egflow.experiments import Verdict, _contrasts, _real_data, _simulation_claims, _simulations
 from egflow.experiments._cases import Blocks
 from egflow.experiments._contrasts import contrast
 from egflow.experiments._outcome import Context
@@ -12,7 +12,8 @@ from tests.support import shared_file
 
 
 @pytest.fixture
-def context(tmp_path):
+def context(tmp_path, monkeypatch):
+    monkeypatch.setattr(_contrasts, "_RESAMPLES", 20)
     return Context(tmp_path, reps=9, seed=0, stop="loss", tables={}, progress=False)
 
 
@@ -67,7 +68,7 @@ def test_the_signal_to_noise_ratio_is_tested(monkeypatch):
     ],
 )
 def test_the_verdicts_follow_the_results(name, changes, failing, context, monkeypatch):
-    monkeypatch.setattr(Context, "results", lambda _, n, *what: made_up(*what, 9, **changes))
+    monkeypatch.setattr(Context, "results", lambda _, n, *what: made_up(*what, 101, **changes))
     monkeypatch.setattr(_simulation_claims, "_PAPER_REPS", 30)
     monkeypatch.setattr(_simulations, "_SIGNAL_DRAWS", 2)
     outcome = _STUDIES[name].run(context)
@@ -81,7 +82,7 @@ def test_the_verdicts_follow_the_results(name, changes, failing, context, monkey
 
 def test_the_variant_is_judged_against_the_main_sweep(context, monkeypatch):
     def results(_, name, cases, methods):
-        return made_up(cases, methods, 9, momentum=0.6 if name == "sweep-p40" else 0.8)
+        return made_up(cases, methods, 101, momentum=0.6 if name == "sweep-p40" else 0.8)
 
     monkeypatch.setattr(Context, "results", results)
     monkeypatch.setattr(_simulation_claims, "_PAPER_REPS", 30)
@@ -94,6 +95,13 @@ def test_the_variant_is_judged_against_the_main_sweep(context, monkeypatch):
 def test_too_little_evidence_is_undecided(reps, least):
     results = made_up([Blocks(4, 2)], ["net", "descent"], reps)
     assert contrast(results, "net", "descent", "seconds").within(low=least).verdict == "undecided"
+
+
+def test_a_few_repetitions_never_decide_specificity():
+    results = made_up([Blocks(4, 2)], ["momentum", "descent"], 41)
+    gain = contrast(results, "momentum", "descent", "specificity")
+    assert gain.value == pytest.approx(0.3, abs=0.01)
+    assert gain.within(low=0).verdict == "undecided"
 
 
 def test_california_housing_has_the_papers_r2(tmp_path):
