@@ -1,7 +1,10 @@
 """The one way in which egflow compiles a function."""
 
+import hashlib
 import logging
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,14 +25,20 @@ _INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt"
 
 def kernel(function: Function) -> Function:
     """Compile at the first call, without the GIL, and cache on disk where that is possible."""
+    # Numba watches only the kernel's own file, and would load stale code after a change to what
+    # the kernel calls. It names the cache after the function, so a digest in the name mends that.
+    name = function.__qualname__
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        function.__qualname__ = name
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a part of a kernel. Called from Python it runs uncompiled, which saves compile time."""
+    """Compile a part of a kernel. From Python it runs uncompiled, which saves compile time."""
     return register_jitable(**_OPTIONS)(function)
 
 
@@ -44,6 +53,12 @@ def inner(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `inner`, but always inlined, so that a loop that calls it can still vectorise."""
     return cast(Function, numba.njit(**_INNER_OPTIONS, forceinline=True)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:10]
 
 
 class _CompilationNotice(event.Listener):

@@ -168,8 +168,10 @@ class LeastSquares(Problem):
         response = root * response
         with np.errstate(over="ignore", invalid="ignore"):
             self._set_moments(covariance_of(design, shift), response @ design, response @ response)
-        if self.xy[self._covariance.diagonal < np.finfo(float).tiny].any():
-            raise ValueError("X is too small for double precision: its squares underflow")
+        tiny = np.finfo(float).tiny
+        for name, underflows in [("X", self._covariance.diagonal < tiny), ("y", self.yy < tiny)]:
+            if np.any(underflows & (self.xy != 0)):
+                raise ValueError(f"{name} is too small for double precision: its squares underflow")
 
     def _set_moments(self, covariance: Covariance, xy: Floats, yy: Any) -> None:
         for name, squares in [("X", covariance.diagonal), ("y", yy)]:

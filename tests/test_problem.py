@@ -89,6 +89,7 @@ def test_names_come_from_a_data_frame():
         ((1j * X, Y), "X must be an array of real numbers"),
         ((1e200 * X, Y), "X is too large"),
         ((1e-200 * X, Y), "X is too small"),
+        ((X, 1e-200 * Y), "y is too small"),
         ((X, Y, -np.ones(12)), "sample_weight must not be negative"),
         ((X, Y, np.zeros(12)), "sample_weight is zero"),
     ],
