@@ -37,9 +37,17 @@ def standardize(design: Any, shares: Floats) -> Standardized:
     return Standardized(values, np.zeros_like(mean), mean, scale)
 
 
+def scale_sparse_rows(design: Any, factors: Floats) -> Any:
+    """A scaled CSC copy. A product with a diagonal matrix would transpose the data twice."""
+    scaled = sparse.csc_array(design, dtype=np.float64, copy=True)
+    scaled.data *= factors[scaled.indices]
+    return scaled
+
+
 def _standardize_sparse(design: Any, shares: Floats) -> Standardized:
     p = design.shape[1]
-    counted = sparse.csc_array(sparse.diags_array((shares > 0).astype(float)) @ design)
+    counted = scale_sparse_rows(design, np.sign(shares))
+    counted.sum_duplicates()
     counted.eliminate_zeros()
     stored = np.diff(counted.indptr)
     column, share = np.repeat(np.arange(p), stored), shares[counted.indices]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from egflow._checks import as_design, as_floats, as_row_shares, as_vector, check_number
 from egflow._covariance import Covariance, GramCovariance, covariance_of
-from egflow._standardize import center, standardize
+from egflow._standardize import center, scale_sparse_rows, standardize
 from egflow._typing import Floats
 
 
@@ -161,7 +161,7 @@ class LeastSquares(Problem):
     ) -> None:
         root = np.sqrt(shares)
         if sparse.issparse(design):
-            design = sparse.diags_array(root) @ design
+            design = scale_sparse_rows(design, root)
         else:
             n, p = design.shape  # a wide design is kept, and then read column by column
             design = np.multiply(design, root[:, None], order="F" if p > n else "C")

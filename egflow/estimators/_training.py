@@ -12,7 +12,7 @@ from scipy import sparse
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, covariance_of
 from egflow._generalized import GeneralizedLinear
 from egflow._newton import RowLoss, pseudo_inverse
-from egflow._standardize import Standardized, center, standardize
+from egflow._standardize import Standardized, center, scale_sparse_rows, standardize
 from egflow._typing import Floats, Indices
 from egflow.estimators._moments import Moments, check_underflow, check_variances
 from egflow.estimators._rows import Models, Rows
@@ -52,7 +52,7 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
     y_scale = _deviations(np.atleast_1d(np.einsum("i,i,i", shares, response, response)))
     root, design = np.sqrt(shares), columns.values
     if sparse.issparse(design):
-        design = sparse.diags_array(root) @ design
+        design = scale_sparse_rows(design, root)
     else:
         design *= root[:, None]
     xy = (root * response / y_scale) @ design
