@@ -20,6 +20,8 @@ Split = tuple[Indices | None, Indices]  # None stands for all the rows that do n
 
 # A lone validation set is scored in this many parts, whose spread gives the standard error.
 _PARTS = 10
+# The folds' moments are kept, and pooled, if they take no more numbers than X or than this.
+_KEPT_MOMENTS = 2**25
 
 
 class Fold(NamedTuple):
@@ -54,7 +56,7 @@ def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
 def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> Folds:
     n, p = rows.X.shape
     by_moments = _moments_suit(rows, loss)
-    if by_moments and len(splits) * p <= max(n, 2**23 // p) and _is_partition(splits, n):
+    if by_moments and len(splits) * p * p <= max(n * p, _KEPT_MOMENTS) and _is_partition(splits, n):
         tests = [(rows, test) for _, test in splits]
         threads = n_threads if n * p * p > 10**7 else 1
         folds = moment_folds(list(map_in_threads(Moments.of, tests, threads)))
