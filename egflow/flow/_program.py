@@ -143,13 +143,15 @@ def find_direction(program: Program) -> None:
         entry = entries[basis[i]]
         velocity[i], coupled[i] = entry.sign * entry.decay_change, entry.variable
     _cholesky.solve(program.factor, velocity)
-    variables = np.empty(len(entries), dtype=np.intp)
+    others, n_others = np.empty(len(entries), dtype=np.intp), 0
     for j in range(len(entries)):
-        variables[j], entries[j].speed_change = entries[j].variable, 0.0
-    product = multiply(program.sigma, variables, coupled, velocity)
-    for j in range(len(entries)):
+        others[n_others], entries[j].speed_change = entries[j].variable, 0.0
+        n_others += entries[j].role != COUPLED
+    product = multiply(program.sigma, others[:n_others], coupled, velocity)
+    for j in range(len(entries) - 1, -1, -1):
         if entries[j].role != COUPLED:
-            entries[j].decay_change = entries[j].sign * product[j]
+            n_others -= 1
+            entries[j].decay_change = entries[j].sign * product[n_others]
     for i in range(size):
         entries[basis[i]].speed_change = entries[basis[i]].sign * velocity[i]
 

@@ -89,6 +89,14 @@ def read_rows(sigma: Sigma, image: Floats, rows: Indices) -> Floats:
 @subroutine
 def multiply(sigma: Sigma, rows: Indices, columns: Indices, values: Floats) -> Floats:
     """Σ[rows, columns] · values."""
+    if sigma.form == _GRAM and 8 * len(rows) < sigma.image_size:  # too few rows to need the image
+        product = np.empty(len(rows))
+        for i in range(len(rows)):
+            row, total = sigma.entries[rows[i] * sigma.image_size :], 0.0
+            for j in range(len(columns)):
+                total += row[columns[j]] * values[j]
+            product[i] = total
+        return product
     image = np.zeros(sigma.image_size)
     add_columns(sigma, image, columns, values)
     return read_rows(sigma, image, rows)
