@@ -23,6 +23,7 @@ _LARGE_MOVE = 0.5
 # It is not worth its cost if it is below these shares of both.
 _SMALL_ERROR = 0.3
 _SMALL_MOVE = 0.025
+_TINY = np.finfo(float).tiny
 
 CONTROL = np.dtype(
     [
@@ -122,8 +123,9 @@ def correct(
         down = _share_above_zero(-origin - rule.old_threshold, -unmoved - rule.threshold)
         target = reach * (up - down)
     else:
-        excess = abs(unmoved) - rule.threshold
-        target = copysign(min(excess * (1 / variance), reach), unmoved) if excess > 0 else 0.0
+        # No branch on the sign of the excess: a sweep would mispredict it half of the time.
+        excess = max(abs(unmoved) - rule.threshold, 0.0)
+        target = copysign(min(excess * (1 / max(variance, _TINY)), reach), unmoved)
     size = abs(target - move)
     small = (size * variance <= _SMALL_ERROR * rule.allowed) & (size <= _SMALL_MOVE * reach)
     large = (size * variance > rule.allowed) | (size > _LARGE_MOVE * reach)
