@@ -11,6 +11,7 @@ import numpy as np
 from egflow._compile import inner
 from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
+from egflow.descent._columns import Variables
 
 _ROUNDING = 1e-12
 
@@ -23,13 +24,16 @@ class Copies(NamedTuple):
     signs: Floats = np.empty(0)
 
 
-def find_copies(covariance: Covariance, sizes: Floats) -> Copies:
-    """`sizes` is |c| in increasing order: where it has no ties, there are no copies."""
-    if (sizes[1:] - sizes[:-1] > _ROUNDING * sizes[-1]).all():
+def find_copies(covariance: Covariance, xy: Floats, ranking: Variables) -> Copies:
+    """`ranking` sorts the variables by |c|. Only those that tie there can be copies."""
+    sizes = np.abs(xy[ranking])
+    ties = np.flatnonzero(sizes[1:] - sizes[:-1] <= _ROUNDING * sizes[-1])
+    if not len(ties):
         return Copies()
     # Two columns are copies if Σ gives them the same products with random vectors.
     spread = np.sqrt(covariance.diagonal)
-    varying = np.flatnonzero(spread)
+    tied = np.union1d(ranking[ties], ranking[ties + 1]).astype(np.intp)
+    varying = tied[spread[tied] > 0]
     probes = np.zeros((2, len(sizes)))
     probes[:, varying] = (
         np.random.default_rng(0).standard_normal((2, len(varying))) / spread[varying]

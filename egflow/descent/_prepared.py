@@ -32,7 +32,7 @@ class Prepared:
 
     @cached_property
     def copies(self) -> Copies:
-        return find_copies(self._covariance, np.abs(self.xy[self.ranking]))
+        return find_copies(self._covariance, self.xy, self.ranking)
 
 
 _PREPARED: WeakKeyDictionary[LeastSquares, Prepared] = WeakKeyDictionary()
