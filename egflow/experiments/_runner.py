@@ -16,7 +16,7 @@ from tqdm import tqdm
 from egflow import PathWarning
 from egflow.experiments import _methods
 from egflow.experiments._cases import NOISE, SIZES, Blocks, Case
-from egflow.experiments._store import Record, Store
+from egflow.experiments._store import RELEASE, Record, Store
 
 # Warning filters and BLAS limits belong to the process, so its threads must take turns.
 _TURN = threading.Lock()
@@ -33,7 +33,7 @@ class Task(NamedTuple):
 def protocol(seed: int) -> dict[str, Any]:
     """All that decides a result, beside its case, repetition and method."""
     return {
-        "egflow": version("egflow"),
+        RELEASE: version("egflow"),
         "seed": seed,
         "alphas": _methods.ALPHAS,
         "step": _methods.STEP,

@@ -9,6 +9,8 @@ from egflow._files import atomic_write
 
 FORMAT = "egflow-results"
 VERSION = 1
+# The setting that says which egflow began a study. Any later one may go on with it.
+RELEASE = "egflow"
 
 Record = dict[str, Any]
 
@@ -60,7 +62,7 @@ class Store:
             raise self._refusal(f"has format version {version}, but this egflow reads {VERSION}")
         differences = [
             f"{key} was {saved.get(key)} and is now {settings.get(key)}"
-            for key in sorted(saved.keys() | settings.keys())
+            for key in sorted((saved.keys() | settings.keys()) - {RELEASE})
             if saved.get(key) != settings.get(key)
         ]
         if differences:

@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -108,3 +110,17 @@ def test_the_saved_format(tmp_path):
     header, first, *_ = map(json.loads, (tmp_path / "results/study.jsonl").read_text().splitlines())
     assert (header["format"], header["version"]) == ("egflow-results", 1)
     assert (first["case"], first["repetition"]) == ("p=4 true=2 rho1=0.7 rho2=0.3", 0)
+
+
+def test_a_study_begun_by_another_release_opens_whole_and_goes_on(tmp_path, tasks_run, monkeypatch):
+    saved = Path(__file__).with_name("format-1.jsonl")
+    (tmp_path / "results").mkdir()
+    shutil.copy(saved, tmp_path / "results/study.jsonl")
+    monkeypatch.setattr(_runner, "version", lambda name: "99.0")
+    found = results(tmp_path, reps=2)
+    assert [task.repetition for task in tasks_run] == [1, 1]
+    records = pd.DataFrame(map(json.loads, saved.read_text().splitlines()[1:]))
+    first = found[found["repetition"] == 0].reset_index(drop=True)
+    pd.testing.assert_frame_equal(
+        first[records.columns.drop("seconds")], records.drop(columns="seconds")
+    )
