@@ -69,4 +69,6 @@ def _standardize_sparse(design: Any, shares: Floats) -> Standardized:
 def _scale(variance: Floats) -> Floats:
     if not np.isfinite(variance).all():
         raise ValueError("X is too large for double precision: its variance overflows")
+    if variance[variance < np.finfo(float).tiny].any():  # subnormal, and so short of digits
+        raise ValueError("X is too small for double precision: its variance underflows")
     return np.where(variance > 0, np.sqrt(variance), 1.0)

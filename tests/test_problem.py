@@ -99,6 +99,13 @@ def test_what_is_not_data_is_refused(arguments, message):
         LeastSquares(*arguments)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("unit", [1e-160, 1e-200])
+def test_a_variance_that_underflows_is_not_used_to_standardise(form, unit):
+    with pytest.raises(ValueError, match="X is too small"):
+        LeastSquares.standardized(form(unit * X), Y)
+
+
 @pytest.mark.parametrize(
     ("cov", "xy", "message"),
     [
