@@ -20,6 +20,7 @@ class Expectile(Loss):
 
 X, y = load_diabetes(return_X_y=True)
 for level in (0.5, 0.9):
-    model = egflow.ElasticGradientRegressorCV(alphas=[0.7], loss=Expectile(level)).fit(X, y)
+    model = egflow.ElasticGradientRegressorCV(alphas=[0.7], loss=Expectile(level), rule="1se")
+    model.fit(X, y)
     covered = np.mean(y <= model.predict(X))
     print(f"level {level}: {np.count_nonzero(model.coef_)} variables, {covered:.0%} of y below")
