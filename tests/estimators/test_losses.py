@@ -61,7 +61,7 @@ def test_huber(alpha, loss):
     expected = optimize.least_squares(
         lambda b: design @ b - y,
         np.zeros(7),
-        lambda b: design,
+        lambda b: design.copy(),  # older SciPy scales it in place
         loss="huber",
         f_scale=model.loss_.delta,
         ftol=1e-15,
