@@ -51,7 +51,8 @@ def compare(name):
     selection = min(["cyclic", "random"], key=lambda selection: trial(data, selection))
     peer = ElasticNetCV(l1_ratio=ALPHAS, cv=5, selection=selection, random_state=0)
     ours = egflow.ElasticGradientRegressorCV(ALPHAS, cv=5).fit(*data)
-    theirs, mine = in_turns(timer(lambda: peer.fit(*data)), timer(lambda: ours.fit(*data)), least=2)
+    timers = timer(lambda: peer.fit(*data)), timer(lambda: ours.fit(*data))
+    theirs, mine = in_turns(*timers, budget=20, least=2)
     ratio = Ratio.of(theirs, mine)
     met = ratio.median >= TARGETS[name]
     print_row(
