@@ -144,11 +144,10 @@ class CrossValidated(LinearEstimator):
         report = progress or (lambda done, total: None)
         # With one thread too, so that n_jobs cannot change the order of any sum.
         with single_threaded_blas():
-            curves = search(recipe, alphas, folds, n_threads, lambda: report(next(done), total))
-            chosen = curves.choose(self.rule)
+            curves, chosen, training, path = search(
+                recipe, alphas, self.rule, folds, n_threads, lambda: report(next(done), total)
+            )
             recipe = recipe._replace(tol=float(curves.levels[-1]))
-            training = recipe.prepare(folds.whole)
-            path = recipe.trace(training, float(alphas[chosen[0]]))
             t = float(times_at(path, curves.levels)[chosen[1]])
             self._keep(recipe, folds.whole, training, path, t)
         self.cv_curves_, self.level_ = curves, float(curves.levels[chosen[1]])

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from egflow.estimators._threads import map_in_threads
 from egflow.estimators._tracing import Recipe, models_at, times_at
 from egflow.estimators._training import Training
 from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson, Squared
+from egflow.path import Path
 
 _LEVELS_PER_DECADE = 33
 # Every α is followed over three decades. Paths cost most where they are least likely to be
@@ -31,22 +36,46 @@ _METRICS: dict[type[Loss], tuple[str, float]] = {
 }
 
 
+class Choice(NamedTuple):
+    curves: ValidationCurves
+    point: tuple[int, int]  # the indices of α and of the level
+    training: Training  # of all the data
+    path: Path
+
+
 def search(
-    recipe: Recipe, alphas: Floats, folds: Folds, n_threads: int, advance: Callable[[], object]
-) -> ValidationCurves:
-    """`advance` is called after each path: at most once a fold for each α and one more."""
+    recipe: Recipe,
+    alphas: Floats,
+    rule: str,
+    folds: Folds,
+    n_threads: int,
+    advance: Callable[[], object],
+) -> Choice:
+    """`advance` is called after each fold's path: at most once a fold for each α and one more."""
+
+    @cache
+    def trace_whole(alpha: float, tol: float) -> tuple[Training, Path]:
+        training = recipe.prepare(folds.whole)
+        return training, recipe._replace(tol=tol).trace(training, alpha)
+
     steps = math.ceil(-_LEVELS_PER_DECADE * math.log10(recipe.tol) - 1e-9)
     levels = np.append(10 ** (-np.arange(steps) / _LEVELS_PER_DECADE), recipe.tol)
     curves = _cross_validate(recipe, alphas, levels[:_FIRST_LEVELS], folds, n_threads, advance)
     best, level = curves.choose("min")
-    if len(levels) <= _FIRST_LEVELS or level < _FIRST_LEVELS - _LAST_FEW:
-        return curves
+    if len(levels) > _FIRST_LEVELS and level >= _FIRST_LEVELS - _LAST_FEW:
+        # The path of all the data is as long as these, and would otherwise be left to one thread.
+        whole = partial(trace_whole, float(alphas[best]), recipe.tol)
+        further = _cross_validate(recipe, alphas[[best]], levels, folds, n_threads, advance, whole)
+        curves = _extended(curves, best, further)
+    point = curves.choose(rule)
+    return Choice(curves, point, *trace_whole(float(alphas[point[0]]), float(curves.levels[-1])))
 
-    further = _cross_validate(recipe, alphas[[best]], levels, folds, n_threads, advance)
-    padding = (0, 0), (0, len(levels) - _FIRST_LEVELS), (0, 0)
+
+def _extended(curves: ValidationCurves, best: int, further: ValidationCurves) -> ValidationCurves:
+    padding = (0, 0), (0, len(further.levels) - len(curves.levels)), (0, 0)
     losses, times = np.pad(curves.losses, padding, "edge"), np.pad(curves.times, padding, "edge")
     losses[best], times[best] = further.losses[0], further.times[0]
-    return replace(curves, levels=levels, losses=losses, times=times)
+    return replace(curves, levels=further.levels, losses=losses, times=times)
 
 
 def _cross_validate(
@@ -56,23 +85,24 @@ def _cross_validate(
     folds: Folds,
     n_threads: int,
     advance: Callable[[], object],
+    *chores: Callable[[], object],
 ) -> ValidationCurves:
+    """`chores` are other work for the same threads."""
     recipe = recipe._replace(tol=float(levels[-1]))
     weights: list[float] = []
 
-    def tasks() -> Iterator[tuple[Training, float, list[Sample]]]:
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        yield from zip(chores)
         for fold in map(folds.make, range(folds.n_folds)):
             parts = [part for part in fold.validation if part.weight]
             weights.extend(part.weight for part in parts)
             if parts:
                 training = recipe.prepare(fold.training)
-                yield from ((training, alpha, parts) for alpha in alphas.tolist())
+                for alpha in alphas.tolist():
+                    yield _validate, recipe, levels, training, alpha, parts
 
-    def validate(training: Training, alpha: float, parts: list[Sample]) -> Floats:
-        return _validate(recipe, levels, training, alpha, parts)
-
-    results = []
-    for result in map_in_threads(validate, tasks(), n_threads):
+    results: list[Floats] = []
+    for result in islice(map_in_threads(call, tasks(), n_threads), len(chores), None):
         results.append(result)
         advance()
     if not results:

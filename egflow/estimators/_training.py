@@ -63,9 +63,10 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
 def _from_moments(moments: Moments, included: Indices) -> Training:
     scale = _deviations(moments.scatter.diagonal() / moments.weight)
     factors = 1 / (scale * np.sqrt(moments.weight))
-    correlation = moments.scatter * np.multiply.outer(factors, factors)
-    covariance = GramCovariance(correlation[:-1, :-1])
-    return _SquaredTraining(covariance, correlation[-1, :-1], moments.mean, scale, included)
+    correlation = np.multiply.outer(factors[:-1], factors[:-1])
+    correlation *= moments.scatter[:-1, :-1]
+    xy = moments.scatter[-1, :-1] * (factors[-1] * factors[:-1])
+    return _SquaredTraining(GramCovariance(correlation), xy, moments.mean, scale, included)
 
 
 def _standardized_columns(rows: Rows) -> Standardized:
