@@ -113,3 +113,12 @@ def as_row_shares(sample_weight: Any, n_samples: int) -> Floats:
         raise ValueError("sample_weight is zero for every row")
     weights = weights / weights.max()
     return np.asarray(weights / weights.sum())
+
+
+def check_step(step: object) -> float:
+    """The size of a step; 0 for "auto"."""
+    if not isinstance(step, str):
+        return check_positive("step", step)
+    if step != "auto":
+        raise ValueError(f'step must be a positive number or "auto", not {step!r}')
+    return 0.0

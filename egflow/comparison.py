@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import egflow
-from egflow._checks import as_floats
+from egflow._checks import as_floats, check_step
 from egflow._sampling import Curve, chunks, sample_times, trace
 from egflow._typing import Floats
 from egflow.elastic_net import ElasticNetPath, elastic_net
@@ -226,8 +226,9 @@ def compare(
     >>> compare(problem, alpha=0.5, step=0.001).gap.size < 0.01
     True
     """
-    descent = egflow.elastic_descent(problem, alpha, step, momentum, max_explained=max_explained)
+    check_step(step)  # before the flow, which may take long
     flow = egflow.elastic_flow(problem, alpha, momentum, max_explained=max_explained)
+    descent = egflow.elastic_descent(problem, alpha, step, momentum, max_explained=max_explained)
     return Comparison(flow, descent, elastic_net(problem, alpha, n_lambdas=400))
 
 

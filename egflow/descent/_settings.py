@@ -8,7 +8,7 @@ from egflow._checks import (
     check_count,
     check_momentum,
     check_number,
-    check_positive,
+    check_step,
     check_t_max,
     check_tol,
 )
@@ -51,7 +51,7 @@ def check_settings(
 ) -> Settings:
     return Settings(
         alpha=check_alpha(alpha),
-        step=_check_step(step),
+        step=check_step(step),
         momentum=check_momentum(momentum),
         flavor=_check_choice("flavor", flavor, FLAVORS),
         t_max=check_t_max(t_max),
@@ -61,14 +61,6 @@ def check_settings(
         max_explained=_check_share(max_explained),
         max_steps=_check_limit("max_steps", max_steps, _DEFAULT_MAX_STEPS),
     )
-
-
-def _check_step(step: object) -> float:
-    if not isinstance(step, str):
-        return check_positive("step", step)
-    if step != "auto":
-        raise ValueError(f'step must be a positive number or "auto", not {step!r}')
-    return 0.0
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> int:
