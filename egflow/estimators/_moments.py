@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from egflow._checks import as_design, as_vector, check_count
-from egflow._standardize import standardize
+from egflow._standardize import scale_sparse_rows, standardize
 from egflow._typing import Floats, Indices
 from egflow.estimators._dask import gather
 from egflow.estimators._rows import Models, Rows, as_weights
@@ -126,7 +126,7 @@ def _of_block(rows: Rows) -> Moments:
 def _of_sparse(rows: Rows) -> Moments:
     both = sparse.hstack([rows.X, sparse.csc_array(rows.response[:, None])], format="csc")
     values, shift, mean, scale = standardize(both, rows.shares)
-    correlation = (values.T @ sparse.diags_array(rows.shares) @ values).toarray()
+    correlation = (scale_sparse_rows(values, rows.shares).T @ values).toarray()
     scatter = (correlation - np.outer(shift, shift)) * np.outer(scale, rows.weight * scale)
     return Moments(rows.weight, mean, np.zeros_like(mean), scatter)
 

@@ -42,7 +42,8 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
         return _from_moments(sample, included)
     rows = sample.counted()
     shares = rows.shares
-    columns = _standardized_columns(rows)
+    X = rows.X if sparse.issparse(rows.X) else np.asarray(rows.X, dtype=np.float64)
+    columns = standardize(X, shares)
     _check_sizes(rows, columns)
     # The solvers' sparse form of Σ has no room for the projection that `included` needs.
     too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > 512
@@ -67,14 +68,6 @@ def _from_moments(moments: Moments, included: Indices) -> Training:
     correlation *= moments.scatter[:-1, :-1]
     xy = moments.scatter[-1, :-1] * (factors[-1] * factors[:-1])
     return _SquaredTraining(GramCovariance(correlation), xy, moments.mean, scale, included)
-
-
-def _standardized_columns(rows: Rows) -> Standardized:
-    if not sparse.issparse(rows.X):
-        return standardize(np.asarray(rows.X, dtype=np.float64), rows.shares)
-    design = sparse.csc_array(rows.X, dtype=np.float64, copy=True)
-    design.sum_duplicates()
-    return standardize(design, rows.shares)
 
 
 def _check_sizes(rows: Rows, columns: Standardized) -> None:
