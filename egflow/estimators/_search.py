@@ -92,7 +92,7 @@ def _cross_validate(
     weights: list[float] = []
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        yield from zip(chores)
+        yield from ((chore,) for chore in chores)
         for fold in map(folds.make, range(folds.n_folds)):
             parts = [part for part in fold.validation if part.weight]
             weights.extend(part.weight for part in parts)

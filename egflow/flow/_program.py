@@ -148,10 +148,11 @@ def find_direction(program: Program) -> None:
         others[n_others], entries[j].speed_change = entries[j].variable, 0.0
         n_others += entries[j].role != COUPLED
     product = multiply(program.sigma, others[:n_others], coupled, velocity)
-    for j in range(len(entries) - 1, -1, -1):
+    row = 0
+    for j in range(len(entries)):
         if entries[j].role != COUPLED:
-            n_others -= 1
-            entries[j].decay_change = entries[j].sign * product[n_others]
+            entries[j].decay_change = entries[j].sign * product[row]
+            row += 1
     for i in range(size):
         entries[basis[i]].speed_change = entries[basis[i]].sign * velocity[i]
 
