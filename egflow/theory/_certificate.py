@@ -10,11 +10,12 @@ from numpy.polynomial import legendre
 from egflow._checks import check_tol
 from egflow._typing import Floats, Indices
 from egflow.problem import LeastSquares
+from egflow.theory._threshold import Samples, ThresholdAudit
 
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
-_CONDITIONS = ("free", "inactive", "weights", "clock", "motion", "events")
+_CONDITIONS = ("free", "inactive", "weights", "clock", "motion", "events", "hull", "stability")
 _SETS = ("free", "coupled", "inactive")
 _LEADER = len(_SETS)  # free, and with the largest gradient
 _BATCH_ENTRIES = 200_000
@@ -85,14 +86,23 @@ def certify(
     far as it integrates to them. Each segment is sampled at nine times, both ends included, and
     more densely where it bends; an excursion that falls between two samples is not seen.
 
-    ======== ==============================================================================
-    free     A variable whose gradient is above the threshold moves at full speed.
-    inactive A variable whose gradient is below the threshold stands still.
-    weights  Every weight lies in [0, 1].
-    clock    The largest weight is 1; at ``alpha = 1`` the weights sum to 1.
-    motion   The coefficients start at zero and are the integral of the velocity.
-    events   The events account for every knot, change of set and new maximum.
-    ======== ==============================================================================
+    ========= =============================================================================
+    free      A variable whose gradient is above the threshold moves at full speed.
+    inactive  A variable whose gradient is below the threshold stands still.
+    weights   Every weight lies in [0, 1].
+    clock     The largest weight is 1; at ``alpha = 1`` the weights sum to 1.
+    motion    The coefficients start at zero and are the integral of the velocity.
+    events    The events account for every knot, change of set and new maximum.
+    hull      The weights on the threshold are an average of on/off patterns that can occur.
+    stability A disturbance of the coupled variables does not grow: with T = diag(s) Σ diag(s),
+              α T[m,C] T[C,C]⁺ 1 ≤ 1 for some variable m with the largest gradient.
+    ========= =============================================================================
+
+    The last two concern 0 < α < 1, and the variables that stay on the threshold through a
+    segment. The hull is smaller than the box of weights only where columns depend on each other
+    exactly, to rounding. It is decided in full for any one dependency, and for up to 14 variables
+    linked by several, tied leaders included. A larger group may be held only to the inequalities
+    of some of its minimal dependencies, which are necessary but not sufficient.
 
     Parameters
     ----------
@@ -141,6 +151,7 @@ class _Audit:
         self.problem, self.path, self.tol, self.resolution = problem, path, tol, resolution
         self.worst = dict.fromkeys(_CONDITIONS, _Violation(0.0))
         self.n_points = 0
+        self.threshold = ThresholdAudit(problem._covariance, path.alpha, tol)
 
     def run(self) -> Certificate:
         knots = self.path.times
@@ -196,7 +207,8 @@ class _Audit:
     def _check_segments(self, starts: Floats, ends: Floats, claimed: Indices) -> None:
         limit = 16 * len(starts) + 64  # noise in a velocity would otherwise be chased for ever
         for halvings in range(_MAX_HALVINGS, -1, -1):
-            mismatch, unresolved = self._check_panels(starts, ends, claimed)
+            are_whole = halvings == _MAX_HALVINGS
+            mismatch, unresolved = self._check_panels(starts, ends, claimed, are_whole)
             middles = (starts + ends) / 2
             again = unresolved & (starts < middles) & (middles < ends)
             again &= halvings > 0 and 2 * again.sum() <= limit
@@ -206,14 +218,19 @@ class _Audit:
             starts, ends = np.r_[starts[again], middles[again]], np.r_[middles[again], ends[again]]
             claimed = np.tile(claimed[again], (2, 1))
 
-    def _check_panels(self, starts: Floats, ends: Floats, claimed: Indices) -> tuple[Floats, Any]:
+    def _check_panels(
+        self, starts: Floats, ends: Floats, claimed: Indices, are_whole: bool
+    ) -> tuple[Floats, Any]:
         """Each panel's Δβ − ∫β′, and whether too coarse a quadrature could explain it."""
         widths = (ends - starts)[:, None]
         times = starts[:, None] + widths * (_NODES + 1) / 2
         times[:, -1] = ends
         before_end = np.minimum(times, np.nextafter(ends, 0)[:, None])
         coefs, velocity = self.path(times.ravel()), self.path.velocity(before_end.ravel())
-        self._check_points(times.ravel(), coefs, velocity, claimed.repeat(len(_NODES), axis=0))
+        claimed = claimed.repeat(len(_NODES), axis=0)
+        samples = self._check_points(times.ravel(), coefs, velocity, claimed)
+        if samples and are_whole and 0 < self.path.alpha < 1:
+            self._check_threshold(times, samples)
 
         coefs = coefs.reshape(*times.shape, -1)
         series = _TO_LEGENDRE[[0, -2, -1]] @ velocity.reshape(coefs.shape)
@@ -227,12 +244,12 @@ class _Audit:
 
     def _check_points(
         self, times: Floats, coefs: Floats, velocity: Floats, claimed: Indices
-    ) -> None:
+    ) -> Samples | None:
         alpha = self.path.alpha
         self.n_points += len(times)
         if not (np.isfinite(coefs).all() and np.isfinite(velocity).all()):
             self._note("motion", times, np.where(np.isfinite(coefs + velocity), 0.0, np.inf))
-            return
+            return None
         r, floor = -self.problem.gradient(coefs), self._rounding_floor(coefs)
         size = np.abs(r)
         top = np.maximum(size.max(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -256,6 +273,13 @@ class _Audit:
         pace = (np.sum if alpha == 1 else np.max)(speed, axis=1, keepdims=True)
         off_pace = (np.abs(pace - alpha - (1 - alpha) * top) - slack) / top_speed
         self._note("clock", times, (off_pace * (top > floor))[:, 0])
+        return Samples(r, speed, floor)
+
+    def _check_threshold(self, times: Floats, samples: Samples) -> None:
+        by_segment = Samples(*(part.reshape(*times.shape, -1) for part in samples))
+        outside, instability = self.threshold.violations(by_segment)
+        self._note("hull", times.ravel(), outside.reshape(times.size, -1))
+        self._note("stability", times[:, 0], instability)
 
     def _rounding_floor(self, coefs: Floats) -> Floats:
         """What c − Σβ cannot resolve, by |Σ_de| ≤ √(Σ_dd Σ_ee); a column with a row per time."""
