@@ -102,7 +102,8 @@ def certify(
     segment. The hull is smaller than the box of weights only where columns depend on each other
     exactly, to rounding. It is decided in full for any one dependency, and for up to 14 variables
     linked by several, tied leaders included. A larger group may be held only to the inequalities
-    of some of its minimal dependencies, which are necessary but not sufficient.
+    of some of its minimal dependencies, which are necessary but not sufficient. Variables that
+    symmetry holds exactly on the threshold, at every step of descent, may all be on.
 
     Parameters
     ----------
@@ -151,7 +152,7 @@ class _Audit:
         self.problem, self.path, self.tol, self.resolution = problem, path, tol, resolution
         self.worst = dict.fromkeys(_CONDITIONS, _Violation(0.0))
         self.n_points = 0
-        self.threshold = ThresholdAudit(problem._covariance, path.alpha, tol)
+        self.threshold = ThresholdAudit(problem, path.alpha, tol)
 
     def run(self) -> Certificate:
         knots = self.path.times

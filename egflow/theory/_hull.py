@@ -14,6 +14,8 @@ from egflow._typing import Floats
 from egflow.theory._circuits import Masks, circuits, linked_groups, rounding_level
 
 _MOST_PATTERNS = 20_000
+_CORNERS_AT_A_TIME = 100
+_INSIDE = 1e-12
 
 
 class _Group(NamedTuple):
@@ -52,6 +54,12 @@ class Hull:
                 worst = shortfall.argmax(axis=1)
                 excess[:, members] = shortfall.max(axis=1, keepdims=True) * np.abs(bans[worst])
         return excess
+
+
+def never_all_positive(on_threshold: Floats, leaders: Floats) -> Masks:
+    """The variables in a dependency that lets them all be on only while all switches are zero."""
+    bans = np.vstack([np.zeros(len(on_threshold)), *_bans_by_leader(on_threshold, leaders)])
+    return np.asarray(bans[(bans >= 0).all(axis=1)].any(axis=0))
 
 
 def _bans_by_leader(on_threshold: Floats, leaders: Floats) -> list[Floats]:
@@ -118,10 +126,20 @@ def _patterns(cases: list[Floats]) -> Floats | None:
 
 def _offset(corners: Floats, point: Floats) -> Floats:
     """From `point` to the nearest point in the convex hull of `corners`."""
+    offsets = corners - point
+    tried, scores = np.zeros(len(corners), dtype=bool), (offsets**2).sum(axis=1)
+    while True:  # few of the corners matter, and each round takes in the most promising
+        tried[np.argsort(np.where(tried, np.inf, scores))[:_CORNERS_AT_A_TIME]] = True
+        offset = _nearest_to_zero(offsets[tried])
+        scores = offsets @ offset
+        if np.abs(offset).max() < _INSIDE or (scores[~tried] >= offset @ offset).all():
+            return offset
+
+
+def _nearest_to_zero(offsets: Floats) -> Floats:
     from scipy.optimize import nnls
 
-    offsets = corners - point
     # Scaled to sum to one, this solution is that of the problem with the sum as a constraint.
-    system = np.vstack([offsets.T, np.ones(len(corners))])
-    shares, _ = nnls(system, np.r_[np.zeros(len(point)), 1.0], maxiter=100 * len(system))
+    system = np.vstack([offsets.T, np.ones(len(offsets))])
+    shares, _ = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(system))
     return np.asarray(shares @ offsets / shares.sum())

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
+from egflow.problem import LeastSquares
 from egflow.theory._circuits import Masks
-from egflow.theory._hull import Hull
+from egflow.theory._hull import Hull, never_all_positive
 
 # Who is on the threshold is known only while rounding is below this share of the threshold.
 _MOST_BLUR = 1e-3
@@ -28,8 +28,9 @@ class Samples(NamedTuple):
 class ThresholdAudit:
     """Measures how far segments are from the hull, and from stability, for 0 < α < 1."""
 
-    def __init__(self, covariance: Covariance, alpha: float, tol: float) -> None:
-        self.covariance, self.alpha, self.tol = covariance, alpha, tol
+    def __init__(self, problem: LeastSquares, alpha: float, tol: float) -> None:
+        covariance = problem._covariance
+        self.covariance, self.first_pull, self.alpha, self.tol = covariance, problem.xy, alpha, tol
         self.spread = np.sqrt(np.where(covariance.diagonal > 0, covariance.diagonal, 1.0))
         self._hulls: dict[tuple[bytes, ...], Hull] = {}
 
@@ -53,7 +54,11 @@ class ThresholdAudit:
             if not (is_plain or _independent(_block(correlation, staying[k] | leading[k]))):
                 on, leaders = involved[staying[k]], involved[leading[k]]
                 weights, blur = self._weights(Samples(*(x[k] for x in samples)))
-                outside[k][:, on] = self._hull(on, leaders, signs[k]).excess(weights[:, on]) - blur
+                is_full = (1 - weights[:, on] <= self.tol + blur).all(axis=0)
+                on = np.setdiff1d(on, self._held_by_symmetry(on[is_full], leaders, signs[k]))
+                if len(on):
+                    hull = self._hull(on, leaders, signs[k])
+                    outside[k][:, on] = hull.excess(weights[:, on]) - blur
         return outside, instability
 
     def _weights(self, samples: Samples) -> tuple[Floats, Floats]:
@@ -78,16 +83,28 @@ class ThresholdAudit:
         coupled = staying & (np.minimum(weights, 1 - weights) > self.tol + blur).any(axis=1)
         return staying, coupled, leading
 
+    def _held_by_symmetry(self, at_full_speed: Indices, leaders: Indices, signs: Floats) -> Indices:
+        """Those that are all on, though no move would leave them so, since descent makes none.
+
+        Two interchangeable parts of the leader each have just half its gradient, at every step.
+        """
+        first = signs * self.first_pull
+        switches = first[at_full_speed, None] - self.alpha * first[leaders]
+        on = at_full_speed[np.abs(switches).min(axis=1) <= self.tol * np.abs(first).max()]
+        return on.compress(never_all_positive(*self._rows(on, leaders, signs))) if len(on) else on
+
     def _hull(self, on: Indices, leaders: Indices, signs: Floats) -> Hull:
-        both = np.r_[on, leaders]
-        signs = signs[both]
-        key = on.tobytes(), leaders.tobytes(), (signs * signs[0]).tobytes()
+        key = on.tobytes(), leaders.tobytes(), (signs[np.r_[on, leaders]] * signs[on[0]]).tobytes()
         if key not in self._hulls:
-            # Whole rows of Σ show a near dependency to first order; a square block, to second.
-            rows = self.covariance.block(both, np.arange(len(self.spread)))
-            rows = signs[:, None] * rows / self.spread
-            self._hulls[key] = Hull(rows[: len(on)], self.alpha * rows[len(on) :])
+            self._hulls[key] = Hull(*self._rows(on, leaders, signs))
         return self._hulls[key]
+
+    def _rows(self, on: Indices, leaders: Indices, signs: Floats) -> tuple[Floats, Floats]:
+        # Whole rows of Σ show a near dependency to first order; a square block, to second.
+        both = np.r_[on, leaders]
+        rows = self.covariance.block(both, np.arange(len(self.spread)))
+        rows = signs[both, None] * rows / self.spread
+        return rows[: len(on)], self.alpha * rows[len(on) :]
 
     def _instability(
         self, correlation: Floats, units: Floats, coupled: Masks, leading: Masks

@@ -50,14 +50,23 @@ def test_recorded_wrong_paths_fail_the_hull_alone_and_do_leave_descent(file):
 @pytest.mark.parametrize(
     ("count", "weight", "excess"),
     [
-        (2, 0.5, 0), (2, 0.3, 0.2), (2, 0, 0.5), (2, 1, 0.5),
-        (3, 1 / 3, 0), (3, 0.5, 0), (3, 2 / 3, 0), (3, 0.3, 1 / 30), (3, 1, 1 / 3),
+        (2, 0.5, 0), (2, 0.3, 0.2), (2, 0, 0.5), (2, 0.9, 0.4),
+        (3, 1 / 3, 0), (3, 0.5, 0), (3, 2 / 3, 0), (3, 0.3, 1 / 30), (3, 0.9, 7 / 30),
         (200, 0.005, 0), (200, 0.001, 0.004),
     ],
 )  # fmt: skip
 def test_beside_their_total_some_parts_are_on_and_some_off(count, weight, excess):
     path = parts_and_total(count, weight)
     assert failures(path) == pytest.approx({"hull": excess} if excess else {}, abs=1e-8)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_interchangeable_parts_may_all_be_on_as_they_are_in_descent(count):
+    path = parts_and_total(count, 1)
+    X = np.sqrt(count) * np.c_[np.eye(count), np.ones(count)]
+    descent = small_step_descent(X, np.full(count, np.sqrt(count)), path.alpha, path.times, 10_000)
+    np.testing.assert_allclose(path(path.times), descent, rtol=1e-4)
+    assert failures(path) == {}
 
 
 @pytest.mark.parametrize("sign", [1, -1])
