@@ -4,16 +4,20 @@ With a factor F, a product Σv goes by way of the short *image* Fᵀv. For a spa
 has one more entry, shift · v.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compile import inlined, inner
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
+from egflow._interrupt import checkpoint
 from egflow._typing import Floats
 
 GRAM, FACTOR, SPARSE = range(3)
+# In multiplications: a few hundredths of a second.
+_WORK_BETWEEN_CHECKPOINTS = 5 * 10**7
+_OVERHEAD_PER_VARIABLE = 30
 
 # Unsigned, because Numba tests every signed index for a negative value.
 Variables = NDArray[np.uint32]
@@ -91,6 +95,16 @@ def multiply(
     if columns.form != GRAM:
         for d in chosen:
             product[d] = product_entry(columns, d, image)
+
+
+@inlined
+def count_work(columns: Columns, n_variables: int, counter: Any) -> None:
+    """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""
+    per_variable = (columns.dense.size + columns.entries.size) / len(columns.variances)
+    counter.work += (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
+    if counter.work > _WORK_BETWEEN_CHECKPOINTS:
+        counter.work = 0
+        checkpoint()
 
 
 @inner

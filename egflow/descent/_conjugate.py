@@ -4,7 +4,7 @@ from math import copysign, inf
 
 from egflow._compile import inner
 from egflow._typing import Floats
-from egflow.descent._columns import Columns, Variables, multiply
+from egflow.descent._columns import Columns, Variables, count_work, multiply
 from egflow.descent._rule import IMPLICITNESS, Step, drifts, full_move, rule_of
 
 # Iterates that stop far short of convergence magnify rounding errors erratically.
@@ -23,6 +23,7 @@ def polish(columns: Columns, step: Step) -> None:
     chosen = step.doubtful[: _pose(columns.variances, step)]
     old_squares = inf
     for _ in range(min(20 + 3 * len(chosen), _MAX_ITERATIONS)):
+        count_work(columns, len(chosen), step.control)
         squares = worst = curvature = 0.0
         for d in chosen:
             squares += weight[d] * residual[d] ** 2

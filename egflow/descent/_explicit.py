@@ -8,7 +8,7 @@ import numpy as np
 from egflow._compile import inlined, inner, kernel
 from egflow._typing import Floats
 from egflow.descent import _stopping as stopping
-from egflow.descent._columns import Columns, Variables, largest, multiply
+from egflow.descent._columns import Columns, Variables, count_work, largest, multiply
 from egflow.descent._flavors import STANDARD, step_weights
 from egflow.descent._prepared import Prepared
 from egflow.descent._record import Log, Recorder, note_step
@@ -24,7 +24,7 @@ _PATIENCE = 10**6
 # Momentum that has decayed below this is dropped, before it becomes a slow subnormal number.
 _NEGLIGIBLE = 1e-290
 
-_PROGRESS = np.dtype([("step", float), ("yy", float), ("explained", float)])
+_PROGRESS = np.dtype([("step", float), ("yy", float), ("explained", float), ("work", float)])
 
 
 class _State(NamedTuple):
@@ -49,15 +49,16 @@ def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorde
         push_effect=np.empty(p),
         image=np.empty(prepared.columns.image_size),
         everything=np.arange(p, dtype=np.uint32),
-        progress=np.array([(settings.step or 1.0, prepared.yy, 0.0)], _PROGRESS)[0],
+        progress=np.array([(settings.step or 1.0, prepared.yy, 0.0, 0.0)], _PROGRESS)[0],
     )
-    return recorder.fill(prepared.product_cost, _iterate, prepared.columns, settings, state)
+    return recorder.fill(_iterate, prepared.columns, settings, state)
 
 
 @kernel
-def _iterate(log: Log, batch: int, columns: Columns, settings: Settings, state: _State) -> int:
+def _iterate(log: Log, columns: Columns, settings: Settings, state: _State) -> int:
     tally, progress = log.tally, state.progress
-    for _ in range(batch):
+    while True:
+        count_work(columns, len(state.pull), progress)
         reason = limit_reached(settings, tally, progress.explained)
         if reason != stopping.UNFINISHED:
             return reason
@@ -86,8 +87,7 @@ def _iterate(log: Log, batch: int, columns: Columns, settings: Settings, state: 
             log.coefs[d] += share * state.move[d]
             state.pull[d] -= share * state.move_effect[d]
         if not note_step(log, time, largest(state.pull, state.pull)[0]):
-            break
-    return stopping.UNFINISHED
+            return stopping.UNFINISHED
 
 
 @inner

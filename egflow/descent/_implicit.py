@@ -39,7 +39,6 @@ _SLOW = 100
 _PATIENCE, _FAILURES = 3000, 30
 _MOST_SLACK = 2.0
 _FEATURE_BISECTIONS = 10
-_PRODUCTS_PER_STEP = 20
 
 _PROGRESS = np.dtype(
     [
@@ -70,14 +69,12 @@ def descend_implicitly(prepared: Prepared, settings: Settings, recorder: Recorde
     step = new_step(prepared.xy, prepared.ranking, columns.image_size)
     progress = np.zeros(1, _PROGRESS)[0]
     progress["yy"] = prepared.yy
-    work = _PRODUCTS_PER_STEP * prepared.product_cost
-    return recorder.fill(work, _iterate, columns, copies, settings, step, progress)
+    return recorder.fill(_iterate, columns, copies, settings, step, progress)
 
 
 @kernel
 def _iterate(
     log: Log,
-    batch: int,
     columns: Columns,
     copies: Copies,
     settings: Settings,
@@ -85,7 +82,7 @@ def _iterate(
     progress: Any,
 ) -> int:
     tally = log.tally
-    for _ in range(batch):
+    while True:
         reason = limit_reached(settings, tally, progress.explained)
         if reason != stopping.UNFINISHED:
             return reason
@@ -119,8 +116,7 @@ def _iterate(
         top = _take(log.coefs, step, share)
         _plan(log, step.control, progress, outcome.stride, top, slow)
         if not note_step(log, time, top):
-            break
-    return stopping.UNFINISHED
+            return stopping.UNFINISHED
 
 
 @inlined

@@ -23,7 +23,6 @@ class Prepared:
         self.top = (
             float(sizes.max()) if (sizes > noise * np.sqrt(self.columns.variances)).any() else 0.0
         )
-        self.product_cost = 100 + self.columns.dense.size + self.columns.entries.size + len(self.xy)
         self._covariance = problem._covariance
 
     @cached_property

@@ -1,8 +1,8 @@
 """Recording a descent in bounded memory.
 
-Compiled code writes knots on a page of fixed size and returns to Python when that is full, which
-also lets Ctrl-C through. Every step is kept at first. Later the gaps grow in proportion to the
-number of steps, so that the record grows only with its logarithm.
+Compiled code writes knots on a page of fixed size and returns to Python when that is full.
+Every step is kept at first. Later the gaps grow in proportion to the number of steps, so that the
+record grows only with its logarithm.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,6 @@ _UNTHINNED_ENTRIES = 2**22
 _UNTHINNED_STEPS = 256
 _PAGE_KNOTS = 2**10
 _PAGE_ENTRIES = 2**17
-_WORK_PER_CALL = 2 * 10**9
 
 _TALLY = np.dtype(
     [
@@ -71,10 +70,9 @@ class Recorder:
         if not note_step(self._log, float(time), float(top)):
             self._turn_page()
 
-    def fill(self, work_per_step: int, iterate: Callable[..., int], *arguments: Any) -> int:
-        """Call `iterate(log, most_steps, *arguments)` until it gives a reason to stop."""
-        batch = 1 + _WORK_PER_CALL // work_per_step
-        while (reason := iterate(self._log, batch, *arguments)) == UNFINISHED:
+    def fill(self, iterate: Callable[..., int], *arguments: Any) -> int:
+        """Call `iterate(log, *arguments)` until it gives a reason to stop."""
+        while (reason := iterate(self._log, *arguments)) == UNFINISHED:
             self._turn_page()
         return reason
 

@@ -34,6 +34,7 @@ CONTROL = np.dtype(
         ("top", float),  # max|pull|
         ("change", float),  # max|pull − origin|
         ("accuracy", float),  # the error allowed in the pull, as a share of `change`
+        ("work", float),  # since the last checkpoint
         ("n_doubtful", np.int64),
         ("n_leaders", np.int64),
         ("random", np.uint64),

@@ -7,7 +7,15 @@ import numpy as np
 
 from egflow._compile import inlined, inner
 from egflow._typing import Floats
-from egflow.descent._columns import GRAM, Columns, Variables, add_column, largest, product_entry
+from egflow.descent._columns import (
+    GRAM,
+    Columns,
+    Variables,
+    add_column,
+    count_work,
+    largest,
+    product_entry,
+)
 from egflow.descent._rule import Step, correct, drifts, rule_of
 
 _DOUBTFUL, _LEADER = 1, 2
@@ -32,6 +40,7 @@ def settle(columns: Columns, step: Step, sweeps: np.int64, steer: np.bool_) -> b
     most_gain = 1 / (1 - control.alpha)
     _survey(columns.variances, step)
     while sweeps > 0:
+        count_work(columns, len(step.move), control)
         _list_marked(step)
         sweeps -= _sweep_marked(columns, step, min(sweeps, _SWEEPS_PER_SURVEY), steer, most_gain)
         most_gain = 1.0  # overshooting has not worked, and may set the threshold swinging
@@ -80,6 +89,7 @@ def _sweep_marked(
     control = step.control
     gain, mismatch = 1.0, 0.0
     for sweep in range(limit):
+        count_work(columns, control.n_doubtful + control.n_leaders, control)
         settled = _sweep(columns, step)
         allowed = rule_of(control).allowed
         if steer:

@@ -59,7 +59,7 @@ def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> 
     if by_moments and len(splits) * p * p <= max(n * p, _KEPT_MOMENTS) and _is_partition(splits, n):
         tests = [(rows, test) for _, test in splits]
         threads = n_threads if n * p * p > 10**7 else 1
-        folds = moment_folds(list(map_in_threads(Moments.of, tests, threads)))
+        folds = moment_folds(map_in_threads(Moments.of, tests, threads))
         if n >= p * len(splits):
             return folds
 

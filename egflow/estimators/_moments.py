@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from egflow._checks import as_design, as_vector, check_count
+from egflow._interrupt import checkpoint
 from egflow._standardize import scale_sparse_rows, standardize
 from egflow._typing import Floats, Indices
 from egflow.estimators._dask import gather
@@ -107,6 +108,7 @@ def check_underflow(name: str, variances: Floats, deviations: Floats) -> None:
 
 
 def _of_block(rows: Rows) -> Moments:
+    checkpoint()
     n, p = rows.X.shape
     response = rows.response
     anchor = 0 if rows.weights is None else np.argmax(rows.weights)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import islice
 from operator import call
 from typing import Any, NamedTuple
 
@@ -101,10 +100,11 @@ def _cross_validate(
                 for alpha in alphas.tolist():
                     yield _validate, recipe, levels, training, alpha, parts
 
-    results: list[Floats] = []
-    for result in islice(map_in_threads(call, tasks(), n_threads), len(chores), None):
-        results.append(result)
-        advance()
+    def on_result(index: int) -> None:
+        if index >= len(chores):
+            advance()
+
+    results: list[Floats] = map_in_threads(call, tasks(), n_threads, on_result)[len(chores) :]
     if not results:
         raise ValueError("sample_weight is zero for all the validation rows")
     by_alpha = [np.concatenate(results[a :: len(alphas)]) for a in range(len(alphas))]

@@ -3,39 +3,60 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from itertools import starmap
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from egflow._interrupt import stop_when, uninterrupted
 
 Result = TypeVar("Result")
 
 # Tasks waiting for each thread: enough that a slow one leaves no thread idle, and few enough
 # that only the folds in use are in memory.
 _QUEUED = 4
+_SECONDS_BETWEEN_CHECKPOINTS = 0.05
 
 
 def map_in_threads(
-    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], n_threads: int
-) -> Iterator[Result]:
-    """``function(*task)`` for each task, in order."""
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    n_threads: int,
+    on_result: Callable[[int], object] = lambda index: None,
+) -> list[Result]:
+    """``function(*task)`` for each task, in order. No thread outlives the call, however it ends."""
+    results: list[Result] = []
+
+    def keep(result: Result) -> None:
+        results.append(result)
+        on_result(len(results) - 1)
+
     if n_threads == 1:
-        yield from starmap(function, tasks)
-        return
-    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="egflow")
+        for task in tasks:
+            keep(function(*task))
+        return results
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(n_threads, "egflow", stop_when, (abandoned,))
     pending: deque[Future[Result]] = deque()
     try:
         for task in tasks:
-            pending.append(pool.submit(function, *task))
+            pending.append(uninterrupted(pool.submit, function, *task))
             if len(pending) > _QUEUED * n_threads:
-                yield pending.popleft().result()
+                keep(_result_of(pending.popleft()))
         while pending:
-            yield pending.popleft().result()
+            keep(_result_of(pending.popleft()))
     finally:
-        pool.shutdown(cancel_futures=True)
+        abandoned.set()
+        uninterrupted(pool.shutdown, cancel_futures=True)
+    return results
+
+
+def _result_of(future: Future[Result]) -> Result:
+    while not uninterrupted(wait, [future], _SECONDS_BETWEEN_CHECKPOINTS).done:
+        pass
+    return future.result()
 
 
 class _BlasLimit:

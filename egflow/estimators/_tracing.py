@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from egflow._interrupt import checkpoint
 from egflow._typing import Floats, Indices
 from egflow.descent import DescentPath, elastic_descent
 from egflow.estimators._moments import Moments
@@ -93,6 +94,8 @@ def _sampled_gradients(flow: Path) -> tuple[Floats, Floats]:
     return times, np.concatenate([np.abs(flow.gradient(batch)).max(axis=1) for batch in batches])
 
 
-def _batches(times: Floats, width: int) -> list[Floats]:
+def _batches(times: Floats, width: int) -> Iterator[Floats]:
     length = max(_BATCH_SIZE // width, 1)
-    return [times[start : start + length] for start in range(0, len(times), length)]
+    for start in range(0, len(times), length):
+        checkpoint()
+        yield times[start : start + length]
