@@ -91,7 +91,9 @@ class ThresholdAudit:
         first = signs * self.first_pull
         switches = first[at_full_speed, None] - self.alpha * first[leaders]
         on = at_full_speed[np.abs(switches).min(axis=1) <= self.tol * np.abs(first).max()]
-        return on.compress(never_all_positive(*self._rows(on, leaders, signs))) if len(on) else on
+        if len(on):
+            on = on[never_all_positive(*self._rows(on, leaders, signs))]
+        return np.asarray(on)
 
     def _hull(self, on: Indices, leaders: Indices, signs: Floats) -> Hull:
         key = on.tobytes(), leaders.tobytes(), (signs[np.r_[on, leaders]] * signs[on[0]]).tobytes()
