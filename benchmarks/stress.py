@@ -31,7 +31,8 @@ _FAR_ENOUGH = 1e-5  # below this share of its first value, rounding may stop the
 _SAME_FIT = 1e-3
 _HORIZON = 8.0
 # Finer steps are tried only while there is a gap. The counts share no pattern of rounding.
-_STEP_COUNTS = (100_000, 730_000, 4_100_000)
+_STEP_COUNTS = (100_000, 730_000, 4_100_000, 31_000_000)
+_ALWAYS_WORTH_TRYING = 5_000_000  # more steps only if the last refinement halved the gap
 
 
 class Verdict(NamedTuple):
@@ -76,7 +77,7 @@ def judge(X, y, alpha, method="exact", beside_descent=True):
             warnings.simplefilter("ignore", egflow.PathWarning)
             path = egflow.elastic_flow(problem, alpha, method=method)
             certificate = certify(problem, path, resolution=_RESOLUTION[method])
-            first_branch = min(path.branch_points, default=np.inf)
+            branch_points = path.branch_points if beside_descent else ()  # as slow as all the rest
     except Exception as error:  # one failure must not end a long run
         return Verdict("error", repr(error))
     is_far_enough = path.stop_reason == "rounding" and certificate.residual < _FAR_ENOUGH
@@ -87,7 +88,7 @@ def judge(X, y, alpha, method="exact", beside_descent=True):
         return Verdict(f"fails the certificate's {certificate.condition}", str(certificate))
     if not beside_descent:
         return Verdict("certified")
-    return _against_descent(X, y, path, first_branch)
+    return _against_descent(X, y, path, min(branch_points, default=np.inf))
 
 
 def _against_descent(X, y, path, first_branch):
@@ -95,10 +96,14 @@ def _against_descent(X, y, path, first_branch):
     if np.abs(X.T @ y).max() <= 1e-12 * np.abs(X).max() * np.abs(y).sum():
         return Verdict("right")  # there is nothing to fit but rounding error
     times = np.union1d(np.linspace(0, end, 60), min(first_branch, end))
+    largest = []
     for n_steps in _STEP_COUNTS:
+        if n_steps > _ALWAYS_WORTH_TRYING and largest[-1] > largest[-2] / 2:
+            break
         gaps = fit_gap(X, path(times), small_step_descent(X, y, path.alpha, times, n_steps))
         if gaps.max() < _SAME_FIT:
             return Verdict("right")
+        largest.append(gaps.max())
     parting = times[np.argmax(gaps >= _SAME_FIT)]
     detail = f"{gaps.max():.2%} in the fit, seen from t = {parting:.4g}"
     if first_branch == np.inf:
