@@ -42,6 +42,12 @@ def append(factor: Floats, column: Floats, diagonal: float) -> bool:
 
 
 @subroutine
+def pivot(factor: Floats, position: int) -> float:
+    """The variance of a column that those before it leave unexplained."""
+    return float(factor[position * (position + 3) // 2] ** -2)
+
+
+@subroutine
 def remove(factor: Floats, size: int, position: int) -> None:
     """Delete a row and its column from the matrix."""
     rotations = np.empty(2 * size)

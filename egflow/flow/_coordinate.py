@@ -12,50 +12,79 @@ import numpy as np
 
 from egflow._compile import kernel
 from egflow._covariance import Covariance
-from egflow._typing import Floats, Indices
+from egflow._typing import Floats, Indices, Mask
 from egflow.errors import SolverError
 from egflow.flow import _program
-from egflow.flow._coupling import CouplingSystem
-from egflow.flow._program import RIDGE
+from egflow.flow._sets import WARY
 from egflow.flow._sigma import Sigma, multiply
-from egflow.flow._state import COUPLED, INACTIVE, State, Stretch, tie_width
+from egflow.flow._span import ONLY_ROUNDING_LEFT, SAME_POINT, Span, is_in_cone
+from egflow.flow._state import COUPLED, INACTIVE, Rules, State, Stretch, near_width, tie_width
+from egflow.flow._threshold import Threshold
+from egflow.flow._watch import PARTING
+
+_NOTHING = np.empty(0, dtype=np.intp)
+# How far from one the coordinates of an average may sum.
+_NO_AVERAGE = 1e-2
 
 
 def coordinate_stretches(
     covariance: Covariance, sigma: Sigma, state: State, tol: float
 ) -> Iterator[tuple[Stretch, bytes]]:
     """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
-    level = first_level = float(np.abs(state.residual).max())
-    active, factor = np.empty(0, dtype=np.intp), np.empty(0)
-    while level > tol * first_level:
-        tie = tie_width(level, 1.0, first_level)
-        active, factor = _choose_active(sigma, state, active, factor, level, tie, 0.0)
+    level = float(np.abs(state.residual).max())
+    rules, active, factor = Rules(1.0, level, tol * level, True), _NOTHING, np.empty(0)
+    while level > rules.last_level:
+        active, factor = _choose_active(sigma, state, active, factor, level, rules, WARY)
         if not len(active):
-            active = _share_among_dependent(covariance, sigma, state, level, tie)
+            active, factor, level = _choose_among_dependent(covariance, sigma, state, level, rules)
         sets_key = state.role.tobytes()
-        duration, change, level = _slide(sigma, state, active, level, tie)
+        duration, change, level = _slide(sigma, state, active, level, rules)
         # A lone active variable has weight 1, which makes it free.
         yield Stretch(duration, active, int(len(active) == 1), -1, change), sets_key
 
 
-def _share_among_dependent(
-    covariance: Covariance, sigma: Sigma, state: State, level: float, tie: float
-) -> Indices:
-    """The active set and its speeds when the tied columns are linearly dependent."""
-    nothing = np.empty(0, dtype=np.intp)
-    active = _choose_active(sigma, state, nothing, np.empty(0), level, tie, RIDGE)[0]
-    sign = np.sign(state.residual[active])
-    signed = covariance.block(active, active) * np.outer(sign, sign)
-    system = CouplingSystem(signed, sigma.norms[active], regular=False)
-    shared = system.solve(np.ones(len(active)), np.zeros(len(active)))
-    # Columns that are only nearly dependent may have no shared solution, but the ridge's may do.
-    for speed in (shared, state.speed[active]) if len(active) else ():
-        idle = speed <= 1e-12 * speed.max()
-        speed[idle] = 0.0
-        if np.abs(signed @ speed - 1).max() <= 1e-7:
-            state.speed[active], state.role[active[idle]] = speed, INACTIVE
-            return np.compress(~idle, active)
-    raise SolverError("the tied columns are too close to dependent for double precision")
+def _choose_among_dependent(
+    covariance: Covariance, sigma: Sigma, state: State, level: float, rules: Rules
+) -> tuple[Indices, Floats, float]:
+    """The active set, its factor if it has one, and the level, if tied columns may be dependent."""
+    size, near = np.abs(state.residual), near_width(level, rules)
+    level = level if size.max() <= level + near else float(size.max())
+    tied = np.flatnonzero(size >= level - near)
+    threshold = Threshold(covariance, state.residual, tied, _NOTHING, 1.0)
+    guess = np.where((state.role[tied] == COUPLED) | ~state.loose[tied], COUPLED, INACTIVE)
+    state.role[:], state.speed[:], state.loose[:] = INACTIVE, 0.0, False
+    if threshold.independent:
+        level = float(size.max())
+        active, factor = _choose_active(sigma, state, _NOTHING, np.empty(0), level, rules, 0.0)
+        if len(active):
+            return active, factor, level
+
+    # Tied gradients can depend on each other only as averages, unless they are mere rounding.
+    if np.abs(threshold.span.coordinates.sum(axis=1) - 1).max() > _NO_AVERAGE:
+        raise SolverError(ONLY_ROUNDING_LEFT)
+    can_lead = _can_lead(threshold.span)
+    corners = Threshold(covariance, state.residual, tied[can_lead], _NOTHING, 1.0)
+    outcome = corners.settle(guess[can_lead].astype(np.int8), 0, 1.0)
+    if outcome is None:
+        raise SolverError("the tied columns are too close to dependent for double precision")
+    is_active = outcome.speed > 1e-12 * outcome.speed.max()
+    active = corners.members[is_active]
+    state.role[active], state.speed[active] = COUPLED, outcome.speed[is_active]
+    state.loose[tied] = threshold.span_under(0, np.flatnonzero(state.role[tied])).holds
+    return active, np.empty(0), level
+
+
+def _can_lead(span: Span) -> Mask:
+    """Which tied gradients can be the largest nearby: not one that is an average of others."""
+    coordinates, can_lead = span.coordinates, np.ones(len(span.holds), dtype=bool)
+    is_mixed = np.count_nonzero(np.abs(coordinates) > SAME_POINT, axis=1) > 1
+    involved = np.flatnonzero((np.abs(coordinates[is_mixed]) > SAME_POINT).any(axis=0))
+    candidates = np.flatnonzero((np.abs(coordinates[:, involved]) > SAME_POINT).any(axis=1))
+    points = coordinates[candidates][:, involved]
+    for d, point in zip(candidates, points, strict=True):
+        others = points[np.abs(points - point).max(axis=1) > SAME_POINT]
+        can_lead[d] = not is_in_cone(point, others)
+    return can_lead
 
 
 @kernel
@@ -65,25 +94,34 @@ def _choose_active(
     active: Indices,
     factor: Floats,
     level: float,
-    tie: float,
-    ridge: float,
+    rules: Rules,
+    wary: float,
 ) -> tuple[Indices, Floats]:
-    """The active set and its factor, from the last ones. Both are empty on failure."""
+    """The active set and its factor, from the last ones. Both are empty on failure.
+
+    With `wary`, it fails at any sign of columns that are nearly dependent.
+    """
     residual, role, speed = state.residual, state.role, state.speed
+    tie, near = tie_width(level, 1.0, rules.first_level), near_width(level, rules)
     n_factored = len(active) if len(factor) else 0
     tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
     size = n_factored
     for i in range(n_factored):
         tied[i], listed[active[i]] = active[i], 1
     for d in range(len(role)):
-        if abs(residual[d]) >= level - tie:
+        gap = abs(abs(residual[d]) - level)
+        if state.loose[d] or (wary and tie < gap <= near):
+            return tied[:0], factor[:0]
+        if gap <= tie:
             residual[d], role[d] = math.copysign(level, residual[d]), COUPLED
             if not listed[d]:
                 tied[size] = d
                 size += 1
 
-    program = _program.build(sigma, state, tied[:size], size, 1.0, ridge)
-    if not _program.minimise(program, factor, n_factored, 1.0):
+    program = _program.build(sigma, state, tied[:size], size, 1.0)
+    if not (
+        _program.factorize(program, factor, n_factored, wary) and _program.minimise(program, 1.0)
+    ):
         return tied[:0], factor[:0]
     for j in range(size):
         entry = program.entries[j]
@@ -99,9 +137,9 @@ def _choose_active(
 
 @kernel
 def _slide(
-    sigma: Sigma, state: State, active: Indices, level: float, tie: float
+    sigma: Sigma, state: State, active: Indices, level: float, rules: Rules
 ) -> tuple[float, Floats, float]:
-    """Move until an inactive gradient ties. Returns the duration, the change and the new level."""
+    """Move until a gradient ties, or a loose one parts. Returns the duration, change and level."""
     residual, role, p = state.residual, state.role, len(state.role)
     change, everything, total_speed = np.zeros((2, len(active))), np.empty(p, dtype=np.intp), 0.0
     for i, d in enumerate(active):
@@ -111,18 +149,27 @@ def _slide(
         everything[d] = d
     rate = multiply(sigma, everything, active, change[1])  # per unit by which the level drops
 
-    drop = level
+    drop, tie = level, tie_width(level, 1.0, rules.first_level)
+    allowed, allowed_at_end = PARTING * near_width(level, rules), PARTING * near_width(0.0, rules)
     for d in range(p):
         for side in (-1.0, 1.0):
             gap, closing = level - side * residual[d], 1 - side * rate[d]
-            # One that starts in the tie was just judged not to gain on the others.
-            if role[d] == INACTIVE and gap > tie and gap < drop * closing:
+            if state.loose[d]:
+                sign = math.copysign(1.0, residual[d])
+                gap = allowed + side * (level - abs(residual[d]))
+                closing = (allowed - allowed_at_end) / level + side * (1 - sign * rate[d])
+            elif role[d] != INACTIVE or gap <= tie:
+                continue  # one that starts in the tie was just judged not to gain on the others
+            if gap < drop * closing:
                 drop = gap / closing
 
     for d in range(p):
+        sign = math.copysign(1.0, residual[d])
         residual[d] -= drop * rate[d]
+        in_tie = abs(sign * residual[d] - (level - drop)) <= tie
+        if in_tie if state.loose[d] else role[d] == COUPLED:
+            residual[d] = sign * (level - drop)
     for i, d in enumerate(active):
-        residual[d] = math.copysign(level - drop, change[1, i])
         change[1, i] *= drop
         state.coefs[d] += change[1, i]
     return drop * total_speed, change, level - drop

@@ -1,29 +1,24 @@
-"""The linear conditions that keep the coupled gradients on the threshold, singular or not."""
+"""The linear conditions that keep the coupled gradients on the threshold."""
 
 import numpy as np
 
 from egflow._typing import Floats
 
-_SINGULAR = 1e-13
 
+def coupled_response(conditions: Floats, ramps: Floats | None = None) -> tuple[Floats, Floats]:
+    """Solve K v = 0 for the coupled speeds: their parts per free speed, and per their own |η|.
 
-class CouplingSystem:
-    """Solves K v = b for the coupled speeds; K is the paper's A or B, up to signs and scale.
-
-    Where K is singular the conditions leave a choice. We take the speeds that an evenly smoothed
-    version of descent's on/off rule would settle on: repeated columns then share equally.
+    The columns of K, the `conditions`, are the free variables and then the coupled ones, where it
+    is the paper's A up to signs and scale. If its last rows depend on the first, the `ramps` of a
+    Choice take their place.
     """
-
-    def __init__(self, matrix: Floats, norms: Floats, regular: bool) -> None:
-        self._norms = norms
-        scaled = matrix / np.outer(norms, norms)
-        self._undecided = np.zeros((len(matrix), 0))
-        if not regular and len(matrix):
-            left, values, _ = np.linalg.svd(scaled)
-            self._undecided = left[:, values <= _SINGULAR * max(values[0], 1.0)]
-        self._matrix = scaled + self._undecided @ self._undecided.T
-
-    def solve(self, target: Floats, middle: Floats) -> Floats:
-        """`middle` is the value of v at weight ½."""
-        neutral = self._undecided @ ((middle * self._norms) @ self._undecided)
-        return np.linalg.solve(self._matrix, target / self._norms + neutral) / self._norms
+    n_coupled, n_moving = conditions.shape
+    n_free = n_moving - n_coupled
+    system, targets = conditions[:, n_free:].copy(), np.zeros((n_coupled, n_free + 1))
+    targets[:, :-1] = -conditions[:, :n_free]
+    if ramps is not None and len(ramps):
+        dependent = slice(n_coupled - len(ramps), None)
+        system[dependent] = np.eye(n_coupled)[dependent] - ramps[:, :-1]
+        targets[dependent, :-1], targets[dependent, -1] = 0.0, ramps[:, -1]
+    response = np.asarray(np.linalg.solve(system, targets))
+    return response[:, :-1], response[:, -1]

@@ -6,9 +6,9 @@ import numpy as np
 
 from egflow._compile import kernel, subroutine
 from egflow._typing import Floats
-from egflow.flow._guards import DONE, LEADER, guards_in_reach, polynomial_of
+from egflow.flow._guards import guards_in_reach, polynomial_of
 from egflow.flow._roots import first_dip, root_before, value_and_slope
-from egflow.flow._state import COUPLED, Choice, Piece, Rules, State
+from egflow.flow._state import COUPLED, DONE, LEADER, Choice, Piece, Rules, State, Watch
 
 # How a piece ends.
 NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
@@ -16,7 +16,13 @@ NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
 
 @kernel
 def advance(
-    state: State, norms: Floats, choice: Choice, piece: Piece, rules: Rules, patience: float
+    state: State,
+    norms: Floats,
+    choice: Choice,
+    piece: Piece,
+    watch: Watch,
+    rules: Rules,
+    patience: float,
 ) -> tuple[int, float, Floats, int, float]:
     """Move `state` to the first event or the piece's end, and guess the roles that follow.
 
@@ -26,10 +32,10 @@ def advance(
     Returns how the piece ended, the share of it covered, the change of the coefficients over
     that share, the leader, and the rate at which the largest gradient was falling.
     """
-    guards, leader = guards_in_reach(state, norms, choice, piece, rules), choice.leader
+    guards, leader = guards_in_reach(state, norms, choice, piece, watch, rules), choice.leader
     outcome, first, x, dip = NO_EVENT, -1, 1.0, 1.0
     for g in range(len(guards)):
-        guard, polynomial = guards[g], polynomial_of(guards[g], piece, choice.leader)
+        guard, polynomial = guards[g], polynomial_of(guards[g], piece, watch, choice.leader)
         widen = 1.0 if guard.becomes == DONE else patience
         found = first_dip(polynomial, widen * guard.slack, widen * guard.slack_rate, dip)
         if found <= dip:
@@ -42,17 +48,17 @@ def advance(
     residual, level = state.residual, abs(state.residual[leader])
     for g in range(len(guards) if first >= 0 else 0):
         guard, d = guards[g], guards[g].variable
-        value, slope = value_and_slope(polynomial_of(guard, piece, choice.leader), x)
+        value, slope = value_and_slope(polynomial_of(guard, piece, watch, choice.leader), x)
         if guard.becomes >= LEADER:
             leader = d if g == first else leader
         elif g == first or (value <= guard.tie and slope < -guard.slack_rate):
             state.role[d] = guard.becomes
-            if guard.becomes == COUPLED:  # for a tiny α, rounding may have carried r across zero
+            if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
                 residual[d] = math.copysign(residual[d], guard.sign)
     if rules.exact:
         # Else the rounding errors of the start would grow, relatively, as the gradient shrinks.
         for d in range(len(residual)):
-            if state.role[d] == COUPLED:
+            if state.role[d] == COUPLED and not state.loose[d]:
                 residual[d] = math.copysign(rules.alpha * level, residual[d])
     return FINISHED if level <= rules.last_level else outcome, x, change, leader, fall
 

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from egflow._covariance import Covariance
 from egflow._typing import Floats
 from egflow.errors import SolverError
-from egflow.flow._coupling import CouplingSystem
+from egflow.flow._coupling import coupled_response
 from egflow.flow._krylov import KrylovSpace
 from egflow.flow._sampling import NODES, interpolate, times_moving
 from egflow.flow._series import exponential_series, paces
@@ -27,7 +27,7 @@ class ExactMethod:
         self._covariance, self._sigma, self._alpha = covariance, sigma, alpha
 
     def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
-        if choice.regular and age < _SERIES_PIECES:
+        if age < _SERIES_PIECES:
             series = exponential_series(self._sigma, state.residual, choice, self._alpha, horizon)
             if 0 < series[0] <= horizon:  # else it overflowed
                 return Piece(*series)
@@ -38,10 +38,10 @@ class ExactMethod:
 
 
 class ClosedForm:
-    """A segment by the matrix exponential, for stiff segments and singular coupling conditions.
+    """A segment by the matrix exponential, for when it is stiff.
 
-    The exponential acts on η_F with the constant α appended: the coupled variables' η, which a
-    singular system needs, is linear in those.
+    The exponential acts on η_F with the constant α appended: the coupled variables' η, which
+    their ramps need, is linear in those.
     """
 
     def __init__(
@@ -53,12 +53,9 @@ class ClosedForm:
         self._sign = np.sign(residual)
         rows = np.append(self._coupled, choice.leader)
         signed = covariance.block(rows, choice.moving) * self._sign[rows, None]
-        self._conditions = signed[:-1] - alpha * signed[-1]  # K
-        self._system = CouplingSystem(
-            self._conditions[:, choice.n_free :] * self._sign[self._coupled],
-            np.sqrt(covariance.diagonal[self._coupled]),
-            choice.regular,
-        )
+        conditions = signed[:-1] - alpha * signed[-1]  # K
+        conditions[:, choice.n_free :] *= self._sign[self._coupled]
+        self._per_free, self._per_full = coupled_response(conditions, choice.ramps)
         eta = alpha * self._sign[self._free] + (1 - alpha) * residual[self._free]
         self._space = KrylovSpace(self._rate, np.append(eta, alpha))
         self._space.grow(12)
@@ -99,8 +96,8 @@ class ClosedForm:
         """β′ of the moving variables."""
         choice, alpha = self._choice, self._alpha
         of_leader = self._sign[choice.leader] * eta[np.searchsorted(self._free, choice.leader)]
-        middle = np.full(len(self._coupled), (alpha * of_leader + (1 - alpha) * eta[-1]) / 2)
-        speed = self._system.solve(-self._conditions[:, : choice.n_free] @ eta[:-1], middle)
+        full_speed = alpha * of_leader + (1 - alpha) * eta[-1]
+        speed = self._per_free @ eta[:-1] + self._per_full * full_speed
         return np.append(eta[:-1], self._sign[self._coupled] * speed)
 
     def _rate(self, eta: Floats) -> Floats:

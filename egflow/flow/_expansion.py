@@ -7,7 +7,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from egflow._typing import Floats
-from egflow.flow._coupling import CouplingSystem
+from egflow.flow._coupling import coupled_response
+
+# Up to this norm, φ₁ is summed as its series, in fewer terms than there are of these 1 / (k + 1)!.
+_SERIES_NORM = 3.0
+_INVERSE_FACTORIALS = 1 / np.cumprod(np.arange(1.0, 40.0))
 
 
 def weight_series(
@@ -17,27 +21,36 @@ def weight_series(
     leader: int,
     alpha: float,
     order: int,
-    regular: bool = True,
+    ramps: Floats | None = None,
 ) -> Floats:
     """Taylor coefficients W⁽ᵏ⁾(0) / k! of the weights, a row for each k up to `order`.
 
     Row k solves the paper's system A x = b(k), here divided by g_m and k!. Its vector c, the part
     of g⁽ᵏ⁺¹⁾ that lower derivatives of W determine, comes from Leibniz's rule for η′ = −(1−α)ΣWη.
     """
-    sign, coupled = np.sign(residual), slice(n_free, None)
-    signed = cov * np.outer(sign, sign)
-    ratio = np.abs(residual[coupled] / residual[leader])
-    conditions = signed[coupled] - np.outer(ratio, signed[leader])
-    system = CouplingSystem(conditions[:, coupled], np.sqrt(cov.diagonal()[coupled]), regular)
+    sign, size = np.sign(residual), np.abs(residual)
+    signed = cov * sign * sign[:, None]
+    conditions = signed[n_free:] - size[n_free:, None] / size[leader] * signed[leader]
+    per_free, per_full = coupled_response(conditions, ramps)
 
-    weights, eta = np.zeros((order + 1, len(cov))), np.zeros((order + 2, len(cov)))
-    weights[0, :n_free], eta[0] = 1.0, alpha + (1 - alpha) * np.abs(residual)
+    # The speeds Wη are linear in the free variables' η, so their series comes first.
+    speed, eta = np.empty((order + 1, len(cov))), np.empty((order + 2, len(cov)))
+    of_eta = np.eye(len(cov), n_free)
+    of_eta[n_free:] = per_free
+    of_eta[n_free:, leader] += alpha * per_full
+    eta[0], fall = alpha + (1 - alpha) * size, -(1 - alpha) * signed
     for k in range(order + 1):
-        speed = np.sum(weights[: k + 1] * eta[k::-1], axis=0)  # so far without row k's coupled
-        rest = system.solve(-conditions @ speed, eta[k, coupled] / 2 - speed[coupled])
-        weights[k, coupled] = rest / eta[0, coupled]
-        speed[coupled] += rest
-        eta[k + 1] = -(1 - alpha) * (signed @ speed) / (k + 1)
+        speed[k] = of_eta @ eta[k, :n_free]
+        if k == 0:
+            speed[0, n_free:] += alpha * (1 - alpha) * per_full
+        eta[k + 1] = fall @ speed[k] / (k + 1)
+
+    weights = np.zeros_like(speed)
+    weights[0, :n_free] = 1.0
+    coupled, rest, eta = weights[:, n_free:], speed[:, n_free:], eta[:, n_free:]
+    for k in range(order + 1):
+        coupled[k] = rest[k] / eta[0]
+        rest[k + 1 :] -= coupled[k] * eta[1 : order + 1 - k]
     return weights
 
 
@@ -67,18 +80,16 @@ def magnus_change(
 
 def _phi(matrices: Floats, vector: Floats) -> Floats:
     """φ₁(Ω) · vector as a column, for each matrix Ω, where φ₁(z) = (eᶻ − 1) / z."""
-    norm = np.abs(matrices).sum(axis=2).max()
+    norm = float(np.abs(matrices).sum(axis=2).max())
     if not np.isfinite(norm):
         return np.full((len(matrices), len(vector), 1), np.nan)
-    if norm > 3:
+    if norm > _SERIES_NORM:
         scale = np.abs(vector).max()
         bordered = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
         bordered[:, :-1, -1] = vector / scale
         return np.asarray(scale * expm(bordered)[:, :-1, -1:])
-    total = term = np.tile(vector[:, None], (len(matrices), 1, 1))
-    k, bound = 1, 1.0
+    powers, bound = [np.broadcast_to(vector[:, None], (len(matrices), len(vector), 1))], 1.0
     while bound > 1e-17:
-        k += 1
-        term, bound = matrices @ term / k, bound * norm / k
-        total = total + term
-    return total
+        powers.append(matrices @ powers[-1])
+        bound *= norm / len(powers)
+    return np.asarray(np.stack(powers, axis=-1) @ _INVERSE_FACTORIALS[: len(powers)])

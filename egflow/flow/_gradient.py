@@ -33,8 +33,7 @@ class GradientPath(FlowPath):
         if len(eigenvalues):
             last_level = tol * np.abs(problem.xy).max()
             ends[StopReason.CONVERGED] = self._time_until(lambda t: self._level(t) - last_level)
-        if limits.max_explained is not None:
-            goal = limits.max_explained * problem.yy
+        if (goal := limits.explained) < math.inf:
             ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
         if np.count_nonzero(problem._covariance.diagonal) > (limits.max_features or math.inf):
             ends[StopReason.MAX_FEATURES] = 0.0  # every variable moves from the start

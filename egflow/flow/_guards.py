@@ -13,21 +13,24 @@ from egflow._compile import subroutine
 from egflow._typing import Floats
 from egflow.flow._state import (
     COUPLED,
+    DONE,
     FREE,
     INACTIVE,
+    LEADER,
     ROUNDING,
     Choice,
     Piece,
     Rules,
     State,
+    Watch,
     tie_width,
 )
 
-# What a guard's variable becomes, besides one of the three roles.
-LEADER, DONE = 3, 4
-
 # A guard may dip by this share of its scale without causing an event.
 _SLACK = 1e-13
+
+# Where a guard's polynomials come from.
+_RESIDUAL, _PACE, _WATCH = 0, 1, 2
 
 _GUARD = np.dtype(
     [
@@ -37,7 +40,8 @@ _GUARD = np.dtype(
         ("start", float),  # the guard's value at x = 0
         ("of_bound", float),  # its other terms are of_bound · bound + of_own · own
         ("of_own", float),
-        ("column", np.intp),  # where `own` is in the piece's residual or pace
+        ("source", np.intp),
+        ("column", np.intp),  # where `own` is in the source
         ("slack", float),
         ("slack_rate", float),  # how the slack grows with x
         ("tie", float),
@@ -46,23 +50,27 @@ _GUARD = np.dtype(
 
 
 @subroutine
-def guards_in_reach(state: State, norms: Floats, choice: Choice, piece: Piece, rules: Rules) -> Any:
+def guards_in_reach(
+    state: State, norms: Floats, choice: Choice, piece: Piece, watch: Watch, rules: Rules
+) -> Any:
     """The guards that the sizes of their coefficients do not rule out."""
     noise = 0.0
     for k in range(1, len(piece.change)):
         for j in range(len(choice.moving)):
             noise += 4 * ROUNDING * norms[choice.moving[j]] * abs(piece.change[k, j])
-    guards = np.empty(2 * len(norms), dtype=_GUARD)
-    size = _gradient_guards(guards, state.role, piece.residual, choice.leader, rules, norms, noise)
+    guards = np.empty(2 * len(norms) + len(watch.variables), dtype=_GUARD)
+    size = _gradient_guards(guards, state, piece.residual, choice.leader, rules, norms, noise)
     size += _weight_guards(guards[size:], choice.moving[choice.n_free :], piece.pace)
+    size += _watch_guards(guards[size:], watch)
     return guards[:size]
 
 
 @subroutine
-def polynomial_of(guard: Any, piece: Piece, leader: int) -> Floats:
-    on_weight = guard.sign == 0
-    terms = piece.pace if on_weight else piece.residual
-    bound, polynomial = -1 if on_weight else leader, np.empty(len(terms))
+def polynomial_of(guard: Any, piece: Piece, watch: Watch, leader: int) -> Floats:
+    terms, bound = piece.residual, leader
+    if guard.source != _RESIDUAL:
+        terms, bound = piece.pace if guard.source == _PACE else watch.polynomials, -1
+    polynomial = np.empty(len(terms))
     for k in range(len(terms)):
         polynomial[k] = guard.of_bound * terms[k, bound] + guard.of_own * terms[k, guard.column]
     polynomial[0] = guard.start
@@ -71,13 +79,19 @@ def polynomial_of(guard: Any, piece: Piece, leader: int) -> Floats:
 
 @subroutine
 def _gradient_guards(
-    guards: Any, role: Any, residual: Floats, leader: int, rules: Rules, norms: Floats, noise: float
+    guards: Any,
+    state: State,
+    residual: Floats,
+    leader: int,
+    rules: Rules,
+    norms: Floats,
+    noise: float,
 ) -> int:
     """An inactive gradient stays inside ±α|r_m|, a free one between α|r_m| and |r_m|."""
     alpha, level, reach = rules.alpha, abs(residual[0, leader]), _reach(residual)
-    tie, size = tie_width(level, alpha, rules.first_level), 0
+    role, tie, size = state.role, tie_width(level, alpha, rules.first_level), 0
     for d in range(len(role)):
-        for side in range(0 if role[d] == COUPLED else 1 if d == leader else 2):
+        for side in range(0 if role[d] == COUPLED or state.loose[d] else 1 if d == leader else 2):
             sign, floor, becomes = math.copysign(1.0, residual[0, d]), 0.0, COUPLED
             if role[d] == INACTIVE:
                 sign = 2.0 * side - 1
@@ -92,6 +106,7 @@ def _gradient_guards(
             if start <= abs(of_level) * reach[leader] + reach[d] + tie:
                 guard = guards[size]
                 guard.variable, guard.becomes, guard.sign, guard.column = d, becomes, sign, d
+                guard.source = _RESIDUAL
                 guard.start, guard.of_own, guard.tie = max(start, 0.0), of_own, tie
                 guard.of_bound = of_level * math.copysign(1.0, residual[0, leader])
                 guard.slack = 1e-3 * floor if floor else _SLACK * abs(of_level) * level
@@ -113,10 +128,25 @@ def _weight_guards(guards: Any, coupled: Any, pace: Floats) -> int:
                 guard = guards[size]
                 guard.variable, guard.becomes = coupled[i], FREE if of_full else INACTIVE
                 guard.sign, guard.column, guard.of_bound, guard.of_own = 0.0, i, of_full, of_own
+                guard.source = _PACE
                 # A weight far out of bounds is no rounding error: it stays so, to be an event.
                 guard.start = max(start, min(start + 1e-6 * full, 0.0))
                 guard.slack, guard.slack_rate, guard.tie = _SLACK * full, _SLACK * reach[i], tie
                 size += 1
+    return size
+
+
+@subroutine
+def _watch_guards(guards: Any, watch: Watch) -> int:
+    reach, size = _reach(watch.polynomials), 0
+    for i in range(len(reach)):
+        if watch.polynomials[0, i] <= reach[i] + 1e-12:
+            guard = guards[size]
+            guard.variable, guard.becomes, guard.sign = watch.variables[i], watch.becomes[i], 0.0
+            guard.source, guard.column, guard.of_bound, guard.of_own = _WATCH, i, 0.0, 1.0
+            guard.start = max(watch.polynomials[0, i], 0.0)
+            guard.slack, guard.slack_rate, guard.tie = _SLACK, _SLACK * (1 + reach[i]), 1e-12
+            size += 1
     return size
 
 

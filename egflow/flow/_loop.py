@@ -9,14 +9,19 @@ import numpy as np
 from egflow._covariance import Covariance
 from egflow._typing import Floats
 from egflow.errors import SolverError
+from egflow.flow._cycles import CycleWatch
 from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
+from egflow.flow._record import Limits
 from egflow.flow._sets import SetChooser
 from egflow.flow._sigma import Sigma
+from egflow.flow._span import DEPENDENT, ONLY_ROUNDING_LEFT
 from egflow.flow._state import FREE, Choice, Piece, Rules, State, Stretch, tie_width
 
 # Events that take no time are first tried as they come, to settle ties of second order. If the
 # sets still flicker, the guards' slack is widened step by step to get past the spot.
 _FREE_STALLS, _MAX_STALLS = 4, 16
+# After so many pieces with the same sets, we ask whether the flow is getting anywhere.
+_LONG_SEGMENT = 40
 
 
 class Method(Protocol):
@@ -32,25 +37,34 @@ class Method(Protocol):
 
 
 def elastic_stretches(
-    covariance: Covariance, sigma: Sigma, state: State, method: Method, alpha: float, tol: float
+    covariance: Covariance,
+    sigma: Sigma,
+    state: State,
+    method: Method,
+    alpha: float,
+    tol: float,
+    limits: Limits,
 ) -> Iterator[tuple[Stretch, bytes]]:
     """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
     sizes = np.abs(state.residual)
     leader, level = int(sizes.argmax()), float(sizes.max())
     rules = Rules(alpha, level, tol * level, method.exact)
     state.role[sizes >= alpha * level - tie_width(level, alpha, level)] = FREE
-    chooser = SetChooser(covariance, sigma, rules)
+    chooser, cycles = SetChooser(covariance, sigma, rules), CycleWatch(state, rules, limits)
     horizon = level / (alpha + (1 - alpha) * level) / float(sigma.norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
+    pieces, time = 0, 0.0
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
             choice = chooser.choose(state, leader, fall)
             sets_key, age = state.role.tobytes() + choice.leader.to_bytes(8), 0
         piece = method.piece(state, choice, horizon, age)
+        if age >= _LONG_SEGMENT and _moves_no_fit(piece, choice, sigma.norms):
+            raise SolverError(ONLY_ROUNDING_LEFT)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
         outcome, share, change, leader, fall = advance(
-            state, sigma.norms, choice, piece, rules, patience
+            state, sigma.norms, choice, piece, chooser.watch(state, piece), rules, patience
         )
         stalls = stalls + 1 if outcome == STALLED else 0
         if stalls > _MAX_STALLS:
@@ -65,3 +79,13 @@ def elastic_stretches(
             weights = method.accept(piece, share)
             moving, n_free = choice.moving, choice.n_free
             yield Stretch(duration, moving, n_free, choice.leader, change, weights), sets_key
+            pieces, time = pieces + 1, time + duration
+            if outcome != FINISHED and (outcome != NO_EVENT or age >= _LONG_SEGMENT):
+                cycles.note(sets_key, leader, pieces, time)
+
+
+def _moves_no_fit(piece: Piece, choice: Choice, norms: Floats) -> bool:
+    """Whether the coefficients head where Σ cannot tell that the fitted values change."""
+    heading = piece.change[1] / np.abs(piece.change[1]).max()
+    curvature = -heading @ piece.residual[1, choice.moving] / np.abs(piece.change[1]).max()
+    return bool(curvature < DEPENDENT / 10 * (norms[choice.moving] @ np.abs(heading)) ** 2)

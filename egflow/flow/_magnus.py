@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.special import comb
 
 from egflow._covariance import Covariance
@@ -74,7 +73,7 @@ class MagnusMethod:
         leader = int(np.flatnonzero(moving == choice.leader)[0])
         order = self._taylor_order + 2  # the extra terms serve only to estimate the error
         self._weights = weight_series(
-            self._cov, self._residual, choice.n_free, leader, self._alpha, order, choice.regular
+            self._cov, self._residual, choice.n_free, leader, self._alpha, order, choice.ramps
         )
 
     def _sample(self, state: State, choice: Choice, length: float) -> Piece | None:
@@ -87,10 +86,10 @@ class MagnusMethod:
             self._covariance, choice.moving, state.residual, values / self._rate, times[-1]
         )
         k = np.arange(len(weights))
-        recentred = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0)
-        pace = span ** k[:, None] * (
-            recentred @ np.column_stack([weights[:, choice.n_free :], k == 0])
-        )
+        pace = np.column_stack([weights[:, choice.n_free :], k == 0])
+        if start:
+            pace = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0) @ pace
+        pace *= span ** k[:, None]
         if polynomials is None or not np.isfinite(pace).all():
             return None
         return Piece(length, *polynomials, pace)
@@ -103,7 +102,8 @@ class MagnusMethod:
         powers, duration = share**k, share * piece.length
         residual = powers @ piece.residual[:, self._choice.moving]
         eta = self._alpha * np.sign(self._residual) + (1 - self._alpha) * residual
-        weights = polyval(self._rate * (self._elapsed + duration), self._weights)
+        time = self._rate * (self._elapsed + duration)
+        weights = time ** np.arange(len(self._weights)) @ self._weights
         defect = (k * powers) @ piece.change - duration * weights * eta
         size = np.abs([self._coefs, self._coefs + powers @ piece.change]).max()
         # Late in the path, an error that β would hide can still swamp the gradient.

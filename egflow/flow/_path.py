@@ -4,6 +4,7 @@ from abc import abstractmethod
 from enum import StrEnum
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._typing import Floats, Indices
@@ -46,6 +47,15 @@ class FlowPath(Path):
     @abstractmethod
     def events(self) -> tuple[Event, ...]:
         """Every change of set or of the largest gradient after t = 0, in order of time."""
+
+    @property
+    def branch_points(self) -> Floats:
+        """The knots after which the definition allows other fitted values than this path's.
+
+        Up to the first, every flow and the limit of descent have the same fitted values. Gradient
+        flow and coordinate flow have none. They are looked for when first asked for.
+        """
+        return np.empty(0)
 
     def weights(self, t: ArrayLike) -> Floats:
         """The diagonal of the paper's I_egf, in the shape of ``path(t)``."""

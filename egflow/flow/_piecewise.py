@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._typing import Floats, Indices
+from egflow.flow._branches import branch_points
 from egflow.flow._path import Event, EventKind, FlowPath, Sets
 from egflow.flow._record import CHECKPOINT_EVERY, Record
 from egflow.flow._state import COUPLED, FREE, INACTIVE, Stretch
@@ -28,7 +29,7 @@ class PiecewisePath(FlowPath):
         momentum: float,
         label: str,
     ) -> None:
-        self._record = record
+        self._record, self._covariance = record, problem._covariance
         self._starts = (1 - momentum) * np.array(record.starts)
         end = t_max if record.stop_reason == StopReason.T_MAX else (1 - momentum) * record.end
         # Rounding can leave a last stretch, or after rescaling any other, with no time of its own.
@@ -50,6 +51,10 @@ class PiecewisePath(FlowPath):
             if new.leader != old.leader:
                 events.append(Event(time, EventKind.NEW_MAXIMUM, new.leader, "free", "free"))
         return tuple(events)
+
+    @cached_property
+    def branch_points(self) -> Floats:
+        return branch_points(self, self._covariance) if self.alpha < 1 else np.empty(0)
 
     def _coefs_at(self, times: Floats) -> Floats:
         record, values = self._record, np.zeros((len(times), self.problem.n_features))

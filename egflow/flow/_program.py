@@ -20,16 +20,14 @@ from egflow.flow import _cholesky
 from egflow.flow._sigma import Sigma, multiply
 from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State
 
-# Added to the diagonal, relatively, where T is singular. It makes repeated columns share equally.
-RIDGE = 1e-10
-
-_ENTRY = np.dtype(
+ENTRY = np.dtype(
     [
         ("variable", np.intp),
         ("role", np.intp),
         ("sign", float),
         ("ratio", float),
         ("cap", float),
+        ("ridge", float),  # added to T's diagonal
         ("speed", float),
         ("decay", float),  # (Tv)_d, with the ridge
         ("speed_change", float),  # along the direction being tried
@@ -44,17 +42,14 @@ class Program(NamedTuple):
     """The program, and the point reached."""
 
     sigma: Sigma
-    entries: Any  # an _ENTRY for each variable that takes part
+    entries: Any  # an ENTRY for each variable that takes part
     n_open: int  # the entries whose speeds may vary come first; the rest are only watched
-    ridge: float
     basis: Indices  # the coupled entries, in the order of the factor; last, their number
     factor: Floats
 
 
 @subroutine
-def build(
-    sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, ridge: float
-) -> Program:
+def build(sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float) -> Program:
     """The program at the state's speeds, with an empty basis. The leader follows the open ones."""
     residual, speed, size = state.residual, state.speed, len(variables)
     moving, velocity = np.empty(len(speed), dtype=np.intp), np.empty(len(speed))
@@ -66,41 +61,54 @@ def build(
             noise += ROUNDING * sigma.norms[d] * speed[d]
     product = multiply(sigma, variables, moving[:n_moving], velocity)
 
-    entries, level = np.empty(size, dtype=_ENTRY), abs(residual[variables[min(n_open, size - 1)]])
+    entries, level = np.empty(size, dtype=ENTRY), abs(residual[variables[min(n_open, size - 1)]])
     for j in range(size):
         entry, d = entries[j], variables[j]
         entry.variable, entry.role, entry.speed = d, state.role[d], speed[d]
         entry.sign, entry.ratio = math.copysign(1.0, residual[d]), abs(residual[d]) / level
         entry.cap = np.inf if alpha == 1 else alpha + (1 - alpha) * abs(residual[d])
-        entry.decay = entry.sign * product[j]
+        entry.decay, entry.ridge = entry.sign * product[j], 0.0
         entry.speed_noise, entry.decay_noise = noise / sigma.norms[d], 2 * noise * sigma.norms[d]
-        if j < n_open:
-            # The ridge pulls towards weight ½, as does any even smoothing of descent's rule.
-            middle = 0.0 if alpha == 1 else entry.cap / 2
-            entry.decay += ridge * sigma.norms[d] * sigma.norms[d] * (entry.speed - middle)
-    basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
-    basis[-1] = 0
-    return Program(sigma, entries, n_open, ridge, basis, factor)
+    return program_of(sigma, entries, n_open)
 
 
 @subroutine
-def minimise(program: Program, factor: Floats, n_factored: int, fall: float) -> bool:
-    """Solve for μ = `fall`, given a `factor` of the first `n_factored` entries.
+def program_of(sigma: Sigma, entries: Any, n_open: int) -> Program:
+    size = len(entries)
+    basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
+    basis[-1] = 0
+    return Program(sigma, entries, n_open, basis, factor)
 
-    False if the open variables are dependent, or if rounding leads the search in circles.
+
+@subroutine
+def factorize(program: Program, factor: Floats, n_factored: int, wary: float) -> bool:
+    """Make the coupled entries the basis, given a `factor` of the first `n_factored` entries.
+
+    False if the open variables are dependent. With `wary`, also if any entry, a maximum included,
+    has less than that share of its variance outside the span of those before it.
     """
     entries, basis, n_open = program.entries, program.basis, program.n_open
     for at in range(n_factored * (n_factored + 1) // 2):
         program.factor[at] = factor[at]
-    for j in range(n_open):
+    for j in range(len(entries) if wary else n_open):
         if j < n_factored:
             basis[j], basis[-1] = j, j + 1
-        elif not enter(program, j):  # coupled or not, so that any dependence shows
+            continue
+        # Every entry enters, coupled or not, so that any dependence shows.
+        least_pivot = wary * program.sigma.norms[entries[j].variable] ** 2
+        if not enter(program, j) or _cholesky.pivot(program.factor, j) < least_pivot:
             return False
+    basis[-1] = n_open
     for j in range(n_open - 1, -1, -1):
         if entries[j].role != COUPLED:
             leave(program, j)
+    return True
 
+
+@subroutine
+def minimise(program: Program, fall: float) -> bool:
+    """Solve for μ = `fall`. False if rounding leads the search in circles."""
+    entries, n_open = program.entries, program.n_open
     for _ in range(10 * n_open + 10):
         for j in range(n_open):
             entries[j].decay_change = entries[j].ratio * fall - entries[j].decay
@@ -193,7 +201,7 @@ def enter(program: Program, j: int) -> bool:
         variables[i] = program.entries[basis[i]].variable
     one[0] = 1.0
     column = multiply(program.sigma, variables, variables[size:], one)
-    return _cholesky.append(program.factor, column[:size], (1 + program.ridge) * column[size])
+    return _cholesky.append(program.factor, column[:size], column[size] + program.entries[j].ridge)
 
 
 @subroutine

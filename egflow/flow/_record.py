@@ -21,8 +21,12 @@ CHECKPOINT_EVERY = 32
 class Limits(NamedTuple):
     time: float  # on the clock without momentum
     max_features: int | None
-    max_explained: float | None
+    explained: float  # how much of `yy`
     max_steps: int
+
+
+class TooManyPiecesError(SolverError):
+    """The flow foresees that it cannot end within `max_steps`."""
 
 
 @dataclass
@@ -35,7 +39,7 @@ class Record:
     knots: list[int] = field(default_factory=list)  # the stretches that begin with new sets
     end: float = 0.0
     stop_reason: StopReason = StopReason.CONVERGED
-    obstacle: str = ""  # why rounding stopped it
+    obstacle: str = ""  # why it could not go on
 
 
 def record_flow(
@@ -49,7 +53,9 @@ def record_flow(
         if not record.stretches:
             raise
         # What came before is sound, and is usually all but the last digits of the fit.
-        record.stop_reason, record.obstacle = StopReason.ROUNDING, str(error)
+        is_long = isinstance(error, TooManyPiecesError)
+        record.stop_reason = StopReason.MAX_STEPS if is_long else StopReason.ROUNDING
+        record.obstacle = str(error)
     return record
 
 
@@ -61,7 +67,7 @@ def _collect(
     limits: Limits,
 ) -> None:
     has_moved, last_key = np.zeros(problem.n_features, dtype=bool), b""
-    goal = math.inf if limits.max_explained is None else limits.max_explained * problem.yy
+    goal = limits.explained
 
     for count, (stretch, sets_key) in enumerate(stretches, start=1):
         if limits.max_features is not None:

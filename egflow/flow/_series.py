@@ -32,6 +32,7 @@ def exponential_series(
     for j in range(len(moving)):
         change[0, j] = 0.0
     watched, follow, feedback = _coupling(sigma, residual_now, choice, alpha)
+    leader_sign = math.copysign(1.0, residual_now[choice.leader])
 
     n_terms, first_size, size = 1, 0.0, np.inf
     while n_terms < _MAX_TERMS and size > _NEGLIGIBLE * first_size:
@@ -43,7 +44,12 @@ def exponential_series(
             size += abs(term[j])
         image = np.zeros(sigma.image_size)
         add_columns(sigma, image, moving[:n_free], term)
-        _solve_coupled(read_rows(sigma, image, watched), choice.factor, follow, feedback, term)
+        from_free = read_rows(sigma, image, watched)
+        if len(choice.response):
+            full = alpha * ((1 - alpha) * leader_sign * residual[k - 1, choice.leader] + (k == 1))
+            _respond(from_free, horizon * full / k, choice.response, term[n_free:])
+        else:
+            _solve_coupled(from_free, choice.factor, follow, feedback, term)
         add_columns(sigma, image, moving[n_free:], term[n_free:])
         product = read_rows(sigma, image, everything)
         for d in range(p):
@@ -96,6 +102,8 @@ def _coupling(
     for i, d in enumerate(coupled):
         watched[i], follow[i] = d, alpha if (residual[leader] > 0) == (residual[d] > 0) else -alpha
     watched[size] = leader
+    if len(choice.response):
+        return watched, follow, follow
     _cholesky.solve(choice.factor, follow)
 
     one = np.empty(1)
@@ -122,3 +130,13 @@ def _solve_coupled(
     coupled_term = term[len(term) - size :]
     for i in range(size):
         coupled_term[i] = of_leader * follow[i] - from_free[i]
+
+
+@subroutine
+def _respond(from_free: Floats, full: float, response: Floats, coupled_term: Floats) -> None:
+    """The same where the switches are dependent, and the change at weight 1 is `full`."""
+    for i in range(len(response)):
+        total = response[i, -1] * full
+        for j in range(len(from_free)):
+            total += response[i, j] * from_free[j]
+        coupled_term[i] = total

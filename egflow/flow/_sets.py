@@ -1,13 +1,8 @@
 """Choosing the free, coupled and inactive sets at an event.
 
-For each rate μ at which the largest gradient might fall, `_program` gives the speeds v(μ). These
-make it fall at the rate (Tv)_m, which must be μ itself. That equation is piecewise linear and
-can have several roots. We follow it from the μ before the event, in the direction of its
-residual, to the first stable root: that is where descent's rapid switching settles.
+While the columns on the threshold and at the maximum are independent, a compiled search does it,
+with a factor that it carries from event to event. Otherwise `_threshold` does.
 """
-
-import math
-from typing import Any
 
 import numpy as np
 
@@ -16,57 +11,116 @@ from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _program
-from egflow.flow._program import RIDGE, Program
+from egflow.flow._search import settle
 from egflow.flow._sigma import Sigma
-from egflow.flow._state import COUPLED, FREE, INACTIVE, Choice, Rules, State, tie_width
+from egflow.flow._state import (
+    COUPLED,
+    FREE,
+    INACTIVE,
+    Choice,
+    Piece,
+    Rules,
+    State,
+    Watch,
+    near_width,
+    tie_width,
+)
+from egflow.flow._threshold import Outcome, Threshold
+from egflow.flow._watch import LooseVariables
 
-# Below this slope of the equation in μ, the coupling conditions count as singular.
-_FLAT = 1e-13
-# The residual of that equation has passed through a solve, and has more noise than one product.
-_WIDE_NOISE = 500
+# With less than this share of a column's variance outside the span of others, rounding in an
+# updated factor could hide that it depends on them.
+WARY = 1e-8
+
+_NO_ROWS = np.empty((0, 0))
+_NO_WATCH = Watch(_NO_ROWS, np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp))
 
 
 class SetChooser:
-    """Chooses the sets event after event, carrying the coupled set's factor along."""
+    """Chooses the sets event after event."""
 
     def __init__(self, covariance: Covariance, sigma: Sigma, rules: Rules) -> None:
         self._covariance, self._sigma, self._rules = covariance, sigma, rules
-        self._last = Choice(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), True)
+        self._last = Choice(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), _NO_ROWS, _NO_ROWS)
+        self._loose: LooseVariables | None = None
 
     def choose(self, state: State, leader: int, fall: float) -> Choice:
         """Settle `state.role` and `leader`, which are guesses. `fall` is the last μ, or NaN."""
-        last, sigma, rules = self._last, self._sigma, self._rules
-        coupled = last.moving[last.n_free :]
-        for ridge in (0.0, RIDGE):
-            n_factored = len(coupled) if last.regular and not ridge else 0
-            moving, n_free, slowest, factor = _choose(
-                sigma, state, coupled, last.factor, n_factored, leader, fall, rules, ridge
-            )
-            if slowest >= 0:
-                choice = Choice(moving, n_free, slowest, factor, not ridge)
-                self._last = self._couple_copies(state, choice) if ridge else choice
-                return self._last
-        raise SolverError(
-            "the columns on the threshold are too close to dependent for double precision"
-        )
+        near = self._near_width(state, leader)
+        choice = None if self._loose else self._independent(state, leader, fall, near, WARY)
+        self._last = choice or self._dependent(state, leader, fall, near)
+        return self._last
 
-    def _couple_copies(self, state: State, choice: Choice) -> Choice:
-        """At a weight of just 0 or 1, rounding can couple a column and leave out its copy."""
-        coupled, norms, sizes = (
-            choice.moving[choice.n_free :],
-            self._sigma.norms,
-            abs(state.residual),
+    def watch(self, state: State, piece: Piece) -> Watch:
+        return self._loose.watch(state, piece) if self._loose else _NO_WATCH
+
+    def _near_width(self, state: State, leader: int) -> float:
+        rules, last, level = self._rules, self._last, abs(state.residual[leader])
+        if rules.exact:
+            return near_width(level, rules)
+        # A series lets the coupled gradients stray, and with them all that depends on them.
+        basis = last.moving[last.n_free : len(last.moving) - len(last.ramps)]
+        strayed = np.abs(np.abs(state.residual[basis]) - rules.alpha * level).max(initial=0.0)
+        narrowest = min(rules.alpha, 1 - rules.alpha) * level
+        return near_width(level, rules) + min(10 * float(strayed), 1e-3 * narrowest)
+
+    def _independent(
+        self, state: State, leader: int, fall: float, near: float, wary: float
+    ) -> Choice | None:
+        last = self._last
+        coupled = last.moving[last.n_free : 0 if len(last.response) else None]
+        moving, n_free, leader, factor = _choose(
+            self._sigma, state, coupled, last.factor, leader, fall, self._rules, near, wary
         )
-        level = sizes[choice.leader]
-        tie = tie_width(level, self._rules.alpha, self._rules.first_level)
-        level_with_coupled = (np.abs(sizes[:, None] - sizes[coupled]) <= tie).any(axis=1)
-        others = np.flatnonzero(level_with_coupled & (state.role != COUPLED))
-        variances = np.maximum.outer(norms[others], norms[coupled]) ** 2
-        same = np.abs(self._covariance.block(others, coupled)) >= (1 - 1e-14) * variances
-        state.role[others[same.any(axis=1)]] = COUPLED
-        free = np.flatnonzero(state.role == FREE)
-        moving = np.append(free, np.flatnonzero(state.role == COUPLED))
-        return choice._replace(moving=moving, n_free=len(free))
+        return None if leader < 0 else Choice(moving, n_free, leader, factor, _NO_ROWS, _NO_ROWS)
+
+    def _dependent(self, state: State, leader: int, fall: float, near: float) -> Choice:
+        rules, role, size = self._rules, state.role, np.abs(state.residual)
+        if size.max() > size[leader] + near:
+            leader = int(size.argmax())
+        excess = size - rules.alpha * size[leader]
+        is_open = (np.abs(excess) <= near) | ((role == COUPLED) & ~state.loose)
+        at_top = np.flatnonzero(size >= size[leader] - near)
+        threshold = Threshold(
+            self._covariance, state.residual, np.flatnonzero(is_open), at_top, rules.alpha
+        )
+        tie = tie_width(size[leader], rules.alpha, rules.first_level)
+        is_off = np.abs(excess) > tie
+        # Coupled variables are off too once a maximum that was only nearly tied has taken the lead.
+        parted = is_off & (state.loose | (role == COUPLED))
+        parted &= ~is_open | (threshold.independent and rules.exact)
+        role[parted] = np.where(excess[parted] > 0, FREE, INACTIVE)
+        state.loose[:], self._loose = False, None
+        if threshold.independent and (choice := self._independent(state, leader, fall, 0.0, 0.0)):
+            return choice
+
+        guess = role[threshold.members[: threshold.n_open]]
+        position = threshold.n_open + int(np.searchsorted(at_top, leader))
+        outcome = threshold.settle(guess, position, fall)
+        if outcome is None:
+            raise SolverError(
+                "the columns on the threshold are too close to dependent for double precision"
+            )
+        role[~is_open] = np.where(excess[~is_open] > 0, FREE, INACTIVE)
+        role[is_open] = outcome.role
+        is_off = np.abs(size - rules.alpha * size[threshold.members[outcome.leader]]) > tie
+        loose = LooseVariables(threshold, outcome, is_off & rules.exact, rules)
+        state.loose[loose.variables] = True
+        self._loose = loose if len(loose.variables) else None
+        return _choice_of(threshold, outcome, state)
+
+
+def _choice_of(threshold: Threshold, outcome: Outcome, state: State) -> Choice:
+    coupled, leader = threshold.members[outcome.coupled], int(threshold.members[outcome.leader])
+    rank, sign = len(outcome.span.basis), np.sign(state.residual[coupled])
+    ramps = outcome.ramps[outcome.coupled[rank:]]
+    targets = np.zeros((len(coupled), len(coupled) + 2))
+    targets[:rank, :rank] = np.diag(-sign[:rank])
+    targets[:rank, -2] = threshold.alpha * np.sign(state.residual[leader])
+    targets[rank:, -1] = ramps[:, -1]
+    response = np.ascontiguousarray(sign[:, None] * np.linalg.solve(outcome.system, targets))
+    free = np.flatnonzero(state.role == FREE)
+    return Choice(np.append(free, coupled), len(free), leader, np.empty(0), ramps, response)
 
 
 @kernel
@@ -75,27 +129,27 @@ def _choose(
     state: State,
     coupled: Indices,
     factor: Floats,
-    n_factored: int,
     leader: int,
     fall: float,
     rules: Rules,
-    ridge: float,
+    near: float,
+    wary: float,
 ) -> tuple[Indices, int, int, Floats]:
     """The first fields of a Choice. On failure the leader is −1 and the roles are untouched."""
     residual, role, speed, alpha = state.residual, state.role, state.speed, rules.alpha
     for d in range(len(role)):
         cap = alpha + (1 - alpha) * abs(residual[d])
         speed[d] = cap if role[d] == FREE else 0.0 if role[d] == INACTIVE else min(speed[d], cap)
-    variables, n_open = _candidates(state, coupled, leader, alpha, rules.first_level)
-    program = _program.build(sigma, state, variables, n_open, alpha, ridge)
-    entries, maxima = program.entries, program.entries[n_open:]
-    if math.isnan(fall):
-        fall = _slowest(maxima).decay
-    if not (_program.minimise(program, factor, n_factored, fall) and _find_root(program, fall)):
+    variables, n_open = _candidates(state, coupled, leader, rules, near)
+    if n_open < 0:
+        return coupled, 0, -1, factor
+    program = _program.build(sigma, state, variables, n_open, alpha)
+    slowest = settle(program, factor, len(coupled), fall, wary)
+    if slowest < 0:
         return coupled, 0, -1, factor
 
     for j in range(n_open):
-        role[variables[j]] = entries[j].role
+        role[variables[j]] = program.entries[j].role
     moving, n_free, n_coupled = np.empty(len(role), dtype=np.intp), 0, program.basis[-1]
     for d in range(len(role)):
         if role[d] == FREE:
@@ -103,22 +157,25 @@ def _choose(
             n_free += 1
     for i in range(n_coupled):
         moving[n_free + i] = variables[program.basis[i]]
-    return moving[: n_free + n_coupled].copy(), n_free, _slowest(maxima).variable, program.factor
+    return moving[: n_free + n_coupled].copy(), n_free, variables[slowest], program.factor
 
 
 @subroutine
 def _candidates(
-    state: State, coupled: Indices, leader: int, alpha: float, first_level: float
+    state: State, coupled: Indices, leader: int, rules: Rules, near: float
 ) -> tuple[Indices, int]:
-    """The variables on the threshold, `coupled` first; then the maxima. And how many are on it."""
+    """The variables on the threshold, `coupled` first; then the maxima. And how many are on it.
+
+    That number is −1 if another variable is `near` either, which hints at a nearly dependent one.
+    """
     residual, role, level = state.residual, state.role, abs(state.residual[leader])
-    tie = tie_width(level, alpha, first_level)
+    threshold, tie = rules.alpha * level, tie_width(level, rules.alpha, rules.first_level)
     variables, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
     for i in range(len(coupled)):
         variables[i], listed[coupled[i]] = coupled[i], 1
     size, listed[leader] = len(coupled), 1
     for d in range(len(role)):
-        if not listed[d] and (role[d] == COUPLED or abs(abs(residual[d]) - alpha * level) <= tie):
+        if not listed[d] and (role[d] == COUPLED or abs(abs(residual[d]) - threshold) <= tie):
             variables[size], listed[d] = d, 1
             size += 1
     n_open, variables[size] = size, leader
@@ -127,83 +184,9 @@ def _candidates(
         if not listed[d] and role[d] == FREE and abs(residual[d]) >= level - tie:
             variables[size] = d
             size += 1
+        elif (
+            not listed[d]
+            and min(abs(abs(residual[d]) - threshold), abs(level - abs(residual[d]))) < near
+        ):
+            n_open = -1
     return variables[:size], n_open
-
-
-@subroutine
-def _slowest(maxima: Any) -> Any:
-    """The maximum that falls slowest, and so stays the largest. A tie goes to the first."""
-    slowest = 0
-    for j in range(len(maxima)):
-        if maxima[j].decay < maxima[slowest].decay - maxima[j].decay_noise:
-            slowest = j
-    return maxima[slowest]
-
-
-@subroutine
-def _find_root(program: Program, fall: float) -> bool:
-    """Move μ from `fall`, and the program's solution with it, to the root. False on failure."""
-    entries, heading = program.entries, 0.0
-    on_threshold, maxima = entries[: program.n_open], entries[program.n_open :]
-    for _ in range(10 * program.n_open + 10):
-        for j in range(len(on_threshold)):
-            entries[j].decay_change = entries[j].ratio
-        _program.find_direction(program)
-        slowest = _slowest(maxima)
-        excess, slope = slowest.decay - fall, slowest.decay_change - 1
-        for j in range(len(maxima)):
-            if abs(maxima[j].decay_change - 1) < _FLAT and program.ridge == 0:
-                return False
-        if heading == 0:
-            heading = 1.0 if excess > 0 else -1.0
-            if slope > 0 and abs(excess) <= _WIDE_NOISE * slowest.decay_noise:
-                # The root has merged with an unstable one. Leave it by the side that is open.
-                up = _next_entry(on_threshold, fall, 1.0, np.inf)[0]
-                heading = 1.0 if up > _next_entry(on_threshold, fall, -1.0, np.inf)[0] else -1.0
-        for j in range(len(entries)):
-            entries[j].speed_change *= heading
-
-        distance, blocked = _program.room(entries, _distance_to_root(maxima, fall, heading))
-        distance, entering = _next_entry(on_threshold, fall, heading, distance)
-        if distance == np.inf:
-            return False
-        for j in range(len(entries)):
-            entries[j].decay_change *= heading
-        _program.move(program, distance, blocked if entering < 0 else -1)
-        fall += heading * distance
-        if entering >= 0:
-            entries[entering].role = COUPLED
-            if not _program.enter(program, entering):
-                return False
-        elif blocked < 0:
-            return True
-    return False
-
-
-@subroutine
-def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
-    """How far μ must move, were the sets to hold, until the slowest maximum falls at rate μ."""
-    nearest, farthest, reach = np.inf, 0.0, np.inf
-    for j in range(len(maxima)):
-        excess, slope = maxima[j].decay - fall, maxima[j].decay_change - 1
-        if slope < 0:
-            nearest, farthest = min(nearest, -excess / slope), max(farthest, excess / slope)
-        else:
-            reach = min(reach, (excess - _WIDE_NOISE * maxima[j].decay_noise) / slope)
-    if heading > 0:  # every maximum falls faster than μ: stop at the first that no longer does
-        return max(nearest, 0.0)
-    return farthest if farthest < reach and nearest < np.inf else np.inf  # when all at last do
-
-
-@subroutine
-def _next_entry(entries: Any, fall: float, heading: float, limit: float) -> tuple[float, int]:
-    """How far, up to `limit`, μ moves before a variable must be coupled; and which, or −1."""
-    distance, entering = limit, -1
-    for j in range(len(entries)):
-        entry = entries[j]
-        rise = heading * (entry.ratio - entry.decay_change)
-        loss, gap = -rise if entry.role == FREE else rise, max(_program.margin(entry, fall), 0.0)
-        beyond_noise = loss * limit > gap + entry.decay_noise
-        if entry.role != COUPLED and beyond_noise and gap < distance * loss:
-            distance, entering = gap / loss, j
-    return distance, entering

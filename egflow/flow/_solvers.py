@@ -1,5 +1,6 @@
 """The three flows as users call them."""
 
+import math
 import warnings
 from typing import Literal
 
@@ -107,7 +108,7 @@ def elastic_flow(
         if method == "magnus":
             segments = MagnusMethod(covariance, alpha, taylor_order, magnus_order, reexpand)
             label = "elastic flow (Magnus)"
-        stretches = elastic_stretches(covariance, sigma, state, segments, alpha, tol)
+        stretches = elastic_stretches(covariance, sigma, state, segments, alpha, tol, limits)
     record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
 
     if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
@@ -189,7 +190,8 @@ def _check_limits(
     if max_steps is None:
         max_steps = 20_000 + 500 * problem.n_features
     count = None if max_features is None else check_count("max_features", max_features)
-    return Limits(time, count, share, check_count("max_steps", max_steps))
+    explained = math.inf if share is None else share * problem.yy
+    return Limits(time, count, explained, check_count("max_steps", max_steps))
 
 
 def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
@@ -200,7 +202,7 @@ def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = 
         raise SolverError("the flow overflows double precision: standardise X and y")
     gradient = np.abs(problem.gradient(coefs))
     rounding = 1e-12 * (first_level + norms * (norms @ np.abs(coefs)))
-    if path.stop_reason == StopReason.MAX_STEPS:
+    if path.stop_reason == StopReason.MAX_STEPS and not obstacle:
         obstacle = (
             "it has taken max_steps pieces. Unscaled columns, the Magnus method "
             "and an alpha very near 1 can each need very many"

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compile import subroutine
-from egflow._typing import Floats, Indices
+from egflow._typing import Floats, Indices, Mask
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
+# What else a variable can become at an event.
+LEADER, DONE = 3, 4
 
 # Rounding error of a sum, as a share of the sum of its terms' sizes.
 ROUNDING = 2e-15
@@ -32,6 +34,9 @@ class State(NamedTuple):
     residual: Floats
     role: NDArray[np.int8]
     speed: Floats  # |β′|, from which the next choice of sets starts
+    # On the threshold or at the maximum through other variables, and so only as exactly as it
+    # depends on them. A `Watch` takes the place of its usual guards.
+    loose: Mask
 
 
 class Choice(NamedTuple):
@@ -41,7 +46,19 @@ class Choice(NamedTuple):
     n_free: int
     leader: int  # the paper's m, whose gradient is the largest
     factor: Floats  # Cholesky factor of Σ on the coupled set
-    regular: bool  # if not, the coupling conditions are singular and there is no factor
+    # If the switches are dependent there is no factor, but these two. The coupled variables that
+    # come last have their speeds from the first ones' and |η|, by a row of `ramps` each.
+    ramps: Floats
+    # The coupled β′, from what the free ones do to r on the coupled set and the leader, and |η|.
+    response: Floats
+
+
+class Watch(NamedTuple):
+    """The guards of loose variables: polynomials of size about 1, one to a column."""
+
+    polynomials: Floats
+    variables: Indices
+    becomes: Indices
 
 
 class Piece(NamedTuple):
@@ -69,7 +86,8 @@ class Stretch(NamedTuple):
 
 def initial_state(xy: Floats) -> State:
     p = len(xy)
-    return State(np.zeros(p), xy.copy(), np.zeros(p, dtype=np.int8), np.zeros(p))
+    role, loose = np.zeros(p, dtype=np.int8), np.zeros(p, dtype=bool)
+    return State(np.zeros(p), xy.copy(), role, np.zeros(p), loose)
 
 
 @subroutine
@@ -78,3 +96,14 @@ def tie_width(level: float, alpha: float, first_level: float) -> float:
     # The rounding that r carries from its start must not part the copies of a column.
     narrowest_band = level if alpha == 1 else min(alpha, 1 - alpha) * level
     return min(1e-12 * level + 4e-15 * first_level, 1e-4 * narrowest_band)
+
+
+@subroutine
+def near_width(level: float, rules: Rules) -> float:
+    """How close to a tie gradients must be to count as tied, where columns are dependent.
+
+    Columns that Σ cannot tell apart still differ in their gradients, by about this much.
+    """
+    narrowest_share = 1e-3 * (1.0 if rules.alpha == 1 else min(rules.alpha, 1 - rules.alpha))
+    floor = min(2e-13 * rules.first_level, narrowest_share * rules.last_level)
+    return min(1e-7, narrowest_share) * level + floor

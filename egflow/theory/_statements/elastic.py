@@ -114,7 +114,8 @@ def taylor_series(cases: Cases) -> Trials:
             time = start + 0.96 * (end - start)
             series, weights = _series_weights(flow, start, time), flow.path.weights(time)
             case = flow.case(t=time, **{"sum to order 100": series, "true weights": weights})
-            yield Trial(case, agreement(series, weights), _magnus_margin(flow))
+            printed = None if series is None else agreement(series, weights)
+            yield Trial(case, printed, _magnus_margin(flow))
 
 
 @statement("singular-cov", "the Magnus formula needs no inverse of Σ", tolerance=1e-5)
@@ -152,15 +153,19 @@ def _near_the_limit(flow: Flow, top: float) -> FlowPath:
         return elastic_flow(unit, 1 - 1e-9, flow.path.momentum, tol=1e-5, max_steps=2000)
 
 
-def _series_weights(flow: Flow, start: float, time: float) -> Floats:
+def _series_weights(flow: Flow, start: float, time: float) -> Floats | None:
+    """None where the paper's A is singular, so that it has no series."""
     path = flow.path
     free, coupled, _ = path.sets(start)
     moving, r = np.r_[free, coupled], -path.gradient(start)
     leader = int(np.argmax(np.abs(path.gradient(time)[moving])))
     weights = np.zeros(len(r))
+    cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
+    involved = np.r_[leader, len(free) : len(moving)]
+    if np.linalg.matrix_rank(cov[np.ix_(involved, involved)], hermitian=True) < len(involved):
+        return None
     with np.errstate(all="ignore"):  # a series that diverges may overflow
-        cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
-        terms = weight_series(cov, r[moving], len(free), leader, path.alpha, 100, regular=False)
+        terms = weight_series(cov, r[moving], len(free), leader, path.alpha, 100)
         weights[moving] = terms.sum(axis=0)
     return weights
 
