@@ -54,3 +54,8 @@ def block_data(n, p, seed=0):
 
 def block_problem(n, p, seed=0):
     return LeastSquares.standardized(*block_data(n, p, seed))
+
+
+def branching_data():
+    """Every level of a factor, and a measure. Standardised, it has one branch point at α = ½."""
+    return np.c_[np.eye(3)[np.arange(6) % 3], [3, 1, 0, 2, 3, 1]], np.array([3, 0, 9, 9, 6, 5])

@@ -21,7 +21,7 @@ from egflow.cli._common import (
 if TYPE_CHECKING:
     from egflow.comparison import Comparison
 
-_EVENTS_SHOWN = 40
+_EVENTS_SHOWN, _BRANCH_POINTS_SHOWN = 40, 10
 _WIDE, _WIDE_EXPLAINED = 500, 0.99
 _NAMES = {"flow": "flow", "descent": "descent", "net": "elastic net"}
 
@@ -73,9 +73,9 @@ def compare(
     """Solve one problem by elastic gradient flow, by descent and by the elastic net.
 
     Standardises the columns of FILE, centres the target, draws the three paths, and prints the
-    events of the flow and the gaps between the methods. Without FILE it uses the diabetes data.
-    For alpha between 0 and 1 the paths depend on the units of the target. The exit status is 1 if
-    the flow fails its certificate.
+    events and branch points of the flow and the gaps between the methods. Without FILE it uses the
+    diabetes data. For alpha between 0 and 1 the paths depend on the units of the target. The exit
+    status is 1 if the flow fails its certificate.
     """
     from egflow import LeastSquares, comparison, theory
     from egflow.cli._first_run import descent_compiled_meanwhile
@@ -103,7 +103,8 @@ def compare(
     if as_json:
         print_json(report | {"certificate": certificate.as_dict(), "out": out})
     else:
-        for section in (_print_setting, _print_events, _print_methods, _print_gaps):
+        sections = _print_setting, _print_events, _print_branch_points, _print_methods, _print_gaps
+        for section in sections:
             section(report)
             click.echo()
         click.secho("Certificate that the flow meets its defining conditions", bold=True)
@@ -141,6 +142,9 @@ def _describe(result: "Comparison") -> dict[str, Any]:
             {"time": event.time, "l1_norm": norm, "variable": names[event.variable]}
             | {"kind": event.kind, "before": event.before, "after": event.after}
             for event, norm in zip(flow.events, norms, strict=True)
+        ],
+        "branch_points": [
+            {"time": time, "l1_norm": abs(flow(time)).sum()} for time in flow.branch_points
         ],
         "methods": {name: _describe_method(getattr(result, name)) for name in _NAMES},
         "gap": {"size": gap.size, "time": gap.time, "variable": names[gap.variable]},
@@ -192,8 +196,30 @@ def _print_events(report: dict[str, Any]) -> None:
             ["variable", *(event["variable"] for event in shown)],
             ["change", *map(_change, shown)],
         )
-    if len(events) > _EVENTS_SHOWN:
-        click.echo(f"... and {len(events) - _EVENTS_SHOWN} more, which --json lists")
+    _print_rest(len(events) - _EVENTS_SHOWN)
+
+
+def _print_branch_points(report: dict[str, Any]) -> None:
+    points = report["branch_points"]
+    if not points:
+        click.secho("The flow has no branch point: its fitted values are unique", bold=True)
+        return
+    click.secho(f"The flow has {_counted(len(points), 'branch point')}", bold=True)
+    click.echo(
+        "At a branch point the definition allows more than one way on, with different fitted\n"
+        "values. After the first, this flow is one of several, and descent may follow another.\n"
+    )
+    shown = points[:_BRANCH_POINTS_SHOWN]
+    _print_table(
+        _numbers("time", [point["time"] for point in shown]),
+        _numbers("L1 norm", [point["l1_norm"] for point in shown]),
+    )
+    _print_rest(len(points) - len(shown))
+
+
+def _print_rest(count: int) -> None:
+    if count > 0:
+        click.echo(f"... and {count} more, which --json lists")
 
 
 def _print_methods(report: dict[str, Any]) -> None:

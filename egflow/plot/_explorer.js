@@ -16,6 +16,7 @@ const GAP = 24;
 // Plotly reads tags in any label, and a column's name must stay text.
 const escaped = (text) =>
   text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const brief = (number) => String(Number(number.toPrecision(4)));
 
 function shortened(name) {
@@ -72,6 +73,24 @@ function setTrace(stop, set) {
   };
 }
 
+// A line across the bars, with a point in each row for the pointer to find.
+function branchTrace({ time, place }, index) {
+  const rows = [-0.5, ...names.keys(), names.length - 0.5];
+  return {
+    type: "scatter",
+    mode: "lines+markers",
+    uid: `branch-${index}`,
+    yaxis: "y2",
+    x: rows.map(() => place),
+    y: rows,
+    line: { color: palette.branch, width: 2.5 },
+    marker: { symbol: "triangle-down", size: rows.map((_, k) => (k ? 0 : 12)), opacity: 1 },
+    cliponaxis: false,
+    hoverinfo: "text",
+    hovertext: `<b>branch point</b><br>t = ${brief(time)}`,
+  };
+}
+
 // One frame holds every α, so that it is the paths that move and not the axes.
 function extent(pick) {
   let [low, high] = [0, 0];
@@ -125,14 +144,17 @@ function draw() {
   const stop = stops[slider.valueAsNumber];
   document.querySelector("output").value = `α = ${stop.alpha}`;
   slider.setAttribute("aria-valuetext", stop.alpha);
-  document.getElementById("events").textContent =
-    `${stop.events} event${stop.events === 1 ? "" : "s"}`;
+  document.getElementById("events").textContent = counted(stop.events, "event");
+  const { length } = stop.branchPoints;
+  document.getElementById("branches").hidden = !length;
+  document.querySelector("#branches span").textContent = counted(length, "branch point");
   const traces = [
     // The largest variables come last, and so lie on top.
     ...[...names.keys()]
       .reverse()
       .flatMap((row) => ["net", "descent", "flow"].map((method) => pathTrace(stop, method, row))),
     ...Object.keys(palette.sets).map((set) => setTrace(stop, set)),
+    ...stop.branchPoints.map(branchTrace),
   ];
   Plotly.react("chart", traces, layout(), {
     responsive: true,

@@ -14,7 +14,7 @@ from egflow._typing import Floats, Indices
 from egflow.comparison import Comparison, compare
 from egflow.descent import elastic_descent
 from egflow.elastic_net import ElasticNetPath
-from egflow.plot._style import COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
+from egflow.plot._style import BRANCH_COLOR, COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
 from egflow.problem import LeastSquares
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def write_explorer(
     data = {
         "names": [problem.names[d] for d in shown],
         "colors": [*COLORS, *[FAINT] * len(shown)][: len(shown)],
-        "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS},
+        "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS, "branch": BRANCH_COLOR},
         "start": stops.index(alpha),
         "stops": [_stop(result, shown) for result in results],
     }
@@ -112,13 +112,18 @@ def _choose_variables(
 
 
 def _stop(result: Comparison, shown: Indices) -> dict[str, Any]:
+    flow, edges = result.flow, _edges(result.flow)
     return {
-        "alpha": result.flow.alpha,
-        "events": len(result.flow.events),
+        "alpha": flow.alpha,
+        "events": len(flow.events),
         "curves": {
             name: _curve(getattr(result, name), shown) for name in ("flow", "descent", "net")
         },
-        "spans": _spans(result.flow, shown),
+        "spans": _spans(flow, edges, shown),
+        "branchPoints": [
+            {"time": time, "place": np.interp(time, flow.times, edges)}
+            for time in flow.branch_points
+        ],
     }
 
 
@@ -138,12 +143,16 @@ def _curve(curve: Curve, shown: Indices) -> dict[str, Any]:
     }
 
 
-def _spans(flow: "FlowPath", shown: Indices) -> list[list[dict[str, Any]]]:
+def _edges(flow: "FlowPath") -> list[float]:
+    """Where each knot lies on the axis of ‖β‖₁, along which the bars never turn back."""
+    parts = chunks(len(flow.times), flow.problem.n_features)
+    norms = np.concatenate([_norms(flow(flow.times[part])) for part in parts])
+    return _rounded(np.maximum.accumulate(norms))
+
+
+def _spans(flow: "FlowPath", edges: list[float], shown: Indices) -> list[list[dict[str, Any]]]:
     """For each variable, its stretches in one set, in time and along the axis of ‖β‖₁."""
     times = flow.times.tolist()
-    parts = chunks(len(times), flow.problem.n_features)
-    norms = np.concatenate([_norms(flow(flow.times[part])) for part in parts])
-    edges = _rounded(np.maximum.accumulate(norms))
     spans: list[list[dict[str, Any]]] = [[] for _ in shown]
     for knot in range(max(len(times) - 1, 1)):
         end = min(knot + 1, len(times) - 1)

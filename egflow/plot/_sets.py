@@ -3,13 +3,16 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from egflow._sampling import sample_times
-from egflow._typing import Indices
+from egflow._typing import Floats, Indices
 from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
 from egflow.plot._style import (
+    BRANCH_COLOR,
     SET_COLORS,
     axes_or_new,
     colors_for,
@@ -36,7 +39,7 @@ def timeline(
 
     The arguments are those of `coefficients`. By default the rows are the 20 variables that grow
     largest, in the order in which they first move. A stretch along which ‖β‖₁ falls takes no room
-    on that axis; ``against="time"`` shows everything.
+    on that axis; ``against="time"`` shows everything. A vertical line marks each branch point.
     """
     _check(flow, against)
     names = flow.problem.names
@@ -59,12 +62,13 @@ def timeline(
     ax.spines["left"].set_visible(False)
     if len(chosen) < len(names):
         ax.set_ylabel(f"{len(chosen)} of {len(names)} variables")
-    keys = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
+    keys: list[Artist] = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
+    keys += _mark_branch_points(ax, np.interp(flow.branch_points, flow.times, edges))[:1]
     corner: dict[str, Any] = {"bbox_to_anchor": (0, 1), "borderaxespad": 0}
     ax.legend(
         handles=keys,
         loc="lower left",
-        ncols=3,
+        ncols=len(keys),
         frameon=False,
         fontsize=9,
         columnspacing=1,
@@ -102,6 +106,18 @@ def weights(
     finish_axis(ax, against, x.max())
     label_ends(ax, values[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
     return ax
+
+
+def _mark_branch_points(ax: Axes, places: Floats) -> list[Artist]:
+    style: dict[str, Any] = {
+        "label": "branch point",
+        "color": BRANCH_COLOR,
+        "linewidth": 1.4,
+        "path_effects": [withStroke(linewidth=3, foreground="white")],  # to show on any bar
+        "clip_on": False,  # one at t = 0 lies on the edge
+        "in_layout": False,
+    }
+    return [ax.axvline(place, **style) for place in places]
 
 
 def _check(flow: "FlowPath", against: Against) -> None:

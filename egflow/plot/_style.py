@@ -17,6 +17,7 @@ COLORS = (
 )
 INK, MUTED, FAINT = "#22262b", "#6b7280", "#d9dce1"
 SET_COLORS = {"free": "#1f5a96", "coupled": "#f2b134", "inactive": "#e9ebee"}
+BRANCH_COLOR = "#d6204b"
 
 _LABEL_SIZE = 9
 _BACKGROUND_POINTS = 400_000

@@ -8,7 +8,7 @@ import egflow
 from egflow import comparison
 from egflow.cli import main
 from egflow.plot import _explorer
-from tests.support import diabetes
+from tests.support import branching_data, diabetes
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +40,7 @@ def test_diabetes_by_default(folder):
     assert ["0.462", "36.4", "tch", "free", "->", "inactive"] in map(
         str.split, result.stdout.split("\n")
     )
+    assert "The flow has no branch point" in result.stdout
     assert "passed: worst violation" in result.stdout
     assert result.stdout.isascii()  # any console can print it
 
@@ -67,6 +68,19 @@ def test_json_for_a_users_table(no_figure):
     np.testing.assert_allclose(report["methods"]["flow"]["coefs"], fit, rtol=1e-6)
     assert 0 < report["gap"]["size"] < 0.02
     assert report["certificate"]["passed"]
+    assert report["branch_points"] == []
+
+
+def test_branch_points_are_printed(no_figure):
+    X, y = branching_data()
+    np.savetxt("levels.csv", np.c_[X, y], delimiter=",", header="a,b,c,dose,y", comments="")
+    flow = egflow.elastic_flow(egflow.LeastSquares.standardized(X, y), 0.5)
+    (time,) = flow.branch_points
+    norm = np.abs(flow(time)).sum()
+    report = json.loads(run("levels.csv", "--target", "y", "--json").stdout)
+    assert report["branch_points"] == [pytest.approx({"time": time, "l1_norm": norm})]
+    section = run("levels.csv", "--target", "y").stdout.split("has 1 branch point\n")[1]
+    assert [f"{time:.3f}", f"{norm:.2f}"] in map(str.split, section.split("\n"))
 
 
 @pytest.mark.parametrize("alpha", ["0", "1"])

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 import egflow
 from egflow import LeastSquares, comparison, plot
 from egflow.plot._style import SET_COLORS, new_figure
-from tests.support import block_problem, diabetes
+from tests.support import block_problem, branching_data, diabetes
 
 OF_A_FLOW = [plot.coefficients, plot.gradients, plot.timeline, plot.weights]
 ISOTROPIC = LeastSquares.from_moments(np.eye(2), [2.0, 0.5], names=["a", "b"])
@@ -63,6 +63,17 @@ def test_the_timeline_shows_when_each_set_holds(flow, ax):
     assert colors == [SET_COLORS[name] for name in ("free", "inactive", "coupled")]
     starts = [path.vertices[:, 0].min() for path in bars.get_paths()]
     np.testing.assert_allclose(starts, [0, 36.4, 119.1], atol=0.1)
+    assert [text.get_text() for text in ax.get_legend().texts] == list(SET_COLORS)
+
+
+@pytest.mark.parametrize("against", ["time", "norm"])
+def test_the_timeline_marks_branch_points(against, ax):
+    flow = egflow.elastic_flow(LeastSquares.standardized(*branching_data()), 0.5, momentum=0.5)
+    (time,) = flow.branch_points
+    (line,) = plot.timeline(flow, against=against, ax=ax).lines
+    place = time if against == "time" else np.abs(flow(time)).sum()
+    np.testing.assert_allclose(line.get_xdata(), place)
+    assert ax.get_legend().texts[-1].get_text() == "branch point"
 
 
 def test_contours_tell_paths_of_one_method_apart(ax):

@@ -6,7 +6,7 @@ import pytest
 import egflow
 from egflow.plot._explorer import write_explorer
 from tests.browser import open_page
-from tests.support import block_data, block_problem
+from tests.support import block_data, block_problem, branching_data
 
 NAMES = [
     "</script><img src=x.png>",
@@ -144,6 +144,22 @@ def test_page_needs_no_network_and_raises_no_error(visit):
     slide(visit.page, 1.0)
     assert visit.requests == []
     assert visit.errors == []
+
+
+def test_branch_points_are_marked_at_the_alpha_that_has_them(visit, tmp_path):
+    problem = egflow.LeastSquares.standardized(*branching_data())
+    flow = egflow.elastic_flow(problem, 0.5)
+    (time,) = flow.branch_points
+    write_explorer(problem, tmp_path / "page.html", alphas=[0])
+    page = visit.page.context.new_page()
+    page.goto((tmp_path / "page.html").as_uri())
+    assert "has 1 branch point," in page.inner_text("#branches")
+    label = hover(page, np.abs(flow(time)).sum(), 1, "yaxis2")
+    assert label == f"branch pointt = {time:.4g}"
+    slide(page, 0.0)
+    assert page.is_hidden("#branches")
+    assert "branch-0" not in traces(page)
+    page.close()
 
 
 def test_many_variables_are_cut_to_the_largest(tmp_path):
