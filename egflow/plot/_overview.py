@@ -1,12 +1,15 @@
 """The figure of `egflow compare`."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from egflow._typing import Indices
 from egflow.comparison import Comparison
+from egflow.path import StopReason
 from egflow.plot._paths import coefficients, gradients
 from egflow.plot._sets import timeline
-from egflow.plot._style import INK, MUTED, new_figure, plain, prominent
+from egflow.plot._style import COLORS, INK, MUTED, new_figure, plain
 
 
 def overview(
@@ -32,14 +35,13 @@ def overview(
     figure = new_figure(11.5 + 0.15 * longest, 8) if figure is None else figure
     panels = figure.subplots(2, 2, height_ratios=(5, 4), gridspec_kw={"hspace": 0.06})
     (with_descent, with_net), (slopes, sets) = panels
-    named = prominent(flow.coefs)
+    named = _named(comparison)
 
     step = "automatic steps" if descent.step == "auto" else f"steps of {descent.step:g}"
     coefficients([flow, descent], variables=named, ax=with_descent)
+    limit = "up to its first branch point" if len(flow.branch_points) else "as they shrink"
     _head(
-        with_descent,
-        "Flow and descent",
-        f"Descent, here with {step}, tends to the flow as they shrink.",
+        with_descent, "Flow and descent", f"Descent, here with {step}, tends to the flow {limit}."
     )
     coefficients([flow, net], variables=named, ax=with_net)
     _head(
@@ -54,10 +56,21 @@ def overview(
     sets.tick_params(axis="y", pad=8)
     _head(sets, "Which variables move, and when", "")
 
+    # The net's norm can overshoot its last value. Past a flow cut short, it is of no interest.
+    framed = (
+        (with_descent, with_net) if flow.stop_reason == StopReason.CONVERGED else [with_descent]
+    )
+    right = max(ax.get_xlim()[1] for ax in framed)
     for ax in panels.flat:
-        ax.set_xlim(with_descent.get_xlim())
+        ax.set_xlim(0, right)
     figure.suptitle(_title(comparison, title), fontsize=14, color=INK)
     return figure
+
+
+def _named(comparison: Comparison) -> Indices:
+    """The variables that grow largest in the flow; if few move there, then in the elastic net."""
+    sizes = [np.abs(curve.coefs).max(axis=0) for curve in (comparison.net, comparison.flow)]
+    return np.lexsort(-np.array(sizes))[: len(COLORS)]
 
 
 def _title(comparison: Comparison, data: str | None) -> str:

@@ -76,9 +76,7 @@ def coefficients(
         end = max(end, x.max())
     if len(curves) > 1:
         ax.margins(y=0.1)
-        # Against the norm all paths lie within a wedge, which leaves that corner empty.
-        corner: Literal["lower left", "best"] = "lower left" if against == "norm" else "best"
-        ax.legend(keys, _labels(curves), loc=corner, frameon=False, fontsize=9)
+        ax.legend(keys, _labels(curves), loc=_empty_corner(ax, against), frameon=False, fontsize=9)
     finish_axis(ax, against, end)
     ax.set_ylabel("coefficient, β")
     label_ends(ax, traces[0][1][-1, chosen], [names[d] for d in chosen], colors_for(chosen))
@@ -158,6 +156,14 @@ def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="step size, Δt", ylabel="largest gap to the flow")
     ax.legend(frameon=False, fontsize=9)
     return ax
+
+
+def _empty_corner(ax: Axes, against: Against) -> Literal["lower left", "upper left", "best"]:
+    """Against the norm all paths fan out from zero, which leaves the far corner empty."""
+    if against != "norm":
+        return "best"
+    low, high = ax.get_ylim()
+    return "upper left" if high > -low else "lower left"
 
 
 def _as_list(curves: Curve | Sequence[Curve]) -> list[Curve]:

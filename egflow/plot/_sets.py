@@ -38,8 +38,9 @@ def timeline(
     """Draw a bar for each variable that shows when it is free, coupled and inactive.
 
     The arguments are those of `coefficients`. By default the rows are the 20 variables that grow
-    largest, in the order in which they first move. A stretch along which ‖β‖₁ falls takes no room
-    on that axis; ``against="time"`` shows everything. A vertical line marks each branch point.
+    largest, in the order in which they first move; of more than 20, only those that do move. A
+    stretch along which ‖β‖₁ falls takes no room on that axis; ``against="time"`` shows everything.
+    A vertical line marks each branch point.
     """
     _check(flow, against)
     names = flow.problem.names
@@ -48,6 +49,8 @@ def timeline(
     if variables is None:
         moving = np.vstack([states != _SETS.index("inactive"), np.ones(len(chosen), dtype=bool)])
         order = np.argsort(moving.argmax(axis=0), kind="stable")
+        if len(chosen) < len(names):  # of many that never move, any few would be arbitrary
+            order = order[: max(moving[:-1].any(axis=0).sum(), 1)]
         chosen, states = chosen[order], states[:, order]
     edges = np.maximum.accumulate(positions(against, flow.times, flow.coefs))
     ax = axes_or_new(ax)
@@ -114,10 +117,10 @@ def _mark_branch_points(ax: Axes, places: Floats) -> list[Artist]:
         "color": BRANCH_COLOR,
         "linewidth": 1.4,
         "path_effects": [withStroke(linewidth=3, foreground="white")],  # to show on any bar
-        "clip_on": False,  # one at t = 0 lies on the edge
         "in_layout": False,
     }
-    return [ax.axvline(place, **style) for place in places]
+    # One at the start lies on the edge of the axes, where half of it would be clipped.
+    return [ax.axvline(place, clip_on=bool(place > 0), **style) for place in places]
 
 
 def _check(flow: "FlowPath", against: Against) -> None:

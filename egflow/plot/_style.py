@@ -89,6 +89,7 @@ def label_ends(
     labels = []
     for name, color in zip(names, colors, strict=True):
         leader = {"arrowstyle": "-", "color": color, "lw": 1.4, "relpos": (0, 0.5), "shrinkB": 3}
+        leader |= {"patchA": None, "shrinkA": 3}  # the text's box would cut a steep line short
         style: dict[str, Any] = {"fontsize": _LABEL_SIZE, "color": INK, "va": "center"}
         labels.append(
             ax.annotate(plain(name), (1, 0), (1, 0), "axes fraction", None, leader, **style)

@@ -76,6 +76,22 @@ def test_the_timeline_marks_branch_points(against, ax):
     assert ax.get_legend().texts[-1].get_text() == "branch point"
 
 
+def test_the_overview_of_a_flow_in_which_few_variables_move():
+    """The target is the sum of two columns, and the elastic net spreads over all the others."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 25)) + 0.5 * rng.normal(size=(200, 1))
+    result = comparison.compare(LeastSquares.standardized(X, 100 * X[:, -2:].sum(axis=1)), 0.5)
+    _, with_net, _, sets = plot.overview(result).axes
+    names = np.array(result.flow.problem.names)
+    moved = set(names[result.flow.coefs.any(axis=0)])
+    assert {label.get_text() for label in sets.get_yticklabels()} == moved
+    largest = names[np.argsort(np.abs(result.net.coefs).max(axis=0))[-5:]]
+    assert {*moved, *largest} <= {text.get_text() for text in with_net.texts}
+    assert with_net.get_xlim()[1] > np.abs(result.net.coefs).sum(axis=1).max()
+    with_net.figure.draw_without_rendering()
+    assert with_net.get_legend().get_window_extent().y0 > with_net.transData.transform((0, 0))[1]
+
+
 def test_contours_tell_paths_of_one_method_apart(ax):
     paths = [egflow.elastic_descent(ISOTROPIC, 0.5, 0.05, gamma) for gamma in (0.0, 0.5)]
     plot.contours(paths, ax=ax)
