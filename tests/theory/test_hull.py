@@ -9,8 +9,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from benchmarks._small_steps import small_step_descent
+from egflow import LeastSquares
 from egflow.theory import certify
 from egflow.theory._hull import Hull
+from egflow.theory._threshold import Samples, ThresholdAudit
 from tests.theory.stand_ins import OneSegment, Recorded
 
 # Release 0.1.0 gave these for problems of the families in benchmarks/_degenerate.py.
@@ -67,6 +69,15 @@ def test_interchangeable_parts_may_all_be_on_as_they_are_in_descent(count):
     descent = small_step_descent(X, np.full(count, np.sqrt(count)), path.alpha, path.times, 10_000)
     np.testing.assert_allclose(path(path.times), descent, rtol=1e-4)
     assert failures(path) == {}
+
+
+@pytest.mark.parametrize(("xy", "excess"), [([2, 2, 4], 0), ([3, 1, 4], 0.5)])
+def test_parts_that_only_became_equal_on_the_way_are_not_both_on(xy, excess):
+    problem = LeastSquares.from_moments([[1, 0, 1], [0, 1, 1], [1, 1, 2]], xy)
+    pull = np.linspace([1, 1, 2], [0.5, 0.5, 1], 9)[None]
+    samples = Samples(pull, 0.5 + 0.5 * pull, np.full((1, 9, 1), 1e-12))
+    outside, _ = ThresholdAudit(problem, 0.5, 1e-6).violations(samples)
+    assert outside.max() == pytest.approx(excess)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
