@@ -7,10 +7,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cross_validation, flow, growth, paths, start, threads
+from benchmarks import automatic_steps, cross_validation, flow, growth, paths, start, threads
 
 BENCHMARKS = {
     "paths": paths,
+    "steps": automatic_steps,
     "cv": cross_validation,
     "flow": flow,
     "growth": growth,

@@ -97,6 +97,31 @@ def multiply(
             product[d] = product_entry(columns, d, image)
 
 
+@inner
+def load_image(columns: Columns, d: np.uint32, image: Floats) -> None:
+    """Make `image` that of variable d alone. With a Gram matrix it is empty."""
+    for i in range(len(image)):
+        image[i] = 0.0
+    add_column(columns, d, 1.0, image)
+
+
+@inlined
+def covariance_entry(columns: Columns, d: np.uint32, other: np.uint32, image: Floats) -> float:
+    """Σ[other, d], given the image of `other`."""
+    if columns.form == GRAM:
+        return float(columns.dense[other, d])
+    return product_entry(columns, d, image)
+
+
+@inner
+def fill_block(columns: Columns, chosen: Variables, block: Floats, image: Floats) -> None:
+    """Write Σ[chosen, chosen] in the top left corner of `block`."""
+    for i in range(len(chosen)):
+        load_image(columns, chosen[i], image)
+        for j in range(i + 1):
+            block[i, j] = block[j, i] = covariance_entry(columns, chosen[j], chosen[i], image)
+
+
 @inlined
 def count_work(columns: Columns, n_variables: int, counter: Any) -> None:
     """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""

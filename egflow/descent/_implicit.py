@@ -15,8 +15,10 @@ from egflow._typing import Floats
 from egflow.descent import _stopping as stopping
 from egflow.descent._columns import Columns, largest
 from egflow.descent._copies import Copies, share_equally
+from egflow.descent._damping import is_left_open
 from egflow.descent._prepared import Prepared
 from egflow.descent._record import Log, Recorder, note_step
+from egflow.descent._replay import replay
 from egflow.descent._rule import Step, new_step
 from egflow.descent._settings import Settings
 from egflow.descent._solve import recompute, solve
@@ -26,6 +28,11 @@ from egflow.descent._stopping import limit_reached
 _STRIDE = 0.03
 # ... and changes the gradient by no more than about this share.
 _DROP = 0.3
+# A step is halved if it bends away from the one before by more than this share of the fit: an
+# event lies within it, and the rule would act as if that had come at its start.
+_BEND = 0.007
+# A step that moves the fit by less than this share is not worth a replay.
+_NEGLIGIBLE = 0.003
 # Above this α a step prescribes how far the threshold falls, sets no speed limit, and is timed
 # afterwards. That is exact at α = 1, where every moving variable is on the threshold.
 _NEAR_ONE = 0.9999
@@ -48,6 +55,7 @@ _PROGRESS = np.dtype(
         ("slack", float),
         ("fall", float),  # of a prescribed threshold
         ("magnified", float),  # 0 before the first step
+        ("curvature", float),  # of `Step.previous`
         ("failures", np.int64),
         ("bisections", np.int64),
     ]
@@ -57,6 +65,7 @@ _PROGRESS = np.dtype(
 class _Outcome(NamedTuple):
     slope: float  # δ·r
     curvature: float  # δ·Σδ
+    overlap: float  # δ·Σ·previous
     norm_change: float  # in ‖r‖²
     distance: float  # ‖δ‖₁
     stride: float  # max|δ|
@@ -95,6 +104,10 @@ def _iterate(
         slow = tally.steps - tally.milestone_steps > _SLOW
         slack = 1.0 if slow else 1 + progress.slack
         settled = solve(columns, step, settings.alpha > _NEAR_ONE, slack, slow)
+        matters = progress.curvature >= _NEGLIGIBLE**2 * progress.explained * progress.yy
+        at_risk = settled and matters and 0 < settings.alpha <= _NEAR_ONE
+        if at_risk and is_left_open(columns, step) and replay(columns, step):
+            recompute(columns, step)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
         progress.scale = 0.5
@@ -102,6 +115,9 @@ def _iterate(
             settled and outcome.curvature < 2 * outcome.slope and outcome.stride < 3 * expected
         ):
             progress.failures += 1
+            continue
+        if tally.steps > 0 and _bends(outcome, progress):
+            _retreat(step, progress)
             continue
         if outcome.n_moved > settings.max_features:
             progress.bisections += 1
@@ -113,6 +129,7 @@ def _iterate(
 
         duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
         share, time = _cut(settings, progress, outcome, tally.time, duration)
+        progress.curvature = outcome.curvature
         top = _take(log.coefs, step, share)
         _plan(log, step.control, progress, outcome.stride, top, slow)
         if not note_step(log, time, top):
@@ -145,9 +162,11 @@ def _guess(columns: Columns, step: Step, progress: Any, top: float) -> float:
         control.length *= scale
     for d in range(len(step.move)):
         step.move[d] *= scale
+        step.previous[d] *= scale
         step.pull[d] = step.origin[d] - scale * (step.origin[d] - step.pull[d])
     for i in range(len(step.image)):
         step.image[i] *= scale
+    progress.curvature *= scale**2
     progress.magnified = max(progress.magnified * scale, 1.0)
     if progress.magnified > _MAGNIFICATION:
         recompute(columns, step)
@@ -158,15 +177,34 @@ def _guess(columns: Columns, step: Step, progress: Any, top: float) -> float:
 @inner
 def _measure(coefs: Floats, step: Step) -> _Outcome:
     move, origin, pull = step.move, step.origin, step.pull
-    slope = curvature = norm_change = distance = 0.0
+    slope = curvature = overlap = norm_change = distance = 0.0
     n_moved = 0
     for d in range(len(move)):
         slope += move[d] * origin[d]
         curvature += move[d] * (origin[d] - pull[d])
+        overlap += step.previous[d] * (origin[d] - pull[d])
         norm_change += (pull[d] - origin[d]) * (pull[d] + origin[d])
         distance += abs(move[d])
         n_moved += (coefs[d] != 0) | (move[d] != 0)
-    return _Outcome(slope, curvature, norm_change, distance, largest(move, move)[0], n_moved)
+    stride = largest(move, move)[0]
+    return _Outcome(slope, curvature, overlap, norm_change, distance, stride, n_moved)
+
+
+@inlined
+def _bends(outcome: _Outcome, progress: Any) -> bool:
+    bend = outcome.curvature - 2 * outcome.overlap + progress.curvature
+    # The final fit's mean square is at least what is explained, and what lies along this step.
+    fit = progress.explained * progress.yy + outcome.slope / outcome.curvature * outcome.slope
+    return bool(bend > _BEND**2 * fit)
+
+
+@inlined
+def _retreat(step: Step, progress: Any) -> None:
+    """Guess from the step before again, since a wrong turn can confirm itself."""
+    for d in range(len(step.move)):
+        step.move[d] = step.previous[d]
+    progress.magnified = inf
+    progress.failures += 1
 
 
 @inlined
@@ -201,6 +239,7 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
     for d in range(len(coefs)):
         effect = step.origin[d] - step.pull[d]
         coefs[d] += share * step.move[d]
+        step.previous[d] = step.move[d]
         step.origin[d] -= share * effect
         step.pull[d] = step.origin[d] - effect
     return largest(step.origin, step.origin)[0]
@@ -210,6 +249,7 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
 def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow: bool) -> None:
     """Choose the size of the next step, after one that succeeded."""
     coefs, old_top = log.coefs, log.tally.top
+    most_growth = 1.0 if progress.failures else 2.0  # what made it fail may still lie ahead
     progress.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
     # Close to α = 1 the free set changes many times in a step, which then errs more.
@@ -217,7 +257,7 @@ def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow
     by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead
     if slow:
         by_drop = _DROP * top / abs(old_top - top)
-    progress.scale = _coarse(min(by_stride, by_drop, 2.0))
+    progress.scale = _coarse(min(by_stride, by_drop, most_growth))
     # A step that moves β much less than it might need not be solved as closely.
     progress.slack = _coarse(min(max(by_stride / by_drop - 1, 0.0), _MOST_SLACK))
     alpha = control.alpha

@@ -23,6 +23,10 @@ _LARGE_MOVE = 0.5
 # It is not worth its cost if it is below these shares of both.
 _SMALL_ERROR = 0.3
 _SMALL_MOVE = 0.025
+# A coupled variable's error is made up in the next step. A free one's adds up, as a wrong clock.
+_SMALL_ERROR_IF_FREE = 0.05
+# The most variables that `_replay` takes on.
+MOST_REPLAYED = 128
 _TINY = np.finfo(float).tiny
 
 CONTROL = np.dtype(
@@ -46,6 +50,7 @@ class Step(NamedTuple):
     """A step in the making, with the room to work on it."""
 
     move: Floats  # δ
+    previous: Floats  # the δ of the step before, rescaled to this one
     origin: Floats  # the pull before the step
     pull: Floats  # origin − Σδ
     image: Floats  # of δ, if Σ is given by a factor
@@ -55,6 +60,8 @@ class Step(NamedTuple):
     leaders: Variables  # those that may end with the largest pull
     marks: NDArray[np.uint8]
     scratch: Floats  # six rows
+    block: Floats  # room for Σ of a few variables
+    spare_image: Floats
     control: Any  # a record of type CONTROL
 
 
@@ -62,6 +69,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
     p = len(pull)
     return Step(
         move=np.zeros(p),
+        previous=np.zeros(p),
         origin=pull.copy(),
         pull=np.empty(p),
         image=np.empty(image_size),
@@ -71,6 +79,8 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         leaders=np.empty(p, np.uint32),
         marks=np.empty(p, np.uint8),
         scratch=np.empty((6, p)),
+        block=np.empty((min(p, MOST_REPLAYED),) * 2),
+        spare_image=np.empty(image_size),
         control=np.zeros(1, CONTROL)[0],
     )
 
@@ -128,7 +138,8 @@ def correct(
         excess = max(abs(unmoved) - rule.threshold, 0.0)
         target = copysign(min(excess * (1 / max(variance, _TINY)), reach), unmoved)
     size = abs(target - move)
-    small = (size * variance <= _SMALL_ERROR * rule.allowed) & (size <= _SMALL_MOVE * reach)
+    small_error = _SMALL_ERROR_IF_FREE if abs(target) >= reach else _SMALL_ERROR
+    small = (size * variance <= small_error * rule.allowed) & (size <= _SMALL_MOVE * reach)
     large = (size * variance > rule.allowed) | (size > _LARGE_MOVE * reach)
     return 0.0 if small & (target != 0) else target - move, large
 

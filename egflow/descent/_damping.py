@@ -1,0 +1,94 @@
+"""Whether the implicit rule pins a step down.
+
+If the threshold is lowered, the variables on it move further, which lowers the leader's pull and
+so the threshold again. The gain of that loop is α T[m,C] T[C,C]⁺ 1, with T = diag(s) Σ diag(s).
+It is at most about α as a rule. It is 1 where the switches |r_d| − α|r_m| depend on each other, as
+when α = ½ and the leader m is the total of two variables on the threshold. Then every threshold
+confirms itself.
+"""
+
+from math import copysign
+
+import numpy as np
+
+from egflow._compile import inlined, inner
+from egflow._typing import Floats
+from egflow.descent._columns import Columns, Variables, covariance_entry, fill_block, load_image
+from egflow.descent._rule import MOST_REPLAYED, Step
+
+# A step is left open if 1 − gain is below this share of the usual 1 − α.
+_LEAST_DAMPING = 0.3
+# A pull is on the threshold if it is within this share of the step's largest change.
+_NEAR = 0.2
+# The gain of more variables than this would cost more than the step itself. Among more, only those
+# count that a chain of correlations of at least `_RELATED` links to the leader.
+_MOST_TESTED = 24
+_RELATED = 0.25
+# A variable repeats the others if they leave less than this share of its variance.
+_DEPENDENT = 1e-10
+
+
+@inner
+def is_left_open(columns: Columns, step: Step) -> bool:
+    """Whether the gain at the end of a solved step is near 1 or beyond. Spoils `doubtful`."""
+    control, pull, chosen = step.control, step.pull, step.doubtful
+    if control.n_doubtful > MOST_REPLAYED:
+        return False
+    leader = step.leaders[0]
+    for d in step.leaders[: control.n_leaders]:
+        if abs(pull[d]) > abs(pull[leader]):
+            leader = d
+    count = 0
+    for d in chosen[: control.n_doubtful]:
+        if d != leader and abs(abs(pull[d]) - control.threshold) <= _NEAR * control.change:
+            chosen[count] = d
+            count += 1
+    if count > _MOST_TESTED:
+        count = _keep_relatives(columns, chosen[:count], leader, step.spare_image)
+    if not 0 < count <= _MOST_TESTED:
+        return False
+
+    chosen[count] = leader
+    fill_block(columns, chosen[: count + 1], step.block, step.spare_image)
+    signs = step.scratch[0, :count]
+    for i in range(count):
+        signs[i] = copysign(1.0, pull[chosen[i]]) * copysign(1.0, pull[leader])
+    gain = control.alpha * _leaders_response(step.block, signs, step.scratch[1])
+    return bool(1 - gain < _LEAST_DAMPING * (1 - control.alpha))
+
+
+@inlined
+def _keep_relatives(columns: Columns, chosen: Variables, leader: np.uint32, image: Floats) -> int:
+    """Move the leader's relatives, and theirs, to the front of `chosen`; return their number."""
+    variances, count, visited = columns.variances, 0, -1
+    while visited < count <= _MOST_TESTED:
+        known = leader if visited < 0 else chosen[visited]
+        load_image(columns, known, image)
+        for k in range(count, len(chosen)):
+            d = chosen[k]
+            entry = covariance_entry(columns, d, known, image)
+            if entry / variances[known] * entry >= _RELATED**2 * variances[d]:
+                chosen[k], chosen[count] = chosen[count], d
+                count += 1
+        visited += 1
+    return count
+
+
+@inlined
+def _leaders_response(cov: Floats, signs: Floats, inverse_pivots: Floats) -> float:
+    """Σ[m,C] Σ[C,C]⁺ signs, by Gaussian elimination in place. The leader m comes last in `cov`."""
+    last, total = len(signs), 0.0
+    for i in range(last + 1):
+        variance = cov[i, i]
+        for j in range(i + 1):
+            entry = cov[i, j]
+            for k in range(j):
+                entry -= cov[i, k] * (cov[j, k] * inverse_pivots[k])
+            cov[i, j] = entry
+        if i < last:
+            inverse_pivots[i] = 1 / cov[i, i] if cov[i, i] > _DEPENDENT * variance else 0.0
+            for k in range(i):
+                signs[i] -= cov[i, k] * inverse_pivots[k] * signs[k]
+    for k in range(last):
+        total += cov[last, k] * inverse_pivots[k] * signs[k]
+    return total
