@@ -76,21 +76,24 @@ def _hangs_on_rounding(
 ) -> bool:
     """Whether the fit would move otherwise if columns that are nearly dependent were exactly so.
 
-    A gradient that keeps a tiny distance from the threshold, from `before` to `pull`, shows them.
+    They show in a gradient that keeps a tiny distance from the threshold, from `before` to `pull`,
+    because its switch is in the span of the coupled ones.
     """
-    alpha, size = path.alpha, np.abs(pull)
-    top = size.max()
-    excess, earlier = size - alpha * top, np.abs(before) - alpha * np.abs(before).max()
-    is_near = np.abs(excess) < min(_LAST_DIGITS * first, min(alpha, 1 - alpha) * top / 10)
-    is_steady = np.abs(excess - earlier) < np.abs(excess) / 10
-    if not (is_near & is_steady & (np.abs(excess) > _RESOLVED / 100 * first)).any():
+    alpha, sizes = path.alpha, np.abs([before, pull])
+    tops, leader = sizes.max(axis=1, keepdims=True), sizes[1:].argmax(axis=1)
+    distances = np.abs(sizes - alpha * tops)
+    farthest = np.minimum(_LAST_DIGITS * first, min(alpha, 1 - alpha) * tops / 10)
+    is_near = (distances < farthest).all(axis=0)
+    is_apart = is_near & (distances[1] > _RESOLVED / 100 * first)
+    if not is_apart.any():
         return False
-    weights = path.weights(time)
-    is_coupled = (weights > 0) & (weights < 1)
-    members = np.flatnonzero(is_near & is_steady | is_coupled)
-    threshold = Threshold(covariance, pull, members, np.array([size.argmax()]), alpha)
-    if not threshold.span_under(len(members), np.flatnonzero(is_coupled[members])).holds.all():
+    weights, near = path.weights(time), np.flatnonzero(is_near)
+    coupled = np.flatnonzero((weights[near] > 0) & (weights[near] < 1))
+    span = Threshold(covariance, pull, near, leader, alpha).span_under(len(near), coupled)
+    members = near[span.holds[:-1]]
+    if not (is_apart & np.isin(weights, (0, 1)))[members].any():
         return False
+    threshold = Threshold(covariance, pull, members, leader, alpha)
     guess = np.where(weights[members] == 1, FREE, INACTIVE).astype(np.int8)
     speed = weights[members] * threshold.full_speed
     other = threshold.root_from(guess, threshold.drive[-1] + threshold.cov[-1, :-1] @ speed)
