@@ -7,11 +7,14 @@ there is a choice just when several μ will do: the isolated roots of `_search`,
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import linprog
 
 from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices
 from egflow.flow._path import FlowPath
+from egflow.flow._sets import WARY
+from egflow.flow._span import span_of
 from egflow.flow._state import FREE, INACTIVE, Rules, near_width
 from egflow.flow._threshold import Threshold
 
@@ -46,7 +49,7 @@ def _branching_knots(path: FlowPath, covariance: Covariance) -> Iterator[float]:
             yield start
             continue
         at_knot = _threshold_at(covariance, pull, arrived, rules)
-        if not at_knot.n_open or (at_knot.independent and _is_monotone(at_knot)):
+        if not at_knot.n_open or _is_monotone(at_knot):
             continue
         if _has_several_roots(at_knot):
             yield start
@@ -74,31 +77,27 @@ def _threshold_at(covariance: Covariance, pull: Floats, known: Indices, rules: R
 def _hangs_on_rounding(
     path: FlowPath, covariance: Covariance, time: float, before: Floats, pull: Floats, first: float
 ) -> bool:
-    """Whether the fit would move otherwise if columns that are nearly dependent were exactly so.
+    """Whether the last digits of nearly dependent columns decide how the fit moves.
 
-    They show in a gradient that keeps a tiny distance from the threshold, from `before` to `pull`,
-    because its switch is in the span of the coupled ones.
+    They show in a gradient that stays near the threshold, from `before` to `pull`, as its switch
+    is in the span of the coupled ones, but whose distance from it is not the same sum of theirs.
     """
     alpha, sizes = path.alpha, np.abs([before, pull])
     tops, leader = sizes.max(axis=1, keepdims=True), sizes[1:].argmax(axis=1)
-    distances = np.abs(sizes - alpha * tops)
+    excess, rounding = sizes - alpha * tops, _RESOLVED / 100 * first
     farthest = np.minimum(_LAST_DIGITS * first, min(alpha, 1 - alpha) * tops / 10)
-    is_near = (distances < farthest).all(axis=0)
-    is_apart = is_near & (distances[1] > _RESOLVED / 100 * first)
-    if not is_apart.any():
+    near = np.flatnonzero((np.abs(excess) < farthest).all(axis=0))
+    if not (np.abs(excess[1, near]) > rounding).any():
         return False
-    weights, near = path.weights(time), np.flatnonzero(is_near)
-    coupled = np.flatnonzero((weights[near] > 0) & (weights[near] < 1))
-    span = Threshold(covariance, pull, near, leader, alpha).span_under(len(near), coupled)
-    members = near[span.holds[:-1]]
-    if not (is_apart & np.isin(weights, (0, 1)))[members].any():
+    weights = path.weights(time)[near]
+    threshold = Threshold(covariance, pull, near, leader, alpha)
+    span = threshold.span_under(len(near), np.flatnonzero((weights > 0) & (weights < 1)))
+    tied = np.flatnonzero(span.holds[:-1])
+    mismatch = excess[1, near[tied]] - span.coordinates[tied] @ excess[1, near[span.basis]]
+    if not (np.abs(mismatch) > rounding * (1 + np.abs(span.coordinates[tied]).sum(axis=1))).any():
         return False
-    threshold = Threshold(covariance, pull, members, leader, alpha)
-    guess = np.where(weights[members] == 1, FREE, INACTIVE).astype(np.int8)
-    speed = weights[members] * threshold.full_speed
-    other = threshold.root_from(guess, threshold.drive[-1] + threshold.cov[-1, :-1] @ speed)
-    change = (other.speed[:-1] - speed) / threshold.full_speed if other else np.ones(len(members))
-    return _moves_the_fit(threshold, change) or _is_open(threshold, weights[members])
+    # Unless their columns span more than their switches do, any weights give the same fit.
+    return len(span_of(threshold.cov, threshold.norms, tied).basis) > len(span.basis)
 
 
 def _is_monotone(threshold: Threshold) -> bool:
@@ -108,7 +107,7 @@ def _is_monotone(threshold: Threshold) -> bool:
         return False
     falls = threshold.switches(n_open)[0][:n_open, :n_open]
     scaled = falls / threshold.norms[:n_open] / threshold.norms[:n_open, None]
-    return bool(np.linalg.eigvalsh(scaled + scaled.T)[0] > 1e-12)
+    return bool(lapack.dpotrf(scaled + scaled.T - WARY * np.eye(n_open))[1] == 0)
 
 
 def _has_several_roots(threshold: Threshold) -> bool:
@@ -117,8 +116,9 @@ def _has_several_roots(threshold: Threshold) -> bool:
     by_weight, falls = full * threshold.cov[n_open:, :n_open], threshold.drive[n_open:]
     lowest = (falls + np.minimum(by_weight, 0).sum(axis=1)).min()
     highest = (falls + np.maximum(by_weight, 0).sum(axis=1)).min()
-    low = threshold.root_from(np.full(n_open, INACTIVE, np.int8), lowest)
-    high = threshold.root_from(np.full(n_open, FREE, np.int8), highest)
+    root_from = threshold.search_from if threshold.independent else threshold.root_from
+    low = root_from(np.full(n_open, INACTIVE, np.int8), lowest)
+    high = root_from(np.full(n_open, FREE, np.int8), highest)
     if low is None or high is None:
         return True  # too close to dependent to rule it out
     return _moves_the_fit(threshold, (high.speed - low.speed)[:n_open] / full)

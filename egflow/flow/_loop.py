@@ -22,6 +22,8 @@ from egflow.flow._state import FREE, Choice, Piece, Rules, State, Stretch, tie_w
 _FREE_STALLS, _MAX_STALLS = 4, 16
 # After so many pieces with the same sets, we ask whether the flow is getting anywhere.
 _LONG_SEGMENT = 40
+# What is flatter is lost in the error of a series, or for the exact method in that of Σ.
+_LEAST_CURVATURE = {False: 1e-9, True: DEPENDENT / 10}
 
 
 class Method(Protocol):
@@ -53,14 +55,14 @@ def elastic_stretches(
     chooser, cycles = SetChooser(covariance, sigma, rules), CycleWatch(state, rules, limits)
     horizon = level / (alpha + (1 - alpha) * level) / float(sigma.norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
-    pieces, time = 0, 0.0
+    pieces, time, least_curvature = 0, 0.0, _LEAST_CURVATURE[method.exact]
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
             choice = chooser.choose(state, leader, fall)
             sets_key, age = state.role.tobytes() + choice.leader.to_bytes(8), 0
         piece = method.piece(state, choice, horizon, age)
-        if age >= _LONG_SEGMENT and _moves_no_fit(piece, choice, sigma.norms):
+        if age >= _LONG_SEGMENT and _curvature(piece, choice, sigma.norms) < least_curvature:
             raise SolverError(ONLY_ROUNDING_LEFT)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
         outcome, share, change, leader, fall = advance(
@@ -84,8 +86,7 @@ def elastic_stretches(
                 cycles.note(sets_key, leader, pieces, time)
 
 
-def _moves_no_fit(piece: Piece, choice: Choice, norms: Floats) -> bool:
-    """Whether the coefficients head where Σ cannot tell that the fitted values change."""
-    heading = piece.change[1] / np.abs(piece.change[1]).max()
-    curvature = -heading @ piece.residual[1, choice.moving] / np.abs(piece.change[1]).max()
-    return bool(curvature < DEPENDENT / 10 * (norms[choice.moving] @ np.abs(heading)) ** 2)
+def _curvature(piece: Piece, choice: Choice, norms: Floats) -> float:
+    """vᵀΣv in the direction v that the coefficients take, as a share of the most it could be."""
+    reach = norms[choice.moving] @ np.abs(piece.change[1])
+    return float(-(piece.change[1] / reach) @ (piece.residual[1, choice.moving] / reach))

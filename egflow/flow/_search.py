@@ -7,7 +7,7 @@ event, that is where descent's rapid switching settles.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,12 @@ _FLAT = 1e-13
 _WIDE_NOISE = 500
 
 
+class Root(NamedTuple):
+    role: NDArray[np.int8]
+    leader: int
+    speed: Floats
+
+
 def search(
     cov: Floats,
     drive: Floats,
@@ -35,8 +41,8 @@ def search(
     ridge: Floats,
     middle: Floats,
     fall: float,
-) -> tuple[NDArray[np.int8], int, Floats] | None:
-    """The roles, the leader and the speeds at the first stable root from `fall`, or None.
+) -> Root | None:
+    """The first stable root from `fall`, or None.
 
     `cov` is T for the variables on the threshold, whose roles `guess` has, and then the maxima.
     `drive` is what the free variables add to Tv. The `ridge` draws each speed to its `middle`.
@@ -53,7 +59,7 @@ def search(
     noise = ROUNDING * (np.abs(drive / sigma.norms).max() + sigma.norms @ speed)
     entries["speed_noise"], entries["decay_noise"] = noise / sigma.norms, 2 * noise * sigma.norms
     leader = _search(sigma, entries, n_open, fall)
-    return None if leader < 0 else (on_threshold["role"].astype(np.int8), leader, speed)
+    return None if leader < 0 else Root(on_threshold["role"].astype(np.int8), leader, speed)
 
 
 @kernel

@@ -22,7 +22,7 @@ from scipy.optimize import nnls
 
 from egflow._covariance import Covariance
 from egflow._typing import Floats, Indices, Mask
-from egflow.flow._search import search
+from egflow.flow._search import Root, search
 from egflow.flow._span import Span, is_in_cone, span_of
 from egflow.flow._state import COUPLED, FREE, INACTIVE
 
@@ -125,7 +125,17 @@ class Threshold:
         return found
 
     def root_from(self, guess: NDArray[np.int8], fall: float) -> Outcome | None:
-        """Search with ramps of a small width, and then correct the sets for the limit."""
+        """Search for the sets, and then correct them for the limit of narrow ramps."""
+        found = self.search_from(guess, fall)
+        return found and self._polish(self.outcome(found.role, found.leader), found.speed)
+
+    def search_from(self, guess: NDArray[np.int8], fall: float) -> Root | None:
+        """The first stable root from `fall`: with ramps of a small width, if it needs any."""
+        none = np.zeros(len(self.members))
+        if self.independent:
+            drive = self.drive + (self.alpha == 1)
+            if found := search(self.cov, drive, guess, self.alpha, self._cap, none, none, fall):
+                return found
         widths, centres = self._ramp_shapes(self.n_open)
         # Columns that are only nearly dependent would outweigh the ramp, so make them exactly so.
         exact = np.zeros_like(self.cov)
@@ -136,13 +146,8 @@ class Threshold:
             exact[:, self.n_open] += self._ratio - exact @ self._ratio
         cov, drive = exact @ self.cov @ exact.T, exact @ self.drive + (self.alpha == 1)
         ridge = _RAMP * widths * np.sqrt(widths.min() * widths.max())
-        for scale in (0.0, 1.0) if self.independent else (1.0,):
-            middle = centres * self.full_speed
-            found = search(cov, drive, guess, self.alpha, self._cap, scale * ridge, middle, fall)
-            if found is not None:
-                role, leader, speed = found
-                return self._polish(self.outcome(role, leader), speed)
-        return None
+        middle = centres * self.full_speed
+        return search(cov, drive, guess, self.alpha, self._cap, ridge, middle, fall)
 
     def outcome(self, role: NDArray[np.int8], leader: int) -> Outcome:
         """Solve for the coupled speeds, and see which members are then in the wrong set."""
