@@ -31,8 +31,9 @@ _FAR_ENOUGH = 1e-5  # below this share of its first value, rounding may stop the
 _SAME_FIT = 1e-3
 _HORIZON = 8.0
 # Finer steps are tried only while there is a gap. The counts share no pattern of rounding.
-_STEP_COUNTS = (100_000, 730_000, 4_100_000, 31_000_000)
-_ALWAYS_WORTH_TRYING = 5_000_000  # more steps only if the last refinement halved the gap
+_STEP_COUNTS = (100_000, 730_000, 4_100_000)
+# Near α = 1 on nearly singular data, even those steps jump over the band of free gradients.
+_BEFORE_FAILING = (31_000_000, 290_000_000)
 
 
 class Verdict(NamedTuple):
@@ -96,15 +97,13 @@ def _against_descent(X, y, path, first_branch):
     if np.abs(X.T @ y).max() <= 1e-12 * np.abs(X).max() * np.abs(y).sum():
         return Verdict("right")  # there is nothing to fit but rounding error
     times = np.union1d(np.linspace(0, end, 60), min(first_branch, end))
-    largest = []
-    for n_steps in _STEP_COUNTS:
-        if n_steps > _ALWAYS_WORTH_TRYING and largest[-1] > largest[-2] / 2:
-            break
+    for n_steps in _STEP_COUNTS + _BEFORE_FAILING:
         gaps = fit_gap(X, path(times), small_step_descent(X, y, path.alpha, times, n_steps))
         if gaps.max() < _SAME_FIT:
             return Verdict("right")
-        largest.append(gaps.max())
-    parting = times[np.argmax(gaps >= _SAME_FIT)]
+        parting = times[np.argmax(gaps >= _SAME_FIT)]
+        if n_steps >= _STEP_COUNTS[-1] and parting > first_branch:
+            break
     detail = f"{gaps.max():.2%} in the fit, seen from t = {parting:.4g}"
     if first_branch == np.inf:
         return Verdict("leaves descent with no branch point", detail)
