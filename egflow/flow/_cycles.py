@@ -108,17 +108,18 @@ class CycleWatch:
 
     def _laps_to_go(self, last: _Lap, lap: _Lap, smallest: float) -> float:
         """Until the spiral closes, the flow ends, or another variable meets the threshold."""
-        alpha, limits, outside = self._rules.alpha, self._limits, ~self._involved
-
-        def margins(of: _Lap) -> Floats:
-            top, others = np.abs(of.pull).max(), of.pull[outside]
-            ends = [limits.time - of.time, limits.explained - of.explained]
-            # A cycle shrinks geometrically. A segment can reach the end at a steady rate.
-            above = np.array([top / self._rules.last_level, of.amplitude / smallest])
-            to_shrink = np.log(above) if self._cycles else above[:1]
-            to_ties = [alpha * top - others, alpha * top + others, top - np.abs(others)]
-            return np.concatenate([ends, to_shrink, *to_ties])
-
         with np.errstate(all="ignore"):
-            laps = margins(lap) / (margins(last) - margins(lap))
+            margins = self._margins(lap)
+            laps = margins / (self._margins(last) - margins)
+            if self._cycles and (shrink := lap.amplitude / last.amplitude) < 1:
+                # Each lap then goes less far than the last, and may never use a margin up.
+                sizes = np.append(1 - laps * (1 - shrink) / shrink, smallest / lap.amplitude)
+                laps = np.log(sizes) / np.log(shrink)
         return float(laps[laps > 0].min(initial=math.inf))
+
+    def _margins(self, lap: _Lap) -> Floats:
+        rules, limits = self._rules, self._limits
+        top, others = np.abs(lap.pull).max(), lap.pull[~self._involved]
+        ends = [limits.time - lap.time, limits.explained - lap.explained, top - rules.last_level]
+        threshold = rules.alpha * top
+        return np.concatenate([ends, threshold - others, threshold + others, top - np.abs(others)])
