@@ -164,9 +164,9 @@ def test_a_cycle_too_long_for_max_steps_stops_early_and_says_why():
 
 def test_magnus_gives_up_early_on_a_segment_that_is_too_stiff():
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((30, 1)) + 2e-3 * rng.standard_normal((30, 4))
+    X = rng.standard_normal((30, 1)) + 1e-4 * rng.standard_normal((30, 4))
     problem = LeastSquares.standardized(X, rng.standard_normal(30))
     with pytest.warns(PathWarning, match="nearly singular.*more pieces"):
-        path = elastic_flow(problem, 0.5, method="magnus")
+        path = elastic_flow(problem, 0.5, method="magnus", max_steps=3000)
     assert path.stop_reason == "max_steps"
-    assert len(path._record.stretches) < 2000
+    assert len(path._record.stretches) < 1000
