@@ -12,7 +12,7 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import cgutils, event
 from numba.extending import intrinsic, overload, register_jitable
 
-from egflow._interrupt import checkpoint, uninterrupted
+from egflow._interrupt import checkpoint, is_held, uninterrupted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,8 +68,10 @@ class _Kernel:
         self._dispatcher = dispatcher
         update_wrapper(self, dispatcher, updated=())
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return uninterrupted(self._dispatcher, *arguments, **named)
+    def __call__(self, *arguments: Any) -> Any:
+        if is_held():
+            return self._dispatcher(*arguments)
+        return uninterrupted(self._dispatcher, *arguments)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._dispatcher, name)

@@ -68,11 +68,16 @@ def uninterrupted(function: Callable[..., Result], /, *arguments: Any, **named: 
         hold.deliver()
 
 
+def is_held() -> bool:
+    """Whether this thread is within `uninterrupted`, whose function must then pass checkpoints."""
+    return _this_thread.hold is not None
+
+
 def checkpoint() -> None:
     """Stop here after Ctrl-C, or if this thread's task is abandoned.
 
-    Every call of a kernel is one. A kernel that may run for long calls it too, but not more than
-    about a hundred times a second, because it takes the GIL.
+    A kernel that may run for long calls it, but not more than about a hundred times a second,
+    because it takes the GIL.
     """
     hold, abandoned = _this_thread.hold, _this_thread.abandoned
     if hold is not None:

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from egflow._compile import subroutine
+from egflow._compile import inner, subroutine
 from egflow._typing import Floats
 
 # A column with less than this share of its variance unexplained depends on the others.
 _DEPENDENT = 4e-14
 
 
-@subroutine
+@inner
 def solve(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with (L Lᵀ)⁻¹ · vector."""
     _solve_lower(factor, vector)
@@ -26,7 +26,7 @@ def solve(factor: Floats, vector: Floats) -> None:
             vector[j] -= value * row[j]
 
 
-@subroutine
+@inner
 def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     """Border the matrix with `column` and `diagonal`, unless that would make it singular."""
     size = len(column)
@@ -41,7 +41,7 @@ def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     return True
 
 
-@subroutine
+@inner
 def pivot(factor: Floats, position: int) -> float:
     """The variance of a column that those before it leave unexplained."""
     return float(factor[position * (position + 3) // 2] ** -2)
@@ -66,7 +66,7 @@ def remove(factor: Floats, size: int, position: int) -> None:
         new[i - 1] = inverse
 
 
-@subroutine
+@inner
 def _solve_lower(factor: Floats, vector: Floats) -> None:
     for i in range(len(vector)):
         row, known = factor[i * (i + 1) // 2 :], 0.0

@@ -101,7 +101,7 @@ def _choose_active(
 
     With `wary`, it fails at any sign of columns that are nearly dependent.
     """
-    residual, role, speed = state.residual, state.role, state.speed
+    residual, role, speed, loose = state.residual, state.role, state.speed, state.loose
     tie, near = tie_width(level, 1.0, rules.first_level), near_width(level, rules)
     n_factored = len(active) if len(factor) else 0
     tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
@@ -110,15 +110,20 @@ def _choose_active(
         tied[i], listed[active[i]] = active[i], 1
     for d in range(len(role)):
         gap = abs(abs(residual[d]) - level)
-        if state.loose[d] or (wary and tie < gap <= near):
+        if loose[d] or (wary and abs(residual[d]) > level + tie):
             return tied[:0], factor[:0]
         if gap <= tie:
             residual[d], role[d] = math.copysign(level, residual[d]), COUPLED
             if not listed[d]:
                 tied[size] = d
                 size += 1
+    n_watched = size
+    for d in range(len(role) if wary else 0):
+        if tie < level - abs(residual[d]) <= near and not listed[d]:
+            tied[n_watched] = d
+            n_watched += 1
 
-    program = _program.build(sigma, state, tied[:size], size, 1.0)
+    program = _program.build(sigma, state, tied[:n_watched], size, 1.0, level)
     if not (
         _program.factorize(program, factor, n_factored, wary) and _program.minimise(program, 1.0)
     ):
@@ -140,7 +145,7 @@ def _slide(
     sigma: Sigma, state: State, active: Indices, level: float, rules: Rules
 ) -> tuple[float, Floats, float]:
     """Move until a gradient ties, or a loose one parts. Returns the duration, change and level."""
-    residual, role, p = state.residual, state.role, len(state.role)
+    residual, role, loose, p = state.residual, state.role, state.loose, len(state.role)
     change, everything, total_speed = np.zeros((2, len(active))), np.empty(p, dtype=np.intp), 0.0
     for i, d in enumerate(active):
         change[1, i] = math.copysign(state.speed[d], residual[d])
@@ -154,7 +159,7 @@ def _slide(
     for d in range(p):
         for side in (-1.0, 1.0):
             gap, closing = level - side * residual[d], 1 - side * rate[d]
-            if state.loose[d]:
+            if loose[d]:
                 sign = math.copysign(1.0, residual[d])
                 gap = allowed + side * (level - abs(residual[d]))
                 closing = (allowed - allowed_at_end) / level + side * (1 - sign * rate[d])
@@ -167,7 +172,7 @@ def _slide(
         sign = math.copysign(1.0, residual[d])
         residual[d] -= drop * rate[d]
         in_tie = abs(sign * residual[d] - (level - drop)) <= tie
-        if in_tie if state.loose[d] else role[d] == COUPLED:
+        if in_tie if loose[d] else role[d] == COUPLED:
             residual[d] = sign * (level - drop)
     for i, d in enumerate(active):
         change[1, i] *= drop

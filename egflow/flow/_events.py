@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from egflow._compile import kernel, subroutine
-from egflow._typing import Floats
+from egflow._typing import Floats, Indices
 from egflow.flow._guards import guards_in_reach, polynomial_of
 from egflow.flow._roots import first_dip, root_before, value_and_slope
-from egflow.flow._state import COUPLED, DONE, LEADER, Choice, Piece, Rules, State, Watch
+from egflow.flow._state import COUPLED, DONE, LEADER, Piece, Rules, State, Watch
 
 # How a piece ends.
 NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
@@ -18,7 +18,9 @@ NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
 def advance(
     state: State,
     norms: Floats,
-    choice: Choice,
+    moving: Indices,
+    n_free: int,
+    leader: int,
     piece: Piece,
     watch: Watch,
     rules: Rules,
@@ -32,64 +34,72 @@ def advance(
     Returns how the piece ended, the share of it covered, the change of the coefficients over
     that share, the leader, and the rate at which the largest gradient was falling.
     """
-    guards, leader = guards_in_reach(state, norms, choice, piece, watch, rules), choice.leader
+    guards = guards_in_reach(state, norms, moving, n_free, leader, piece, watch, rules)
+    room = np.empty(max(len(piece.residual), len(piece.pace), len(watch.polynomials)))
     outcome, first, x, dip = NO_EVENT, -1, 1.0, 1.0
     for g in range(len(guards)):
-        guard, polynomial = guards[g], polynomial_of(guards[g], piece, watch, choice.leader)
+        guard, polynomial = guards[g], polynomial_of(guards[g], piece, watch, leader, room)
         widen = 1.0 if guard.becomes == DONE else patience
         found = first_dip(polynomial, widen * guard.slack, widen * guard.slack_rate, dip)
         if found <= dip:
-            first, dip, x = g, found, root_before(polynomial, found)
-            outcome = FINISHED if guard.becomes == DONE else STALLED if x <= dip / 2 else EVENT
+            first, dip = g, found
+    if first >= 0:
+        x = root_before(polynomial_of(guards[first], piece, watch, leader, room), dip)
+        outcome = FINISHED if guards[first].becomes == DONE else STALLED if x <= dip / 2 else EVENT
     if outcome == STALLED:
         x = dip if patience > 1 else 0.0
 
-    change, fall = _move(state, choice, piece, rules.alpha, x)
-    residual, level = state.residual, abs(state.residual[leader])
+    change, fall = _move(state, moving, n_free, leader, piece, rules.alpha, x)
+    residual, role, loose = state.residual, state.role, state.loose
+    level, next_leader = abs(residual[leader]), leader
     for g in range(len(guards) if first >= 0 else 0):
         guard, d = guards[g], guards[g].variable
-        value, slope = value_and_slope(polynomial_of(guard, piece, watch, choice.leader), x)
+        value, slope = value_and_slope(polynomial_of(guard, piece, watch, leader, room), x)
         if guard.becomes >= LEADER:
-            leader = d if g == first else leader
+            next_leader = d if g == first else next_leader
         elif g == first or (value <= guard.tie and slope < -guard.slack_rate):
-            state.role[d] = guard.becomes
+            role[d] = guard.becomes
             if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
                 residual[d] = math.copysign(residual[d], guard.sign)
     if rules.exact:
         # Else the rounding errors of the start would grow, relatively, as the gradient shrinks.
         for d in range(len(residual)):
-            if state.role[d] == COUPLED and not state.loose[d]:
+            if role[d] == COUPLED and not loose[d]:
                 residual[d] = math.copysign(rules.alpha * level, residual[d])
-    return FINISHED if level <= rules.last_level else outcome, x, change, leader, fall
+    return FINISHED if level <= rules.last_level else outcome, x, change, next_leader, fall
 
 
 @subroutine
 def _move(
-    state: State, choice: Choice, piece: Piece, alpha: float, x: float
+    state: State, moving: Indices, n_free: int, leader: int, piece: Piece, alpha: float, x: float
 ) -> tuple[Floats, float]:
     """Returns the change up to x, without the terms that rounding hides, and the rate μ at x."""
-    coefs, residual, moving = state.coefs, state.residual, choice.moving
+    coefs, residual, speed = state.coefs, state.residual, state.speed
     n_terms, power, largest, fall = 2, 1.0, 0.0, 0.0
     change = np.zeros((len(piece.change), len(moving)))
+    moved = np.zeros(len(moving))
     for k in range(1, len(change)):
-        fall -= k * power * piece.residual[k, choice.leader] / piece.length
+        of_residual, of_change, kept = piece.residual[k], piece.change[k], change[k]
+        fall -= k * power * of_residual[leader] / piece.length
         power *= x
         for d in range(len(residual)):
-            residual[d] += power * piece.residual[k, d]
+            residual[d] += power * of_residual[d]
         size = 0.0
         for j in range(len(moving)):
-            change[k, j] = power * piece.change[k, j]
-            coefs[moving[j]] += change[k, j]
-            size += abs(change[k, j])
+            kept[j] = power * of_change[j]
+            moved[j] += kept[j]
+            size += abs(kept[j])
         largest = max(largest, size)
         if size > 1e-17 * largest:
             n_terms = k + 1
 
     pace = np.zeros(piece.pace.shape[1])
     for k in range(len(piece.pace) - 1, -1, -1):
+        term = piece.pace[k]
         for i in range(len(pace)):
-            pace[i] = pace[i] * x + piece.pace[k, i]
+            pace[i] = pace[i] * x + term[i]
     for j in range(len(moving)):
-        weight = 1.0 if j < choice.n_free else max(pace[j - choice.n_free] / pace[-1], 0.0)
-        state.speed[moving[j]] = weight * (alpha + (1 - alpha) * abs(residual[moving[j]]))
-    return change[:n_terms].copy(), fall * math.copysign(1.0, piece.residual[0, choice.leader])
+        weight = 1.0 if j < n_free else max(pace[j - n_free] / pace[-1], 0.0)
+        coefs[moving[j]] += moved[j]
+        speed[moving[j]] = weight * (alpha + (1 - alpha) * abs(residual[moving[j]]))
+    return change[:n_terms].copy(), fall * math.copysign(1.0, piece.residual[0, leader])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from egflow._compile import subroutine
-from egflow._typing import Floats
+from egflow._typing import Floats, Indices
 from egflow.flow._state import (
     COUPLED,
     DONE,
@@ -18,7 +18,6 @@ from egflow.flow._state import (
     INACTIVE,
     LEADER,
     ROUNDING,
-    Choice,
     Piece,
     Rules,
     State,
@@ -51,26 +50,32 @@ _GUARD = np.dtype(
 
 @subroutine
 def guards_in_reach(
-    state: State, norms: Floats, choice: Choice, piece: Piece, watch: Watch, rules: Rules
+    state: State,
+    norms: Floats,
+    moving: Indices,
+    n_free: int,
+    leader: int,
+    piece: Piece,
+    watch: Watch,
+    rules: Rules,
 ) -> Any:
     """The guards that the sizes of their coefficients do not rule out."""
-    noise = 0.0
-    for k in range(1, len(piece.change)):
-        for j in range(len(choice.moving)):
-            noise += 4 * ROUNDING * norms[choice.moving[j]] * abs(piece.change[k, j])
+    noise, reach = 0.0, _reach(piece.change)
+    for j in range(len(moving)):
+        noise += 4 * ROUNDING * norms[moving[j]] * reach[j]
     guards = np.empty(2 * len(norms) + len(watch.variables), dtype=_GUARD)
-    size = _gradient_guards(guards, state, piece.residual, choice.leader, rules, norms, noise)
-    size += _weight_guards(guards[size:], choice.moving[choice.n_free :], piece.pace)
+    size = _gradient_guards(guards, state, piece.residual, leader, rules, norms, noise)
+    size += _weight_guards(guards[size:], moving[n_free:], piece.pace)
     size += _watch_guards(guards[size:], watch)
     return guards[:size]
 
 
 @subroutine
-def polynomial_of(guard: Any, piece: Piece, watch: Watch, leader: int) -> Floats:
+def polynomial_of(guard: Any, piece: Piece, watch: Watch, leader: int, room: Floats) -> Floats:
     terms, bound = piece.residual, leader
     if guard.source != _RESIDUAL:
         terms, bound = piece.pace if guard.source == _PACE else watch.polynomials, -1
-    polynomial = np.empty(len(terms))
+    polynomial = room[: len(terms)]
     for k in range(len(terms)):
         polynomial[k] = guard.of_bound * terms[k, bound] + guard.of_own * terms[k, guard.column]
     polynomial[0] = guard.start
@@ -90,8 +95,9 @@ def _gradient_guards(
     """An inactive gradient stays inside ±α|r_m|, a free one between α|r_m| and |r_m|."""
     alpha, level, reach = rules.alpha, abs(residual[0, leader]), _reach(residual)
     role, tie, size = state.role, tie_width(level, alpha, rules.first_level), 0
+    loose = state.loose
     for d in range(len(role)):
-        for side in range(0 if role[d] == COUPLED or state.loose[d] else 1 if d == leader else 2):
+        for side in range(0 if role[d] == COUPLED or loose[d] else 1 if d == leader else 2):
             sign, floor, becomes = math.copysign(1.0, residual[0, d]), 0.0, COUPLED
             if role[d] == INACTIVE:
                 sign = 2.0 * side - 1
@@ -138,6 +144,8 @@ def _weight_guards(guards: Any, coupled: Any, pace: Floats) -> int:
 
 @subroutine
 def _watch_guards(guards: Any, watch: Watch) -> int:
+    if not len(watch.variables):
+        return 0
     reach, size = _reach(watch.polynomials), 0
     for i in range(len(reach)):
         if watch.polynomials[0, i] <= reach[i] + 1e-12:

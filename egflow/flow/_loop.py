@@ -65,8 +65,9 @@ def elastic_stretches(
         if age >= _LONG_SEGMENT and _curvature(piece, choice, sigma.norms) < least_curvature:
             raise SolverError(ONLY_ROUNDING_LEFT)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
+        moving, n_free, watch = choice.moving, choice.n_free, chooser.watch(state, piece)
         outcome, share, change, leader, fall = advance(
-            state, sigma.norms, choice, piece, chooser.watch(state, piece), rules, patience
+            state, sigma.norms, moving, n_free, choice.leader, piece, watch, rules, patience
         )
         stalls = stalls + 1 if outcome == STALLED else 0
         if stalls > _MAX_STALLS:
@@ -79,7 +80,6 @@ def elastic_stretches(
         horizon = 4 * duration if outcome == NO_EVENT else max(3 * duration, 0.8 * piece.length)
         if duration > 0:
             weights = method.accept(piece, share)
-            moving, n_free = choice.moving, choice.n_free
             yield Stretch(duration, moving, n_free, choice.leader, change, weights), sets_key
             pieces, time = pieces + 1, time + duration
             if outcome != FINISHED and (outcome != NO_EVENT or age >= _LONG_SEGMENT):

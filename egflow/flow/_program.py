@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compile import subroutine
+from egflow._compile import inner, subroutine
 from egflow._typing import Floats, Indices
 from egflow.flow import _cholesky
 from egflow.flow._sigma import Sigma, multiply
@@ -49,8 +49,10 @@ class Program(NamedTuple):
 
 
 @subroutine
-def build(sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float) -> Program:
-    """The program at the state's speeds, with an empty basis. The leader follows the open ones."""
+def build(
+    sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, level: float
+) -> Program:
+    """The program at the state's speeds, with an empty basis."""
     residual, speed, size = state.residual, state.speed, len(variables)
     moving, velocity = np.empty(len(speed), dtype=np.intp), np.empty(len(speed))
     n_moving, noise = 0, 0.0
@@ -61,7 +63,7 @@ def build(sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: fl
             noise += ROUNDING * sigma.norms[d] * speed[d]
     product = multiply(sigma, variables, moving[:n_moving], velocity)
 
-    entries, level = np.empty(size, dtype=ENTRY), abs(residual[variables[min(n_open, size - 1)]])
+    entries = np.empty(size, dtype=ENTRY)
     for j in range(size):
         entry, d = entries[j], variables[j]
         entry.variable, entry.role, entry.speed = d, state.role[d], speed[d]
@@ -125,7 +127,7 @@ def minimise(program: Program, fall: float) -> bool:
     return False
 
 
-@subroutine
+@inner
 def _worst_violator(entries: Any, fall: float) -> int:
     worst, least = -1, 0.0
     for j in range(len(entries)):
@@ -135,7 +137,7 @@ def _worst_violator(entries: Any, fall: float) -> int:
     return worst
 
 
-@subroutine
+@inner
 def margin(entry: Any, fall: float) -> float:
     """How fast a free or inactive variable draws away from the threshold, on its own side."""
     rise: float = entry.ratio * fall - entry.decay
@@ -165,7 +167,7 @@ def find_direction(program: Program) -> None:
         entries[basis[i]].speed_change = entries[basis[i]].sign * velocity[i]
 
 
-@subroutine
+@inner
 def room(entries: Any, limit: float) -> tuple[float, int]:
     """How far, up to `limit`, the speeds stay in bounds; and the entry that blocks, or −1."""
     distance, blocked = limit, -1

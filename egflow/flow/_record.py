@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from egflow._interrupt import checkpoint, uninterrupted
 from egflow._typing import Floats
 from egflow.errors import SolverError
 from egflow.flow._state import State, Stretch
@@ -48,7 +49,8 @@ def record_flow(
     """`stretches` must update `state` before it yields each one."""
     record = Record(checkpoints=[state.coefs.copy()])
     try:
-        _collect(record, problem, state, stretches, limits)
+        # Ctrl-C is held once for the whole flow, which is cheaper than once for each kernel.
+        uninterrupted(_collect, record, problem, state, stretches, limits)
     except SolverError as error:
         if not record.stretches:
             raise
@@ -70,6 +72,7 @@ def _collect(
     goal = limits.explained
 
     for count, (stretch, sets_key) in enumerate(stretches, start=1):
+        checkpoint()
         if limits.max_features is not None:
             has_moved[stretch.moving] = True
             if np.count_nonzero(has_moved) > limits.max_features:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compile import kernel, subroutine
+from egflow._compile import inner, kernel, subroutine
 from egflow._covariance import GramCovariance
 from egflow._typing import Floats
 from egflow.flow import _program
@@ -84,7 +84,7 @@ def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary:
     return program.n_open + _slowest(maxima)
 
 
-@subroutine
+@inner
 def _slowest(maxima: Any) -> int:
     """The maximum that falls slowest, and so stays the largest. A tie goes to the first."""
     slowest = 0
@@ -134,7 +134,7 @@ def _find_root(program: Program, fall: float) -> bool:
     return False
 
 
-@subroutine
+@inner
 def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
     """How far μ must move, were the sets to hold, until the slowest maximum falls at rate μ."""
     nearest, farthest, reach = np.inf, 0.0, np.inf
@@ -149,7 +149,7 @@ def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
     return farthest if farthest < reach and nearest < np.inf else np.inf  # when all at last do
 
 
-@subroutine
+@inner
 def _next_entry(entries: Any, fall: float, heading: float, limit: float) -> tuple[float, int]:
     """How far, up to `limit`, μ moves before a variable must be coupled; and which, or −1."""
     distance, entering = limit, -1

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from egflow._compile import kernel, subroutine
+from egflow._compile import inner, kernel, subroutine
 from egflow._typing import Floats, Indices
 from egflow.flow import _cholesky
 from egflow.flow._sigma import Sigma, add_columns, multiply, read_rows
@@ -117,7 +117,7 @@ def _coupling(
     return watched, follow, feedback
 
 
-@subroutine
+@inner
 def _solve_coupled(
     from_free: Floats, factor: Floats, follow: Floats, feedback: Floats, term: Floats
 ) -> None:
@@ -132,7 +132,7 @@ def _solve_coupled(
         coupled_term[i] = of_leader * follow[i] - from_free[i]
 
 
-@subroutine
+@inner
 def _respond(from_free: Floats, full: float, response: Floats, coupled_term: Floats) -> None:
     """The same where the switches are dependent, and the change at weight 1 is `full`."""
     for i in range(len(response)):

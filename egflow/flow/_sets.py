@@ -55,7 +55,7 @@ class SetChooser:
         return self._loose.watch(state, piece) if self._loose else _NO_WATCH
 
     def _near_width(self, state: State, leader: int) -> float:
-        rules, last, level = self._rules, self._last, abs(state.residual[leader])
+        rules, last, level = self._rules, self._last, abs(state.residual.item(leader))
         if rules.exact:
             return near_width(level, rules)
         # A series lets the coupled gradients stray, and with them all that depends on them.
@@ -143,7 +143,7 @@ def _choose(
     variables, n_open = _candidates(state, coupled, leader, rules, near)
     if n_open < 0:
         return coupled, 0, -1, factor
-    program = _program.build(sigma, state, variables, n_open, alpha)
+    program = _program.build(sigma, state, variables, n_open, alpha, abs(residual[leader]))
     slowest = settle(program, factor, len(coupled), fall, wary)
     if slowest < 0:
         return coupled, 0, -1, factor

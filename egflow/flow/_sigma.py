@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compile import subroutine
+from egflow._compile import inner, subroutine
 from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 from egflow._typing import Floats, Indices
 
@@ -41,7 +41,7 @@ def sigma_of(covariance: Covariance) -> Sigma:
     return Sigma(_SPARSE, n + 1, norms, entries, rows.indptr + np.arange(len(norms) + 1), places)
 
 
-@subroutine
+@inner
 def add_columns(sigma: Sigma, image: Floats, columns: Indices, values: Floats) -> None:
     entries, size = sigma.entries, sigma.image_size
     if sigma.form == _SPARSE:

@@ -169,4 +169,5 @@ def test_magnus_gives_up_early_on_a_segment_that_is_too_stiff():
     with pytest.warns(PathWarning, match="nearly singular.*more pieces"):
         path = elastic_flow(problem, 0.5, method="magnus", max_steps=3000)
     assert path.stop_reason == "max_steps"
-    assert len(path._record.stretches) < 1000
+    pieces_in_last_segment = len(path._record.stretches) - path._record.knots[-1]
+    assert pieces_in_last_segment < 500
