@@ -9,7 +9,6 @@ from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares
 
 if TYPE_CHECKING:
-    from egflow._generalized import GeneralizedLinear
     from egflow.descent import elastic_descent
     from egflow.estimators import (
         ElasticGradientClassifier,
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
         ElasticGradientRegressorCV,
     )
     from egflow.flow import FlowPath, coordinate_flow, elastic_flow, gradient_flow
+    from egflow.problem._generalized import GeneralizedLinear
 
 __all__ = [
     "ElasticGradientClassifier",
@@ -46,7 +46,7 @@ _LAZY_NAMES = {
     "ElasticGradientRegressor": "estimators",
     "ElasticGradientRegressorCV": "estimators",
     "FlowPath": "flow",
-    "GeneralizedLinear": "_generalized",
+    "GeneralizedLinear": "problem._generalized",
     "coordinate_flow": "flow",
     "elastic_descent": "descent",
     "elastic_flow": "flow",

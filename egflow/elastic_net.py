@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from egflow._checks import as_floats, check_alpha, check_count, check_tol
-from egflow._covariance import GramCovariance
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
+from egflow._support.checks import as_floats, check_alpha, check_count, check_tol
 from egflow.errors import PathWarning
-from egflow.problem import LeastSquares
+from egflow.problem import GramCovariance, LeastSquares
 
 __all__ = ["ElasticNetPath", "elastic_net", "isotropic_elastic_net"]
 
@@ -134,7 +133,7 @@ def _shrink(xy: Floats, variances: Floats, alpha: float, lambdas: Floats) -> Flo
 
 
 def _solve(problem: LeastSquares, alpha: float, lambdas: Floats, tol: float) -> Floats:
-    from egflow._penalized import Penalized, ridge_path
+    from egflow._net.working_set import Penalized, ridge_path
 
     coefs = np.zeros((len(lambdas), problem.n_features))
     smooth = alpha * lambdas == 0

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from egflow._checks import check_positive
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
+from egflow._support.checks import check_positive
 
 __all__ = ["Custom", "Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squared"]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.problem import Problem
 
 

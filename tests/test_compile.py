@@ -4,7 +4,7 @@ import sys
 
 
 def test_a_change_to_what_a_kernel_calls_is_not_hidden_by_the_cache(tmp_path):
-    header = "from egflow._compile import kernel, subroutine\n"
+    header = "from egflow._compiled.jit import kernel, subroutine\n"
     caller = "from callee import value\n@kernel\ndef run():\n    return value()\n"
     (tmp_path / "caller.py").write_text(header + caller)
     code = "from caller import run; print(run(), sum(run.stats.cache_hits.values()))"

@@ -3,9 +3,10 @@ import pytest
 from scipy import sparse
 from sklearn.linear_model import ElasticNet, Ridge, lars_path
 
-from egflow import LeastSquares, PathWarning, _penalized
-from egflow._covariance import Covariance
+from egflow import LeastSquares, PathWarning
+from egflow._net import working_set
 from egflow.elastic_net import elastic_net, isotropic_elastic_net
+from egflow.problem import Covariance
 from tests.support import block_data, diabetes, shared_data
 
 
@@ -96,7 +97,7 @@ def test_wide_data_never_build_the_matrix(form, largest_block, alpha, monkeypatc
     y = X[:, :3].sum(axis=1) + rng.standard_normal(30)
     problem = LeastSquares.standardized(form(X), y)
     monkeypatch.setattr(Covariance, "dense", lambda self: pytest.fail("built all of Σ"))
-    monkeypatch.setattr(_penalized, "_LARGEST_BLOCK", largest_block)
+    monkeypatch.setattr(working_set, "_LARGEST_BLOCK", largest_block)
     net = elastic_net(problem, alpha, n_lambdas=6)
     assert violation((X - X.mean(axis=0)) / X.std(axis=0), y - y.mean(), net) < 2e-8
 

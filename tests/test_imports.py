@@ -19,7 +19,7 @@ LAYERS = {
     "estimators": 3,
     "theory": 3,
     "comparison": 3,
-    "_sampling": 3,
+    "derivations": 4,
     "flow": 2,
     "descent": 2,
     "elastic_net": 2,

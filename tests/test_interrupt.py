@@ -20,8 +20,8 @@ import pytest
 from numba.core import event
 
 import egflow
-from egflow._compile import kernel
-from egflow._interrupt import checkpoint
+from egflow._compiled.jit import kernel
+from egflow._support.interrupt import checkpoint
 from egflow.estimators._threads import map_in_threads
 from tests.support import block_data
 

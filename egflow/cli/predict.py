@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import click
 
-from egflow._files import atomic_write
+from egflow._support.files import atomic_write
 from egflow.cli._common import check_output, print_notes, progress_bar, reading_options
 
 if TYPE_CHECKING:

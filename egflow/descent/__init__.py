@@ -1,7 +1,7 @@
 """Elastic gradient descent."""
 
-from egflow.descent._descent import elastic_descent
+from egflow.descent._descent_path import DescentPath
+from egflow.descent._elastic_descent import elastic_descent
 from egflow.descent._flavors import FLAVORS
-from egflow.descent._path import DescentPath
 
 __all__ = ["FLAVORS", "DescentPath", "elastic_descent"]

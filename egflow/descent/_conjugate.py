@@ -2,10 +2,10 @@
 
 from math import copysign, inf
 
-from egflow._compile import inner
-from egflow._typing import Floats
-from egflow.descent._columns import Columns, Variables, count_work, multiply
-from egflow.descent._rule import IMPLICITNESS, Step, drifts, full_move, rule_of
+from egflow._compiled.jit import inner
+from egflow._compiled.sigma import Columns, Variables, count_work, multiply
+from egflow._support.arrays import Floats
+from egflow.descent._implicit_rule import IMPLICITNESS, Step, drifts, full_move, rule_of
 
 # Iterates that stop far short of convergence magnify rounding errors erratically.
 _TIGHTNESS = 1e-6

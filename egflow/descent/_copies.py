@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compile import inner
-from egflow._covariance import Covariance
-from egflow._typing import Floats, Indices
-from egflow.descent._columns import Variables
+from egflow._compiled.jit import inner
+from egflow._compiled.sigma import Variables
+from egflow._support.arrays import Floats, Indices
+from egflow.problem import Covariance
 
 _ROUNDING = 1e-12
 

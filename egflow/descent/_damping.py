@@ -11,10 +11,10 @@ from math import copysign
 
 import numpy as np
 
-from egflow._compile import inlined, inner
-from egflow._typing import Floats
-from egflow.descent._columns import Columns, Variables, covariance_entry, fill_block, load_image
-from egflow.descent._rule import MOST_REPLAYED, Step
+from egflow._compiled.jit import inlined, inner
+from egflow._compiled.sigma import Columns, Variables, covariance_entry, fill_block, load_image
+from egflow._support.arrays import Floats
+from egflow.descent._implicit_rule import MOST_REPLAYED, Step
 
 # A step is left open if 1 − gain is below this share of the usual 1 − α.
 _LEAST_DAMPING = 0.3

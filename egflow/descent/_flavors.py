@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from egflow._compile import kernel
+from egflow._compiled.jit import kernel
 from egflow.descent import _formulas
 
 FLAVORS = ("standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled")

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compile import inlined, inner, kernel
-from egflow._typing import Floats
-from egflow.descent import _stopping as stopping
-from egflow.descent._columns import Columns, largest
+from egflow._compiled import limits as stopping
+from egflow._compiled.jit import inlined, inner, kernel
+from egflow._compiled.limits import limit_reached
+from egflow._compiled.sigma import Columns, largest
+from egflow._support.arrays import Floats
 from egflow.descent._copies import Copies, share_equally
 from egflow.descent._damping import is_left_open
+from egflow.descent._implicit_rule import Step, new_step
+from egflow.descent._implicit_solve import recompute, solve
 from egflow.descent._prepared import Prepared
-from egflow.descent._record import Log, Recorder, note_step
+from egflow.descent._recorder import Log, Recorder, note_step
 from egflow.descent._replay import replay
-from egflow.descent._rule import Step, new_step
 from egflow.descent._settings import Settings
-from egflow.descent._solve import recompute, solve
-from egflow.descent._stopping import limit_reached
 
 # A step moves a coefficient by about this share of the size that the largest is heading for ...
 _STRIDE = 0.03

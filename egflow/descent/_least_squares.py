@@ -1,13 +1,13 @@
 """Descent on least squares, which the descent for other losses also uses on its local models."""
 
-from egflow.descent._explicit import descend_explicitly
+from egflow._compiled.limits import REASONS
+from egflow.descent._algorithm_1 import descend_explicitly
+from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD
 from egflow.descent._implicit import descend_implicitly
-from egflow.descent._path import DescentPath
 from egflow.descent._prepared import prepare
-from egflow.descent._record import Recorder
+from egflow.descent._recorder import Recorder
 from egflow.descent._settings import Settings
-from egflow.descent._stopping import REASONS
 from egflow.problem import LeastSquares
 
 

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from egflow.descent._columns import Variables, columns_of
+from egflow._compiled.sigma import Variables, columns_of
 from egflow.descent._copies import Copies, find_copies
 from egflow.problem import LeastSquares
 

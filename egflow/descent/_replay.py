@@ -7,10 +7,10 @@ their moves.
 
 from math import ceil, copysign
 
-from egflow._compile import inlined, inner
-from egflow._typing import Floats
-from egflow.descent._columns import Columns, Variables, fill_block, largest
-from egflow.descent._rule import MOST_REPLAYED, Step, full_move, rule_of
+from egflow._compiled.jit import inlined, inner
+from egflow._compiled.sigma import Columns, Variables, fill_block, largest
+from egflow._support.arrays import Floats
+from egflow.descent._implicit_rule import MOST_REPLAYED, Step, full_move, rule_of
 
 # An explicit step should move a pull by at most this share of the whole step's largest change.
 _CHATTER = 0.003

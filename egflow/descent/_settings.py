@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from egflow._checks import (
+from egflow._support.checks import (
     check_alpha,
     check_count,
     check_momentum,

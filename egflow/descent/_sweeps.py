@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from egflow._compile import inlined, inner
-from egflow._typing import Floats
-from egflow.descent._columns import (
+from egflow._compiled.jit import inlined, inner
+from egflow._compiled.sigma import (
     GRAM,
     Columns,
     Variables,
@@ -16,7 +15,8 @@ from egflow.descent._columns import (
     largest,
     product_entry,
 )
-from egflow.descent._rule import Step, correct, drifts, rule_of
+from egflow._support.arrays import Floats
+from egflow.descent._implicit_rule import Step, correct, drifts, rule_of
 
 _DOUBTFUL, _LEADER = 1, 2
 # A variable is watched if its pull is this close to the threshold or to the largest, as a share

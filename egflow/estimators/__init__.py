@@ -4,7 +4,7 @@ from egflow.estimators._base import EndOfPathWarning
 from egflow.estimators._classifier import ElasticGradientClassifier, ElasticGradientClassifierCV
 from egflow.estimators._curves import ValidationCurves
 from egflow.estimators._fitted_path import FittedPath
-from egflow.estimators._moments import FoldMoments
+from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._regressor import ElasticGradientRegressor, ElasticGradientRegressorCV
 
 __all__ = [

@@ -12,16 +12,16 @@ from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from egflow._checks import check_alpha, check_count, check_number, check_tol
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
+from egflow._support.checks import check_alpha, check_count, check_number, check_tol
 from egflow.estimators._curves import check_rule
 from egflow.estimators._fitted_path import FittedPath
 from egflow.estimators._folds import Folds, Sample, cross_folds, held_out_folds, split_rows
-from egflow.estimators._rows import Models, Rows
+from egflow.estimators._recipe import Recipe, times_at
+from egflow.estimators._sample import Models, Rows
 from egflow.estimators._search import search
 from egflow.estimators._threads import single_threaded_blas
-from egflow.estimators._tracing import Recipe, times_at
-from egflow.estimators._training import Training
+from egflow.estimators._units import Training
 from egflow.losses import Loss
 from egflow.path import Path, StopReason
 

@@ -7,7 +7,7 @@ from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.estimators._base import (
     DEFAULT_ALPHAS,
     CrossValidated,
@@ -16,8 +16,8 @@ from egflow.estimators._base import (
     Progress,
     check_validation_arguments,
 )
-from egflow.estimators._rows import Models, Rows, as_weights
-from egflow.estimators._tracing import Recipe
+from egflow.estimators._recipe import Recipe
+from egflow.estimators._sample import Models, Rows, as_weights
 from egflow.losses import Logistic, Multinomial
 
 

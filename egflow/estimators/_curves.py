@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 
 # Losses that differ by less than this share of the loss at t = 0 count as equal.
 _TIE = 1e-13

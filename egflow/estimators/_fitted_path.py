@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from egflow._typing import Floats
-from egflow.estimators._tracing import models_at
-from egflow.estimators._training import Training
+from egflow._support.arrays import Floats
+from egflow.estimators._recipe import models_at
+from egflow.estimators._units import Training
 from egflow.path import Path
 
 

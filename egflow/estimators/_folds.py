@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.model_selection import check_cv
 
-from egflow._typing import Indices
-from egflow.estimators._moments import Moments
-from egflow.estimators._rows import Rows
+from egflow._support.arrays import Indices
+from egflow.estimators._fold_moments import Moments
+from egflow.estimators._sample import Rows
 from egflow.estimators._threads import map_in_threads
 from egflow.losses import Loss, Squared
 

@@ -8,7 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from egflow._checks import as_floats, as_vector, check_count
+from egflow._support.checks import as_floats, as_vector, check_count
 from egflow.estimators import _dask
 from egflow.estimators._base import (
     DEFAULT_ALPHAS,
@@ -18,10 +18,10 @@ from egflow.estimators._base import (
     Progress,
     check_validation_arguments,
 )
+from egflow.estimators._fold_moments import FoldMoments, Moments
 from egflow.estimators._folds import moment_folds, summarize
-from egflow.estimators._moments import FoldMoments, Moments
-from egflow.estimators._rows import Models, Rows, as_weights
-from egflow.estimators._tracing import Recipe
+from egflow.estimators._recipe import Recipe
+from egflow.estimators._sample import Models, Rows, as_weights
 from egflow.losses import Huber, Loss, Poisson, Squared
 
 # Huber's threshold for 95% efficiency on normal data, and a normal's deviation over its MAD.

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.estimators._curves import ValidationCurves
+from egflow.estimators._fold_moments import Moments
 from egflow.estimators._folds import Folds, Sample
-from egflow.estimators._moments import Moments
+from egflow.estimators._recipe import Recipe, models_at, times_at
 from egflow.estimators._threads import map_in_threads
-from egflow.estimators._tracing import Recipe, models_at, times_at
-from egflow.estimators._training import Training
+from egflow.estimators._units import Training
 from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson, Squared
 from egflow.path import Path
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from egflow._interrupt import stop_when, uninterrupted
+from egflow._support.interrupt import stop_when, uninterrupted
 
 Result = TypeVar("Result")
 

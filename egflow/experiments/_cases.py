@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 
 NOISE = 10.0
 SIZES = (100, 30, 30)  # rows for training, validation and testing

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.experiments._outcome import Claim, Verdict
 
 METRICS = {

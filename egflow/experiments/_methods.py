@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 import egflow
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.experiments._cases import Rows
 
 ALPHAS = tuple(k / 10 for k in range(1, 10))

@@ -10,7 +10,7 @@ from typing import Any
 
 import jinja2
 
-from egflow._files import atomic_write
+from egflow._support.files import atomic_write
 from egflow.experiments._outcome import Context, Outcome, Study, Verdict
 from egflow.experiments._runner import protocol
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import egflow
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.elastic_net import ElasticNetPath
 
 Curve = egflow.Path | ElasticNetPath

@@ -11,9 +11,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from egflow import plot
-from egflow._checks import check_count
-from egflow._files import atomic_write
-from egflow.experiments import _diabetes_paths, _flavors, _simulations, _synthetic_paths
+from egflow._support.checks import check_count
+from egflow._support.files import atomic_write
+from egflow.experiments import _diabetes_paths, _flavor_study, _simulations, _synthetic_paths
 from egflow.experiments._methods import STOP_RULES
 from egflow.experiments._outcome import Claim, Context, Study
 from egflow.experiments._page import write_page
@@ -35,7 +35,7 @@ _STUDIES = {
     "sweep-p": Study("Figure 5", "Sweep over p", _simulations.sweep_p),
     "stopping": Study("Section 4", "The two stopping rules", _simulations.stopping),
     "real-data": Study("Table 2", "Real data", real_data),
-    "flavors": Study("Figure 6", "The five flavours of descent", _flavors.flavors),
+    "flavors": Study("Figure 6", "The five flavours of descent", _flavor_study.flavors),
     "momentum": Study("Figure 7", "The effect of momentum", _synthetic_paths.momentum),
     "sweep-p40": Study("Figure 8", "Sweep over p with 40 true variables", _simulations.sweep_p40),
     "sweep-rho50": _sweep_rho(9, p=50),

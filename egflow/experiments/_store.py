@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from egflow._files import atomic_write
+from egflow._support.files import atomic_write
 
 FORMAT = "egflow-results"
 VERSION = 1

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import linprog
 
-from egflow._covariance import Covariance
-from egflow._typing import Floats, Indices
-from egflow.flow._path import FlowPath
-from egflow.flow._sets import WARY
+from egflow._support.arrays import Floats, Indices
+from egflow.flow._choose_sets import WARY
+from egflow.flow._flow_path import FlowPath
 from egflow.flow._span import span_of
 from egflow.flow._state import FREE, INACTIVE, Rules, near_width
 from egflow.flow._threshold import Threshold
+from egflow.problem import Covariance
 
 # Continuations count as the same if their fitted values part at less than this share of the speed.
 _SAME = 1e-5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 
 
 def coupled_response(conditions: Floats, ramps: Floats | None = None) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._typing import Floats, Mask
+from egflow._support.arrays import Floats, Mask
 from egflow.flow._record import Limits, TooManyPiecesError
 from egflow.flow._state import COUPLED, FREE, Rules, State, near_width, tie_width
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from egflow._compile import kernel, subroutine
-from egflow._typing import Floats, Indices
+from egflow._compiled.jit import kernel, subroutine
+from egflow._support.arrays import Floats, Indices
 from egflow.flow._guards import guards_in_reach, polynomial_of
 from egflow.flow._roots import first_dip, root_before, value_and_slope
 from egflow.flow._state import COUPLED, DONE, LEADER, Piece, Rules, State, Watch

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from egflow._compile import subroutine
-from egflow._typing import Floats, Indices
+from egflow._compiled.jit import subroutine
+from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import (
     COUPLED,
     DONE,

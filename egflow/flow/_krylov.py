@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 
 
 class KrylovSpace:

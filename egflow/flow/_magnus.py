@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import comb
 
-from egflow._covariance import Covariance
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.errors import SolverError
-from egflow.flow._expansion import magnus_change, weight_series
-from egflow.flow._sampling import NODES, interpolate
+from egflow.flow._interpolation import NODES, interpolate
 from egflow.flow._state import Choice, Piece, State
+from egflow.flow._taylor import magnus_change, weight_series
+from egflow.problem import Covariance
 
 # The gradient's relative error may be this many times the tolerance.
 _GRADIENT_LEEWAY = 30

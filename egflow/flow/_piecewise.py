@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.flow._branches import branch_points
-from egflow.flow._path import Event, EventKind, FlowPath, Sets
+from egflow.flow._flow_path import Event, EventKind, FlowPath, Sets
 from egflow.flow._record import CHECKPOINT_EVERY, Record
 from egflow.flow._state import COUPLED, FREE, INACTIVE, Stretch
 from egflow.path import StopReason

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from egflow._interrupt import checkpoint, uninterrupted
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
+from egflow._support.interrupt import checkpoint, uninterrupted
 from egflow.errors import SolverError
 from egflow.flow._state import State, Stretch
 from egflow.path import StopReason

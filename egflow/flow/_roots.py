@@ -2,8 +2,8 @@
 
 import math
 
-from egflow._compile import subroutine
-from egflow._typing import Floats
+from egflow._compiled.jit import subroutine
+from egflow._support.arrays import Floats
 
 
 @subroutine

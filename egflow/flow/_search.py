@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compile import inner, kernel, subroutine
-from egflow._covariance import GramCovariance
-from egflow._typing import Floats
-from egflow.flow import _program
-from egflow.flow._program import ENTRY, Program
+from egflow._compiled.jit import inner, kernel, subroutine
+from egflow._support.arrays import Floats
+from egflow.flow import _speeds
 from egflow.flow._sigma import Sigma, sigma_of
+from egflow.flow._speeds import ENTRY, Program
 from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING
+from egflow.problem import GramCovariance
 
 # Below this slope of the equation in μ, the coupling conditions count as singular.
 _FLAT = 1e-13
@@ -64,7 +64,7 @@ def search(
 
 @kernel
 def _search(sigma: Sigma, entries: Any, n_open: int, fall: float) -> int:
-    return settle(_program.program_of(sigma, entries, n_open), np.empty(0), 0, fall, 0.0)
+    return settle(_speeds.program_of(sigma, entries, n_open), np.empty(0), 0, fall, 0.0)
 
 
 @subroutine
@@ -77,9 +77,9 @@ def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary:
     maxima = program.entries[program.n_open :]
     if math.isnan(fall):
         fall = maxima[_slowest(maxima)].decay
-    if not _program.factorize(program, factor, n_factored, wary):
+    if not _speeds.factorize(program, factor, n_factored, wary):
         return -1
-    if not _program.minimise(program, fall) or (len(maxima) and not _find_root(program, fall)):
+    if not _speeds.minimise(program, fall) or (len(maxima) and not _find_root(program, fall)):
         return -1
     return program.n_open + _slowest(maxima)
 
@@ -102,7 +102,7 @@ def _find_root(program: Program, fall: float) -> bool:
     for _ in range(10 * program.n_open + 10):
         for j in range(len(on_threshold)):
             entries[j].decay_change = entries[j].ratio
-        _program.find_direction(program)
+        _speeds.find_direction(program)
         slowest = maxima[_slowest(maxima)]
         excess, slope = slowest.decay - fall, slowest.decay_change - 1
         for j in range(len(maxima)):
@@ -117,17 +117,17 @@ def _find_root(program: Program, fall: float) -> bool:
         for j in range(len(entries)):
             entries[j].speed_change *= heading
 
-        distance, blocked = _program.room(entries, _distance_to_root(maxima, fall, heading))
+        distance, blocked = _speeds.room(entries, _distance_to_root(maxima, fall, heading))
         distance, entering = _next_entry(on_threshold, fall, heading, distance)
         if distance == np.inf:
             return False
         for j in range(len(entries)):
             entries[j].decay_change *= heading
-        _program.move(program, distance, blocked if entering < 0 else -1)
+        _speeds.move(program, distance, blocked if entering < 0 else -1)
         fall += heading * distance
         if entering >= 0:
             entries[entering].role = COUPLED
-            if not _program.enter(program, entering):
+            if not _speeds.enter(program, entering):
                 return False
         elif blocked < 0:
             return True
@@ -156,7 +156,7 @@ def _next_entry(entries: Any, fall: float, heading: float, limit: float) -> tupl
     for j in range(len(entries)):
         entry = entries[j]
         rise = heading * (entry.ratio - entry.decay_change)
-        loss, gap = -rise if entry.role == FREE else rise, max(_program.margin(entry, fall), 0.0)
+        loss, gap = -rise if entry.role == FREE else rise, max(_speeds.margin(entry, fall), 0.0)
         beyond_noise = loss * limit > gap + entry.decay_noise
         if entry.role != COUPLED and beyond_noise and gap < distance * loss:
             distance, entering = gap / loss, j

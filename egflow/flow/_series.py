@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from egflow._compile import inner, kernel, subroutine
-from egflow._typing import Floats, Indices
-from egflow.flow import _cholesky
+from egflow._compiled import cholesky
+from egflow._compiled.jit import inner, kernel, subroutine
+from egflow._support.arrays import Floats, Indices
 from egflow.flow._sigma import Sigma, add_columns, multiply, read_rows
 from egflow.flow._state import Choice
 
@@ -104,7 +104,7 @@ def _coupling(
     watched[size] = leader
     if len(choice.response):
         return watched, follow, follow
-    _cholesky.solve(choice.factor, follow)
+    cholesky.solve(choice.factor, follow)
 
     one = np.empty(1)
     one[0] = 1.0
@@ -123,7 +123,7 @@ def _solve_coupled(
 ) -> None:
     """Fill the end of `term` with the coupled change, given Σ[C ∪ m, F] times the free one."""
     size = len(follow)
-    _cholesky.solve(factor, from_free[:size])
+    cholesky.solve(factor, from_free[:size])
     of_leader = feedback[size] * from_free[size]
     for i in range(size):
         of_leader -= feedback[i] * from_free[i]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compile import inner, subroutine
-from egflow._covariance import Covariance, FactorCovariance, GramCovariance, SparseCovariance
-from egflow._typing import Floats, Indices
+from egflow._compiled.jit import inner, subroutine
+from egflow._support.arrays import Floats, Indices
+from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 
 _GRAM, _FACTOR, _SPARSE = 0, 1, 2
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from egflow._checks import (
+from egflow._support.checks import (
     check_alpha,
     check_count,
     check_momentum,
@@ -15,12 +15,12 @@ from egflow._checks import (
     check_tol,
 )
 from egflow.errors import PathWarning, SolverError
-from egflow.flow._coordinate import coordinate_stretches
-from egflow.flow._exact import ExactMethod
-from egflow.flow._gradient import GradientPath
-from egflow.flow._loop import Method, elastic_stretches
+from egflow.flow._closed_form import ExactMethod
+from egflow.flow._coordinate_flow import coordinate_stretches
+from egflow.flow._elastic_flow import Method, elastic_stretches
+from egflow.flow._flow_path import FlowPath
+from egflow.flow._gradient_flow import GradientPath
 from egflow.flow._magnus import MagnusMethod
-from egflow.flow._path import FlowPath
 from egflow.flow._piecewise import PiecewisePath
 from egflow.flow._record import Limits, record_flow
 from egflow.flow._sigma import sigma_of

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from egflow._typing import Floats, Indices, Mask
+from egflow._support.arrays import Floats, Indices, Mask
 
 # A vector with less than this share of its square outside a span lies in it. Inner products
 # resolve no more, so columns that agree to seven digits count as equal.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compile import subroutine
-from egflow._typing import Floats, Indices, Mask
+from egflow._compiled.jit import subroutine
+from egflow._support.arrays import Floats, Indices, Mask
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
 # What else a variable can become at an event.

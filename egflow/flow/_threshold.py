@@ -20,11 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from egflow._covariance import Covariance
-from egflow._typing import Floats, Indices, Mask
+from egflow._support.arrays import Floats, Indices, Mask
 from egflow.flow._search import Root, search
 from egflow.flow._span import Span, is_in_cone, span_of
 from egflow.flow._state import COUPLED, FREE, INACTIVE
+from egflow.problem import Covariance
 
 # The ε at which the sets are searched for, before they are judged in the limit.
 _RAMP = 1e-8

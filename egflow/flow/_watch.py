@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from egflow._typing import Mask
+from egflow._support.arrays import Mask
 from egflow.flow._state import (
     COUPLED,
     FREE,

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from egflow._checks import check_alpha
-from egflow._files import atomic_write
-from egflow._sampling import Curve, chunks, sample_times
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
+from egflow._support.checks import check_alpha
+from egflow._support.files import atomic_write
 from egflow.comparison import Comparison, compare
+from egflow.comparison._points import Curve, chunks, sample_times
 from egflow.descent import elastic_descent
 from egflow.elastic_net import ElasticNetPath
 from egflow.plot._style import BRANCH_COLOR, COLORS, FAINT, INK, MUTED, SET_COLORS, prominent

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from egflow._typing import Indices
+from egflow._support.arrays import Indices
 from egflow.comparison import Comparison
 from egflow.path import StopReason
 from egflow.plot._paths import coefficients, gradients

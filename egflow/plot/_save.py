@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from egflow._files import atomic_write
+from egflow._support.files import atomic_write
 
 FORMATS = (".png", ".svg", ".pdf")
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 
 # Petroff's ten colours (arXiv:2107.02270), which stay apart under colour blindness; greys last.
 COLORS = (

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 
 Cells: TypeAlias = Any  # strings or numbers; `with_nulls` marks the empty ones
 

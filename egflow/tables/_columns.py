@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.tables._cells import Cells, distinct, level_of, read_numbers
 from egflow.tables._source import Chunk
 from egflow.tables._survey import Profile

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.tables._progress import Progress
 from egflow.tables._source import ReadOptions
 from egflow.tables._training import Roles, TrainingTable

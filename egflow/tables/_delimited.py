@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from egflow._typing import Indices
+from egflow._support.arrays import Indices
 from egflow.tables._cells import PADDING, tidy
 from egflow.tables._charset import Charset, detect_charset
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header, is_blank

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.tables._columns import Column, Offset, variables_of
 from egflow.tables._new_rows import NewRows
 from egflow.tables._progress import Progress

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from egflow._files import atomic_write
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
+from egflow._support.files import atomic_write
 from egflow.tables._columns import Column, NumberColumn, Offset, TextColumn, variables_of
 from egflow.tables._families import CLASSIFIERS, FAMILIES
 from egflow.tables._model import Model

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._typing import Indices
+from egflow._support.arrays import Indices
 from egflow.tables._cells import MARKS, Cells, is_number, name_key, with_nulls
 from egflow.tables._wording import listed
 

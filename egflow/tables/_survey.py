@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.tables._cells import (
     MARKS,
     Cells,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.tables._cells import read_numbers
 from egflow.tables._columns import (
     Column,

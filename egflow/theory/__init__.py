@@ -11,7 +11,7 @@ from egflow.theory._paths import (
     ridge_estimate,
     whiten,
 )
-from egflow.theory._steps import (
+from egflow.theory._propositions import (
     elastic_size,
     sharp_step_bound,
     stagewise_bounds,
@@ -22,9 +22,9 @@ from egflow.theory._steps import (
 )
 
 if TYPE_CHECKING:
-    from egflow.theory._isotropic import IsotropicFlow, isotropic_flow
-    from egflow.theory._precise import PreciseFlow, precise_flow
-    from egflow.theory._rational import RationalFlow, rational_coordinate_flow
+    from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
+    from egflow.theory._reference.precise import PreciseFlow, precise_flow
+    from egflow.theory._reference.rational import RationalFlow, rational_coordinate_flow
     from egflow.theory._verify import Finding, Report, Verdict, verify
 
 __all__ = [
@@ -56,12 +56,12 @@ __all__ = [
 
 # Loaded at first use, so that the formulas and the certificate wait for neither SymPy nor mpmath.
 _LAZY_NAMES = {
-    "IsotropicFlow": "_isotropic",
-    "isotropic_flow": "_isotropic",
-    "PreciseFlow": "_precise",
-    "precise_flow": "_precise",
-    "RationalFlow": "_rational",
-    "rational_coordinate_flow": "_rational",
+    "IsotropicFlow": "_reference.isotropic",
+    "isotropic_flow": "_reference.isotropic",
+    "PreciseFlow": "_reference.precise",
+    "precise_flow": "_reference.precise",
+    "RationalFlow": "_reference.rational",
+    "rational_coordinate_flow": "_reference.rational",
     "Finding": "_verify",
     "Report": "_verify",
     "Verdict": "_verify",

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from egflow._checks import check_tol
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
+from egflow._support.checks import check_tol
 from egflow.problem import LeastSquares
 from egflow.theory._threshold import Samples, ThresholdAudit
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr, solve_triangular
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 
 Masks = NDArray[np.bool_]
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.theory._circuits import Masks, circuits, linked_groups, rounding_level
 
 _MOST_PATTERNS = 20_000

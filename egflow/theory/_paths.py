@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from egflow._checks import as_floats, check_alpha, check_momentum, check_number
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
+from egflow._support.checks import as_floats, check_alpha, check_momentum, check_number
 from egflow.problem import LeastSquares
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.problem import LeastSquares
 from egflow.theory._circuits import Masks
 from egflow.theory._hull import Hull, never_all_positive

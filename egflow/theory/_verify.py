@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from egflow._checks import check_alpha, check_count
-from egflow._covariance import GramCovariance
-from egflow.problem import LeastSquares
+from egflow._support.checks import check_alpha, check_count
+from egflow.problem import GramCovariance, LeastSquares
 from egflow.theory._certificate import Certificate, certify
 from egflow.theory._paths import whiten
 from egflow.theory._statements import STATEMENTS

@@ -7,11 +7,11 @@ import pytest
 import sympy
 from click.testing import CliRunner
 
-import derivations
-from derivations import RESULTS, _report, proposition_3
-from derivations.__main__ import main
-from derivations._algebra import evaluate, is_evidently_nonnegative, is_zero, matrices
-from derivations._steps import Agrees, Counterexample, Equal, NonNegative
+import egflow.derivations
+from egflow.derivations import RESULTS, _report, proposition_3
+from egflow.derivations.__main__ import main
+from egflow.derivations._algebra import evaluate, is_evidently_nonnegative, is_zero, matrices
+from egflow.derivations._steps import Agrees, Counterexample, Equal, NonNegative
 
 check = cache(_report.check)
 
@@ -43,7 +43,7 @@ def test_every_step_holds_and_is_refused_when_spoilt(name):
 
 
 def test_no_result_is_left_off_the_list():
-    files = Path(derivations.__file__).parent.glob("[a-z]*.py")
+    files = Path(egflow.derivations.__file__).parent.glob("[a-z]*.py")
     assert {file.stem for file in files} == {*RESULTS, "precision"}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow import LeastSquares
-from egflow._covariance import FactorCovariance, GramCovariance, SparseCovariance
+from egflow.problem import FactorCovariance, GramCovariance, SparseCovariance
 
 FORMS = ("gram", "factor", "sparse")
 

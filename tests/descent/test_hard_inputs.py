@@ -5,8 +5,8 @@ from scipy import sparse
 from sklearn.datasets import load_diabetes
 
 from egflow import LeastSquares, elastic_descent
-from egflow._covariance import Covariance
 from egflow.descent import FLAVORS
+from egflow.problem import Covariance
 from tests.descent.reference import FORMS, in_form, relative_gap
 from tests.support import block_data, shared_data
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from egflow import StopReason, elastic_descent
-from egflow.descent import _record
+from egflow.descent import _recorder
 from egflow.descent._flavors import STANDARD
 from egflow.descent._settings import Settings
 from tests.support import block_problem, diabetes
@@ -48,7 +48,7 @@ def test_the_record_grows_with_the_logarithm_of_the_steps():
     problem, counts = block_problem(3, 2**14), []
     settings = Settings(0.5, 1.0, 0.0, STANDARD, np.inf, 1e-8, False, 2**14, np.inf, 10**8)
     for n_steps in (1_001, 4_001, 16_001):
-        recorder, coefs = _record.Recorder(2**14, 1.0), np.zeros(2**14)
+        recorder, coefs = _recorder.Recorder(2**14, 1.0), np.zeros(2**14)
         for time in range(1, n_steps + 1):
             coefs[0] = time
             recorder.add(time, coefs, 1.0)

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse, special
 
 import egflow
-from egflow import _generalized, elastic_descent, losses
-from egflow._generalized import GeneralizedLinear
+from egflow import elastic_descent, losses
 from egflow.descent import FLAVORS
-from egflow.problem import Problem
+from egflow.problem import Problem, _generalized
+from egflow.problem._generalized import GeneralizedLinear
 from tests.estimators.data import assert_close, make_data
 
 

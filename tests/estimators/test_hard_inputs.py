@@ -8,8 +8,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import PredefinedSplit
 
 from egflow import ElasticGradientClassifier, ElasticGradientRegressor, ElasticGradientRegressorCV
-from egflow._covariance import Covariance
 from egflow.estimators import EndOfPathWarning
+from egflow.problem import Covariance
 from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
 from tests.support import shared_data
 

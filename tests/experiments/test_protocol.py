@@ -69,7 +69,11 @@ def test_the_fast_call_of_scikit_learn_solves_the_same_problem(p):
 
 
 def test_the_experiments_use_only_the_public_interface():
-    helpers = {"egflow._checks", "egflow._files", "egflow._typing"}  # none of them computes
+    helpers = {
+        "egflow._support.checks",
+        "egflow._support.files",
+        "egflow._support.arrays",
+    }  # none of them computes
     for file in Path(egflow.experiments.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module not in helpers:

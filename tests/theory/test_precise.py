@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import sympy
 
-from derivations.precision import conditioned_problem, errors
 from egflow import LeastSquares, elastic_descent, elastic_flow
+from egflow.derivations.precision import conditioned_problem, errors
 from egflow.theory import isotropic_flow, precise_flow
 from tests.support import block_problem, diabetes, shared_data, shared_reference
 

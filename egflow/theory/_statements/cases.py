@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.flow import FlowPath, elastic_flow
 from egflow.problem import LeastSquares
 

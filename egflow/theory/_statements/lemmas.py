@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm, solve
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import segments_of
 from egflow.theory._statements.selection import Knot

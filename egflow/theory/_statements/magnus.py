@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import expm
 from scipy.special import bernoulli
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import segments_of
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from egflow._typing import Floats, Indices
+from egflow._support.arrays import Floats, Indices
 from egflow.theory._statements.cases import Flow
 
 

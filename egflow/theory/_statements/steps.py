@@ -7,12 +7,10 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from egflow._typing import Floats
+from egflow._support.arrays import Floats
 from egflow.descent import _formulas, elastic_descent
 from egflow.problem import LeastSquares
-from egflow.theory._statements.cases import Cases, Point
-from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
-from egflow.theory._steps import (
+from egflow.theory._propositions import (
     elastic_size,
     sharp_step_bound,
     stagewise_bounds,
@@ -21,6 +19,8 @@ from egflow.theory._steps import (
     steepest_scaling,
     step_bound,
 )
+from egflow.theory._statements.cases import Cases, Point
+from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
 
 _G_MIN = "g_min ranges over the variables that move, |g_d| ≥ α·g_max, not over |g_d| ≥ α."
 

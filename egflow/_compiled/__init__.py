@@ -1,0 +1,1 @@
+"""The building blocks of kernels. Import the files directly."""

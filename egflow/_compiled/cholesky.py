@@ -1,0 +1,75 @@
+"""A Cholesky factor L that gains and loses a variable in O(size²).
+
+The rows of L lie one after another in a flat array, with 1 / L_ii in place of L_ii.
+"""
+
+import math
+
+import numpy as np
+
+from egflow._compiled.jit import inner, subroutine
+from egflow._support.arrays import Floats
+
+# A column with less than this share of its variance unexplained depends on the others.
+_DEPENDENT = 4e-14
+
+
+@inner
+def solve(factor: Floats, vector: Floats) -> None:
+    """Overwrite `vector` with (L Lᵀ)⁻¹ · vector."""
+    _solve_lower(factor, vector)
+    for i in range(len(vector) - 1, -1, -1):
+        row = factor[i * (i + 1) // 2 :]
+        value = vector[i] * row[i]
+        vector[i] = value
+        for j in range(i):
+            vector[j] -= value * row[j]
+
+
+@inner
+def append(factor: Floats, column: Floats, diagonal: float) -> bool:
+    """Border the matrix with `column` and `diagonal`, unless that would make it singular."""
+    size = len(column)
+    _solve_lower(factor, column)
+    row, unexplained = factor[size * (size + 1) // 2 :], diagonal
+    for j in range(size):
+        row[j] = column[j]
+        unexplained -= column[j] * column[j]
+    if not unexplained > _DEPENDENT * diagonal:
+        return False
+    row[size] = 1 / math.sqrt(unexplained)
+    return True
+
+
+@inner
+def pivot(factor: Floats, position: int) -> float:
+    """The variance of a column that those before it leave unexplained."""
+    return float(factor[position * (position + 3) // 2] ** -2)
+
+
+@subroutine
+def remove(factor: Floats, size: int, position: int) -> None:
+    """Delete a row and its column from the matrix."""
+    rotations = np.empty(2 * size)
+    for i in range(position + 1, size):
+        old, new = factor[i * (i + 1) // 2 :], factor[(i - 1) * i // 2 :]
+        for j in range(position):
+            new[j] = old[j]
+        # Givens rotations sweep the deleted column's entry along the row to the diagonal.
+        carried = old[position]
+        for j in range(position + 1, i):
+            cos, sin = rotations[2 * j], rotations[2 * j + 1]
+            new[j - 1], carried = cos * carried + sin * old[j], cos * old[j] - sin * carried
+        last = 1 / old[i]
+        inverse = 1 / math.sqrt(carried * carried + last * last)
+        rotations[2 * i], rotations[2 * i + 1] = carried * inverse, last * inverse
+        new[i - 1] = inverse
+
+
+@inner
+def _solve_lower(factor: Floats, vector: Floats) -> None:
+    for i in range(len(vector)):
+        row, known = factor[i * (i + 1) // 2 :], 0.0
+        for j in range(i):
+            known += row[j] * vector[j]
+        vector[i] = (vector[i] - known) * row[i]

@@ -1,0 +1,143 @@
+"""Σ as compiled code sees it: one type for the Gram matrix, a dense factor and a sparse one.
+
+With a factor F, a product Σv goes by way of the short *image* Fᵀv. For a sparse factor the image
+has one more entry, shift · v.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from egflow._compiled.jit import inlined, inner
+from egflow._support.arrays import Floats
+from egflow._support.interrupt import checkpoint
+from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
+
+GRAM, FACTOR, SPARSE = range(3)
+# In multiplications: a few hundredths of a second.
+_WORK_BETWEEN_CHECKPOINTS = 5 * 10**7
+_OVERHEAD_PER_VARIABLE = 30
+
+# Unsigned, because Numba tests every signed index for a negative value.
+Variables = NDArray[np.uint32]
+
+
+class Columns(NamedTuple):
+    """The fields that a form does not use are empty."""
+
+    form: int
+    image_size: int
+    variances: Floats  # the diagonal of Σ
+    dense: Floats  # Σ, or its factor with a row for each variable
+    starts: NDArray[np.uint64] = np.empty(0, np.uint64)  # the sparse factor, as compressed rows
+    places: NDArray[np.uint32] = np.empty(0, np.uint32)
+    entries: Floats = np.empty(0)
+    shift: Floats = np.empty(0)
+
+
+def columns_of(covariance: Covariance) -> Columns:
+    if isinstance(covariance, GramCovariance):
+        return Columns(GRAM, 0, covariance.diagonal, covariance.matrix)
+    if isinstance(covariance, FactorCovariance):
+        return Columns(FACTOR, covariance.factor.shape[1], covariance.diagonal, covariance.factor)
+    assert isinstance(covariance, SparseCovariance)
+    factor = covariance.factor
+    return Columns(
+        SPARSE,
+        int(factor.shape[1]) + 1,
+        covariance.diagonal,
+        np.empty((0, 0)),
+        factor.indptr.astype(np.uint64),
+        factor.indices.astype(np.uint32),
+        np.ascontiguousarray(factor.data),
+        np.ascontiguousarray(covariance.shift),
+    )
+
+
+@inlined
+def add_column(columns: Columns, d: np.uint32, amount: float, total: Floats) -> None:
+    """Add `amount` of variable d to an image, or with a Gram matrix to the product itself."""
+    if columns.form == SPARSE:
+        total[-1] += amount * columns.shift[d]
+        for k in range(columns.starts[d], columns.starts[d + 1]):
+            total[columns.places[k]] += amount * columns.entries[k]
+    else:
+        for i in range(len(total)):
+            total[i] += amount * columns.dense[d, i]
+
+
+@inlined
+def product_entry(columns: Columns, d: np.uint32, image: Floats) -> float:
+    """(Σv)[d], given the image of v."""
+    total = 0.0
+    if columns.form == SPARSE:
+        total -= image[-1] * columns.shift[d]
+        for k in range(columns.starts[d], columns.starts[d + 1]):
+            total += image[columns.places[k]] * columns.entries[k]
+    else:
+        for i in range(len(image)):
+            total += image[i] * columns.dense[d, i]
+    return total
+
+
+@inner
+def multiply(
+    columns: Columns, chosen: Variables, vector: Floats, product: Floats, image: Floats
+) -> None:
+    """product[chosen] = Σ[chosen, chosen] · vector[chosen]. Zeros in `vector` cost nothing."""
+    total = product if columns.form == GRAM else image
+    for i in range(len(total)):
+        total[i] = 0.0
+    for d in chosen:
+        if vector[d] != 0:
+            add_column(columns, d, vector[d], total)
+    if columns.form != GRAM:
+        for d in chosen:
+            product[d] = product_entry(columns, d, image)
+
+
+@inner
+def load_image(columns: Columns, d: np.uint32, image: Floats) -> None:
+    """Make `image` that of variable d alone. With a Gram matrix it is empty."""
+    for i in range(len(image)):
+        image[i] = 0.0
+    add_column(columns, d, 1.0, image)
+
+
+@inlined
+def covariance_entry(columns: Columns, d: np.uint32, other: np.uint32, image: Floats) -> float:
+    """Σ[other, d], given the image of `other`."""
+    if columns.form == GRAM:
+        return float(columns.dense[other, d])
+    return product_entry(columns, d, image)
+
+
+@inner
+def fill_block(columns: Columns, chosen: Variables, block: Floats, image: Floats) -> None:
+    """Write Σ[chosen, chosen] in the top left corner of `block`."""
+    for i in range(len(chosen)):
+        load_image(columns, chosen[i], image)
+        for j in range(i + 1):
+            block[i, j] = block[j, i] = covariance_entry(columns, chosen[j], chosen[i], image)
+
+
+@inlined
+def count_work(columns: Columns, n_variables: int, counter: Any) -> None:
+    """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""
+    per_variable = (columns.dense.size + columns.entries.size) / len(columns.variances)
+    counter.work += (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
+    if counter.work > _WORK_BETWEEN_CHECKPOINTS:
+        counter.work = 0
+        checkpoint()
+
+
+@inner
+def largest(vector: Floats, other: Floats) -> tuple[float, float]:
+    """max|vector| and max|vector − other|."""
+    # Magnitudes are ordered as their bits are, and LLVM vectorises only a maximum of integers.
+    size = gap = np.int64(0)
+    for d in range(len(vector)):
+        size = max(size, np.float64(abs(vector[d])).view(np.int64))
+        gap = max(gap, np.float64(abs(vector[d] - other[d])).view(np.int64))
+    return np.int64(size).view(np.float64), np.int64(gap).view(np.float64)

@@ -1,0 +1,1 @@
+"""The numerics of the elastic net. Import the files directly."""

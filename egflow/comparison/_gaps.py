@@ -1,0 +1,281 @@
+"""How far apart two paths are, and which models they pass through.
+
+A *curve* is a path of a flow or a descent, or the solutions of an elastic net.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import egflow
+from egflow._support.arrays import Floats
+from egflow._support.checks import as_floats, check_step
+from egflow.comparison._points import Curve, chunks, sample_times, trace
+from egflow.elastic_net import ElasticNetPath, elastic_net
+from egflow.path import Path, StopReason
+from egflow.problem import LeastSquares
+
+if TYPE_CHECKING:
+    from egflow.descent import DescentPath
+    from egflow.flow import FlowPath
+
+_EVERY_KNOT = 2**25  # up to this many coefficients, a gap is taken at every knot
+
+
+class Gap(NamedTuple):
+    """The largest difference in one coefficient, with its time and the variable's index."""
+
+    size: float
+    time: float
+    variable: int
+
+
+class Model(NamedTuple):
+    """The indices of the non-zero coefficients, from the time or the λ in `start` on."""
+
+    start: float
+    variables: tuple[int, ...]
+
+
+class Convergence(NamedTuple):
+    """The largest gap to the flow at each step size, and the slope of log gap on log step."""
+
+    steps: Floats
+    gaps: Floats
+    order: float
+
+
+def largest_gap(first: Path, second: Path) -> Gap:
+    """The largest difference between two paths in any coefficient, at equal times.
+
+    It is taken at the knots of both and wherever either bends. A path that was stopped before
+    it converged is compared only as far as it goes.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> slow, fast = (egflow.coordinate_flow(problem, momentum) for momentum in (0.0, 0.5))
+    >>> gap = largest_gap(slow, fast)
+    >>> round(gap.size, 6), round(gap.time, 6)
+    (0.5, 0.5)
+    """
+    if not (isinstance(first, Path) and isinstance(second, Path)):
+        raise ValueError(
+            "largest_gap needs two paths in time; for an elastic net use curve_distance"
+        )
+    p = _shared_size(first, second)
+    times = np.union1d(_telling_times(first), _telling_times(second))
+    times = times[times <= min(_horizon(first), _horizon(second))]
+    gap = _gap_at(first, second, times, p)
+    for _ in range(3):  # the largest difference may lie between two of those times
+        k = int(np.searchsorted(times, gap.time))
+        around = np.linspace(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)], 33)
+        times = np.union1d(around, gap.time)
+        gap = _gap_at(first, second, times, p)
+    return gap
+
+
+def curve_distance(first: Curve, second: Curve) -> float:
+    """The Hausdorff distance between two curves, whatever their clocks.
+
+    It is the furthest that a point of either curve lies from the other, in the Euclidean norm.
+    A path is followed through up to 2000 points, and an elastic net is taken to be straight
+    between its values of λ. If one curve goes on beyond the end of the other, that counts.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> slow, fast = (egflow.coordinate_flow(problem, momentum) for momentum in (0.0, 0.5))
+    >>> round(curve_distance(slow, fast), 6)
+    0.0
+    """
+    one, other = trace(first)[1], trace(second)[1]
+    _shared_size(first, second)
+    moved = one.any(axis=0) | other.any(axis=0)
+    one, other = one[:, moved], other[:, moved]
+    return max(_furthest(one, other), _furthest(other, one))
+
+
+def model_sequence(curve: Curve) -> list[Model]:
+    """The non-empty models that a curve passes through, in order.
+
+    A model that returns later is listed again. A coefficient that only passes through zero
+    makes no new model. An elastic net shows only the models at its values of λ.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> model_sequence(egflow.coordinate_flow(problem))
+    [Model(start=0.0, variables=(0,)), Model(start=1.0, variables=(0, 1))]
+    """
+    models = []
+    previous = np.False_
+    for starts, coefs in _stages(curve):
+        inside = coefs != 0
+        changed = np.append((inside[0] != previous).any(), (inside[1:] != inside[:-1]).any(axis=1))
+        for k in np.flatnonzero(changed & inside.any(axis=1)):
+            models.append(Model(float(starts[k]), tuple(np.flatnonzero(inside[k]).tolist())))
+        previous = inside[-1]
+    return models
+
+
+def count_models(curve: Curve) -> int:
+    """How many different non-empty models a curve passes through."""
+    return len({model.variables for model in model_sequence(curve)})
+
+
+def convergence(flow: Path, steps: ArrayLike) -> Convergence:
+    """Run descent at each step size, and measure how fast it approaches `flow`.
+
+    Parameters
+    ----------
+    flow : FlowPath
+        Descent takes its problem, α, momentum and end time. End the flow early, with `t_max`,
+        to keep small steps cheap.
+    steps : array
+        At least two different step sizes.
+
+    Returns
+    -------
+    Convergence
+        Its order is near 1 for small steps, and NaN if fewer than two gaps are above zero.
+    """
+    sizes = np.unique(as_floats("steps", steps))[::-1]
+    if len(sizes) < 2 or sizes[-1] <= 0:
+        raise ValueError("steps must hold at least two different step sizes, all positive")
+    gaps = np.empty(len(sizes))
+    for k, step in enumerate(sizes):
+        descent = egflow.elastic_descent(
+            flow.problem, flow.alpha, step, flow.momentum, t_max=flow.times[-1]
+        )
+        gaps[k] = largest_gap(flow, descent).size
+    seen = gaps > 0
+    order = np.polyfit(np.log(sizes[seen]), np.log(gaps[seen]), 1)[0] if seen.sum() > 1 else np.nan
+    return Convergence(sizes, gaps, float(order))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The flow, the descent and the elastic net of one problem at one α."""
+
+    flow: "FlowPath"
+    descent: "DescentPath"
+    net: ElasticNetPath
+
+    @cached_property
+    def gap(self) -> Gap:
+        """The largest gap between descent and the flow at equal times."""
+        return largest_gap(self.flow, self.descent)
+
+    @cached_property
+    def distances(self) -> dict[tuple[str, str], float]:
+        """The distance of each pair of curves, cut at the largest ‖β‖₁ that all three reach."""
+        curves = {name: trace(getattr(self, name))[1] for name in ("flow", "descent", "net")}
+        moved = np.any([points.any(axis=0) for points in curves.values()], axis=0)
+        reach = min(np.abs(points).sum(axis=1).max() for points in curves.values())
+        cut = {name: _cut(points[:, moved], reach) for name, points in curves.items()}
+        pairs = [("descent", "flow"), ("net", "flow"), ("net", "descent")]
+        return {(a, b): max(_furthest(cut[a], cut[b]), _furthest(cut[b], cut[a])) for a, b in pairs}
+
+
+def compare(
+    problem: LeastSquares,
+    alpha: float = 0.5,
+    *,
+    step: float | Literal["auto"] = "auto",
+    momentum: float = 0.0,
+    max_explained: float | None = None,
+) -> Comparison:
+    """Solve one problem by the flow, by descent and by the elastic net.
+
+    Parameters
+    ----------
+    problem : LeastSquares
+    alpha : float in [0, 1]
+        The mixing weight, which scikit-learn calls ``l1_ratio``.
+    step : float or "auto"
+        The step size of descent.
+    momentum : float in [0, 1)
+    max_explained : float, optional
+        End the flow and descent once they explain this share of yᵀy.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> compare(problem, alpha=0.5, step=0.001).gap.size < 0.01
+    True
+    """
+    check_step(step)  # before the flow, which may take long
+    flow = egflow.elastic_flow(problem, alpha, momentum, max_explained=max_explained)
+    descent = egflow.elastic_descent(problem, alpha, step, momentum, max_explained=max_explained)
+    return Comparison(flow, descent, elastic_net(problem, alpha, n_lambdas=400))
+
+
+def _shared_size(first: Curve, second: Curve) -> int:
+    p, q = first.problem.n_features, second.problem.n_features
+    if p != q:
+        raise ValueError(f"the curves have different numbers of variables: {p} and {q}")
+    return p
+
+
+def _horizon(path: Path) -> float:
+    return np.inf if path.stop_reason == StopReason.CONVERGED else float(path.times[-1])
+
+
+def _telling_times(path: Path) -> Floats:
+    stride = 1 + len(path.times) * path.problem.n_features // _EVERY_KNOT
+    return np.union1d(path.times[::stride], sample_times(path))
+
+
+def _gap_at(first: Path, second: Path, times: Floats, p: int) -> Gap:
+    gap = Gap(0.0, 0.0, 0)
+    for part in chunks(len(times), p):
+        differences = np.abs(first(times[part]) - second(times[part]))
+        k, d = np.unravel_index(np.argmax(differences), differences.shape)
+        if differences[k, d] > gap.size:
+            gap = Gap(float(differences[k, d]), float(times[part][k]), int(d))
+    return gap
+
+
+def _furthest(points: Floats, line: Floats) -> float:
+    """The largest distance from one of `points` to the broken line through `line`."""
+    edges = np.diff(line, axis=0, append=line[-1:])
+    lengths = np.einsum("ij,ij->i", edges, edges)
+    along = points @ edges.T - np.einsum("ij,ij->i", line, edges)
+    share = np.clip(along / np.where(lengths > 0, lengths, 1.0), 0.0, 1.0)
+    to_corner = np.einsum("ij,ij->i", line, line) - 2 * points @ line.T
+    nearest = np.argmin(to_corner - share * (2 * along - share * lengths), axis=1)
+    # Those sums cancel, so they only choose the edge, and the distance is taken afresh.
+    feet = line[nearest] + share[np.arange(len(points)), nearest, None] * edges[nearest]
+    return float(np.linalg.norm(points - feet, axis=1).max())
+
+
+def _cut(points: Floats, reach: float) -> Floats:
+    """The broken line from the origin, up to where its ℓ₁ norm first exceeds `reach`."""
+    points = np.vstack([np.zeros(points.shape[1]), points])
+    norms = np.abs(points).sum(axis=1)
+    k = int(np.argmax(norms > reach))
+    if k == 0:
+        return points
+    share = (reach - norms[k - 1]) / (norms[k] - norms[k - 1])
+    return np.vstack([points[:k], points[k - 1] + share * (points[k] - points[k - 1])])
+
+
+def _stages(curve: Curve) -> Iterator[tuple[Floats, Floats]]:
+    """In chunks: where each stage of a curve starts, and the coefficients inside it."""
+    if not isinstance(curve, Path):
+        yield trace(curve)
+        return
+    starts = curve.times[:-1]
+    # Off centre, since a step from β to −β has its zero exactly in the middle.
+    inside = starts + np.diff(curve.times) / np.sqrt(2)
+    for part in chunks(len(starts), curve.problem.n_features):
+        yield starts[part], curve(inside[part])

@@ -1,0 +1,64 @@
+"""The points at which a path is drawn or measured."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from egflow._support.arrays import Floats
+from egflow.elastic_net import ElasticNetPath
+from egflow.path import Path
+
+Curve = Path | ElasticNetPath
+
+_CHUNK = 2**21  # entries in one dense array of coefficients
+_FLATNESS = 1e-6  # relative to the largest coefficient
+
+
+def sample_times(path: Path, limit: int = 2000) -> Floats:
+    """At most `limit` times: the knots, or some of them, and more wherever the path bends."""
+    times = path.times
+    if len(times) > limit // 2:
+        # Paths move fastest at the start, so the early knots get a share of their own.
+        last, count = len(times) - 1, limit // 4
+        kept = np.append(np.linspace(0, last, count), np.geomspace(1, last, count))
+        times = times[np.unique(np.round(kept).astype(int))]
+    starts, ends = times[:-1], times[1:]
+    flat = _FLATNESS * np.abs(path(times[-1])).max()
+    while len(starts) and len(times) < limit:
+        middles = (starts + ends) / 2
+        bends = _bends(path, starts, middles, ends)
+        worst = np.argsort(-bends)[: max((limit - len(times)) // 2, 1)]
+        # The sharpest bends come first, and the others wait for what is left of the limit.
+        split = np.zeros(len(starts), dtype=bool)
+        split[worst] = bends[worst] > max(flat, bends.max() / 16)
+        waiting = ~split & (bends > flat)
+        times = np.union1d(times, middles[split])
+        starts = np.concatenate([starts[waiting], starts[split], middles[split]])
+        ends = np.concatenate([ends[waiting], middles[split], ends[split]])
+    return times
+
+
+def trace(curve: Curve, limit: int = 2000) -> tuple[Floats, Floats]:
+    """Rising times, or falling λ, and the coefficients there."""
+    if isinstance(curve, ElasticNetPath):
+        order = np.argsort(-curve.lambdas)
+        return curve.lambdas[order], curve.coefs[order]
+    if not isinstance(curve, Path):
+        raise ValueError(f"expected a path or an elastic net, not {type(curve).__name__}")
+    times = sample_times(curve, limit)
+    return times, curve(times)
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Slices of `count` rows, each small enough to be dense with `width` columns."""
+    rows = max(_CHUNK // max(width, 1), 1)
+    return (slice(start, start + rows) for start in range(0, count, rows))
+
+
+def _bends(path: Path, starts: Floats, middles: Floats, ends: Floats) -> Floats:
+    """How far the middle of each piece lies from its chord."""
+    bends = np.empty(len(starts))
+    for part in chunks(len(starts), path.problem.n_features):
+        chord = (path(starts[part]) + path(ends[part])) / 2
+        bends[part] = np.abs(path(middles[part]) - chord).max(axis=1)
+    return np.where((starts < middles) & (middles < ends), bends, 0.0)

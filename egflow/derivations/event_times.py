@@ -1,0 +1,50 @@
+"""Coordinate flow: the times of the events, and of the end.
+
+An outsider d joins after (1−γ)(r_d ∓ r_m)/(a_d ∓ a_m), where r = c − Σβ and a = ΣWs. The paper
+leaves out the factor 1 − γ. It also has no formula for the last segment, which ends when the
+active gradients vanish, after (1−γ) r_m/a_m.
+
+Assumptions: m is active, and β moves at the constant velocity Ws/(1−γ).
+"""
+
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+from sympy import symbols
+
+from egflow import LeastSquares, coordinate_flow
+from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
+from egflow.derivations._symbols import gamma, half, t
+
+r_d, r_m, a_d, a_m = symbols("r_d r_m a_d a_m", real=True)
+
+outsider, member = r_d - t * a_d / (1 - gamma), r_m - t * a_m / (1 - gamma)
+same = (1 - gamma) * (r_d - r_m) / (a_d - a_m)
+opposite = (1 - gamma) * (r_d + r_m) / (a_d + a_m)
+end = (1 - gamma) * r_m / a_m
+
+
+def steps() -> Steps:
+    yield Equal("They meet with the same sign,", outsider, member, where={t: same})
+    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite})
+    yield Equal("At the end r_m has fallen all the way.", r_m - member, r_m, where={t: end})
+    point = {r_m: 2, r_d: 1, a_m: 1, a_d: 0, gamma: half}
+    yield Counterexample(
+        "For Σ = I, c = (2, 1) and γ = ½, the gradients do not meet at the printed time 1.",
+        outsider.subs(t, same / (1 - gamma)).subs(point),
+        "==",
+        member.subs(t, same / (1 - gamma)).subs(point),
+    )
+
+    cases: dict[Any, list[Any]] = {same: [], opposite: [], end: []}
+    for (formula, second), momentum in product([(same, 1.5), (opposite, -0.5)], (0, 0.5)):
+        problem = LeastSquares.from_moments([[1, 0.25], [0.25, 2]], [2, second])
+        path = coordinate_flow(problem, momentum)
+        for (time, later), which in zip(pairwise(path.times), (formula, end), strict=True):
+            r = -path.gradient(time)
+            a = problem.cov @ (path.weights(time) * np.sign(r))
+            values = {r_m: r[0], r_d: r[1], a_m: a[0], a_d: a[1], gamma: momentum}
+            cases[which].append((values, later - time))
+    for formula, found in cases.items():
+        yield Agrees("A segment of `coordinate_flow` lasts this long.", formula, found)

@@ -1,0 +1,37 @@
+"""Lemma 1: ridge regression as a filter on the least-squares fit.
+
+(Σ + λI)⁻¹c = (I − (I + Σ/λ)⁻¹)b.
+
+Assumptions: λ > 0, so R = Σ + λI is invertible, even if Σ is not. b solves the normal
+equations, c = Σb.
+"""
+
+import numpy as np
+from sympy import symbols
+
+from egflow import LeastSquares, theory
+from egflow.derivations._algebra import matrices
+from egflow.derivations._steps import Agrees, Equal, Steps
+
+penalty = symbols("lambda", positive=True)
+R, S, b = matrices("R Sigma b")
+
+filtered = (1 - (1 + S / penalty) ** -1) * b
+
+
+def steps() -> Steps:
+    shift = {S: R - penalty}
+    yield Equal(
+        "λR⁻¹ is the inverse of I + Σ/λ.", (1 + S / penalty) * penalty * R**-1, 1, where=shift
+    )
+    yield Equal("So the filter gives ridge.", (1 - penalty * R**-1) * b, R**-1 * S * b, where=shift)
+
+    cases = []
+    for rows in (3, 9):
+        table = np.random.default_rng(rows).standard_normal((rows, 6))
+        X, y = table[:, 1:], table[:, :1]
+        problem = LeastSquares(X, y)
+        for strength in (0.01, 1, 100):
+            values = {S: problem.cov, b: np.linalg.pinv(X) @ y, penalty: strength}
+            cases.append((values, theory.ridge_estimate(problem, strength)))
+    yield Agrees("`ridge_estimate` is this filter, for singular Σ too.", filtered, cases, tol=1e-10)

@@ -1,0 +1,40 @@
+"""Lemma 2: ‖v‖₂²/‖v‖₁ does not rise as more of the gradient is selected.
+
+The paper says "decreasing"; the ratio stays level while the entries tie.
+
+Assumptions: entries are selected in falling order of size. Those so far have ℓ₁ norm S₁ and
+squared ℓ₂ norm S₂, y is any one of them, and x ≤ y is the next.
+"""
+
+from math import sqrt
+
+from sympy import symbols
+
+from egflow.derivations._steps import Agrees, NonNegative, Steps, tabulate
+from egflow.descent._flavors import STEEPEST, step_weights
+
+S1, S2, x, y = symbols("S_1 S_2 x y", positive=True)
+
+
+def steps() -> Steps:
+    yield NonNegative(
+        "S₂ − xS₁ is a sum with a term for each entry so far, and no term is negative.",
+        y**2 - x * y,
+        y * (y - x),
+        given=[y - x],
+    )
+    yield NonNegative(
+        "So the next entry does not raise the ratio.",
+        S2 / S1 - (S2 + x**2) / (S1 + x),
+        x * (S2 - x * S1) / (S1 * (S1 + x)),
+        given=[S2 - x * S1],
+    )
+    yield Agrees(
+        "The ratio is gᵀΔβ for the ℓ₁ part of the steepest step that descent takes.",
+        S2 / S1,
+        tabulate(
+            lambda s1, s2: s2 * step_weights(STEEPEST, 1.0, 1.0, s1, sqrt(s2))[1],
+            (S1, S2),
+            [(3.0, 9.0), (5.0, 13.0), (6.0, 14.0)],
+        ),
+    )

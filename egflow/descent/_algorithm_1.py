@@ -1,0 +1,175 @@
+"""The paper's iteration on least squares: Algorithm 1, with momentum and in every flavour."""
+
+from math import inf, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from egflow._compiled import limits as stopping
+from egflow._compiled.jit import inlined, inner, kernel
+from egflow._compiled.limits import limit_reached
+from egflow._compiled.sigma import Columns, Variables, count_work, largest, multiply
+from egflow._support.arrays import Floats
+from egflow.descent._flavors import STANDARD, step_weights
+from egflow.descent._prepared import Prepared
+from egflow.descent._recorder import Log, Recorder, note_step
+from egflow.descent._settings import Settings
+
+# Gradients this close, relative to the first, count as tied: rounding must not split two copies.
+_TIE = 1e-14
+# An automatic step goes at most this share of the way to the least loss along its direction.
+_CAUTION = 0.02
+# Automatic steps give up after this many without halving the gradient.
+_PATIENCE = 10**6
+# Momentum that has decayed below this is dropped, before it becomes a slow subnormal number.
+_NEGLIGIBLE = 1e-290
+
+_PROGRESS = np.dtype([("step", float), ("yy", float), ("explained", float), ("work", float)])
+
+
+class _State(NamedTuple):
+    pull: Floats  # r, minus the gradient
+    move: Floats  # the latest step
+    move_effect: Floats  # Σ · move
+    push: Floats  # the part of a step that is not momentum
+    push_effect: Floats  # Σ · push
+    image: Floats
+    everything: Variables
+    progress: Any  # a record of type _PROGRESS
+
+
+def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
+    """Record steps until there is a reason to stop, and return that."""
+    p = len(prepared.xy)
+    state = _State(
+        pull=prepared.xy.copy(),
+        move=np.zeros(p),
+        move_effect=np.zeros(p),
+        push=np.empty(p),
+        push_effect=np.empty(p),
+        image=np.empty(prepared.columns.image_size),
+        everything=np.arange(p, dtype=np.uint32),
+        progress=np.array([(settings.step or 1.0, prepared.yy, 0.0, 0.0)], _PROGRESS)[0],
+    )
+    return recorder.fill(_iterate, prepared.columns, settings, state)
+
+
+@kernel
+def _iterate(log: Log, columns: Columns, settings: Settings, state: _State) -> int:
+    tally, progress = log.tally, state.progress
+    while True:
+        count_work(columns, len(state.pull), progress)
+        reason = limit_reached(settings, tally, progress.explained)
+        if reason != stopping.UNFINISHED:
+            return reason
+        if settings.step == 0 and tally.steps - tally.milestone_steps > _PATIENCE:
+            return stopping.LOSS_STALLED
+
+        threshold = settings.alpha * tally.top - min(_TIE * tally.first_top, 1e-3 * tally.top)
+        norm1, norm2 = _select(state, settings, threshold)
+        multiply(columns, state.everything, state.push, state.push_effect, state.image)
+        if settings.step == 0:
+            momentum, scale = 0.0, _adapt_step(state, settings, norm1, norm2)
+            time = max(
+                tally.time + progress.step * (1 - settings.momentum), tally.time * (1 + 4e-16)
+            )
+        else:
+            momentum, scale = settings.momentum, 1.0
+            time = (tally.steps + 1) * settings.step
+        _combine(state, momentum, scale)
+
+        share, time = _cut(tally.time, time, settings.t_max)
+        reason, gain = _judge(log.coefs, state, settings, share)
+        if reason != stopping.UNFINISHED:
+            return reason
+        progress.explained += gain
+        for d in range(len(state.move)):
+            log.coefs[d] += share * state.move[d]
+            state.pull[d] -= share * state.move_effect[d]
+        if not note_step(log, time, largest(state.pull, state.pull)[0]):
+            return stopping.UNFINISHED
+
+
+@inner
+def _select(state: _State, settings: Settings, threshold: float) -> tuple[float, float]:
+    """Write the step without momentum to `push`; return the norms of the selected gradient."""
+    pull, step = state.pull, state.progress.step
+    norm1 = squares = 0.0
+    for d in range(len(pull)):
+        size = abs(pull[d]) if abs(pull[d]) >= threshold else 0.0
+        norm1 += size
+        squares += size * size
+    by_sign, by_pull = step_weights(settings.flavor, settings.alpha, step, norm1, sqrt(squares))
+    for d in range(len(pull)):
+        sign = (pull[d] > 0) - (pull[d] < 0)
+        state.push[d] = by_sign * sign + by_pull * pull[d] if abs(pull[d]) >= threshold else 0.0
+    return norm1, sqrt(squares)
+
+
+@inner
+def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -> float:
+    """Double the step, then halve it until it is cautious; return the factor for `push`.
+
+    Not for the standard flavour, whose direction changes with more than a factor.
+    """
+    slope = curvature = 0.0
+    for d in range(len(state.push)):
+        slope += state.push[d] * state.pull[d]
+        curvature += state.push[d] * state.push_effect[d]
+    progress = state.progress
+    before = step_weights(settings.flavor, settings.alpha, progress.step, norm1, norm2)[1]
+    progress.step *= 2
+    while True:
+        scale = (
+            step_weights(settings.flavor, settings.alpha, progress.step, norm1, norm2)[1] / before
+        )
+        if not scale * curvature > _CAUTION * slope:
+            return scale
+        progress.step /= 2
+
+
+@inner
+def _combine(state: _State, momentum: float, scale: float) -> None:
+    move, effect = state.move, state.move_effect
+    for d in range(len(move)):
+        move[d] = (momentum * move[d] if abs(move[d]) > _NEGLIGIBLE else 0.0) + scale * state.push[
+            d
+        ]
+        effect[d] = momentum * effect[d] + scale * state.push_effect[d]
+
+
+@inlined
+def _cut(start: float, end: float, t_max: float) -> tuple[float, float]:
+    """The share of a step that lies before `t_max`, and where that ends. Rounding cuts nothing."""
+    if end > t_max * (1 + 1e-14):
+        return (t_max - start) / (end - start), t_max
+    return 1.0, t_max if end >= t_max * (1 - 1e-14) else end
+
+
+@inner
+def _judge(coefs: Floats, state: _State, settings: Settings, share: float) -> tuple[int, float]:
+    """The reason not to take `share` of the move, if any, and the part of yy it would explain."""
+    pull, move, effect = state.pull, state.move, state.move_effect
+    slope = curvature = squares = norm_change = 0.0
+    n_moved = 0
+    for d in range(len(move)):
+        slope += move[d] * pull[d]
+        curvature += move[d] * effect[d]
+        squares += move[d] * move[d]
+        norm_change += effect[d] * (effect[d] - 2 * pull[d])
+        n_moved += (coefs[d] != 0) | (move[d] != 0)
+    gain = share * (2 * slope - share * curvature) / state.progress.yy
+
+    reason = stopping.UNFINISHED
+    if not state.progress.explained + gain >= 0:  # worse than β = 0
+        reason = stopping.UNSTABLE_STEP if settings.step > 0 else stopping.LOSS_STALLED
+    elif settings.t_max == inf and (norm_change > 0 if settings.watch_gradient else gain <= 0):
+        reason = stopping.GRADIENT_ROSE if settings.watch_gradient else stopping.LOSS_STALLED
+        # If the part of the step that shrinks with the gradient overshoots on its own, this is
+        # not the chatter that ends every run.
+        smooth = (1 - settings.alpha) * settings.step if settings.flavor == STANDARD else 0.0
+        if gain <= 0 and smooth * curvature >= 2 * (1 + settings.momentum) * squares > 0:
+            reason = stopping.UNSTABLE_STEP
+    elif n_moved > settings.max_features:
+        reason = stopping.MAX_FEATURES
+    return reason, gain

@@ -1,0 +1,114 @@
+"""The path of a descent: straight lines between knots, stored as what changed at each."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from egflow._compiled.jit import kernel
+from egflow._support.arrays import Floats, Indices
+from egflow.descent._flavors import FLAVORS, STANDARD
+from egflow.descent._settings import Settings
+from egflow.path import Path, StopReason
+from egflow.problem import Problem
+
+
+class Knots(NamedTuple):
+    """At `times[k]`, the next `counts[k]` of `variables` have reached their `values`."""
+
+    times: Floats
+    largest_gradients: Floats
+    counts: NDArray[np.uint32]
+    variables: NDArray[np.uint32]
+    values: Floats
+
+
+class DescentPath(Path):
+    """What `elastic_descent` returns. Between two knots the coefficients are interpolated linearly.
+
+    Attributes
+    ----------
+    step : float or "auto"
+    flavor : str
+    n_steps : int
+        The number of steps taken. A long run keeps only some of them as knots.
+    largest_gradients : array
+        max|gradient| at each of `times`.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, reason: StopReason, knots: Knots, n_steps: int
+    ) -> None:
+        super().__init__(
+            problem,
+            knots.times,
+            reason,
+            alpha=settings.alpha,
+            momentum=settings.momentum,
+            label=_label(settings),
+        )
+        self.step: float | str = "auto" if settings.automatic else settings.step
+        self.flavor = FLAVORS[settings.flavor]
+        self.n_steps = n_steps
+        self.largest_gradients = knots.largest_gradients
+        self._knots = knots
+
+    @cached_property
+    def moved(self) -> Indices:
+        """The variables that leave zero somewhere along the path, in increasing order."""
+        seen = np.zeros(self.problem.n_features, dtype=bool)
+        seen[self._knots.variables] = True
+        return np.flatnonzero(seen)
+
+    def moved_coefs(self, t: ArrayLike) -> Floats:
+        """``path(t)[..., path.moved]``, without building the columns that are always zero."""
+        columns = np.zeros(self.problem.n_features, dtype=np.uint32)
+        columns[self.moved] = np.arange(len(self.moved))
+        return self._at(t, lambda times: self._replay(times, columns, len(self.moved)))
+
+    def _coefs_at(self, times: Floats) -> Floats:
+        p = self.problem.n_features
+        return self._replay(times, np.arange(p, dtype=np.uint32), p)
+
+    def _replay(self, times: Floats, columns: NDArray[np.uint32], width: int) -> Floats:
+        coefs = np.empty((len(times), width))
+        _replay(self._knots, columns, times, np.argsort(times), np.zeros(width), coefs)
+        return coefs
+
+
+def _label(settings: Settings) -> str:
+    name = {0.0: "gradient descent", 1.0: "coordinate descent"}.get(
+        settings.alpha, "elastic gradient descent"
+    )
+    if settings.flavor == STANDARD:
+        return name
+    return f"{name} ({FLAVORS[settings.flavor].replace('_', ', ')})"
+
+
+@kernel
+def _replay(
+    knots: Knots,
+    columns: NDArray[np.uint32],
+    times: Floats,
+    order: Indices,
+    current: Floats,
+    coefs: Floats,
+) -> None:
+    """Fill a row of `coefs` for each of `times`, in one pass over the knots."""
+    knot_times, _, counts, variables, values = knots
+    ahead, entry = 1, 0
+    for row in order:
+        while ahead < len(knot_times) and knot_times[ahead] <= times[row]:
+            for i in range(entry, entry + counts[ahead]):
+                current[columns[variables[i]]] = values[i]
+            entry += counts[ahead]
+            ahead += 1
+        for column in range(len(current)):
+            coefs[row, column] = current[column]
+        elapsed = times[row] - knot_times[ahead - 1]
+        if elapsed > 0:
+            share = elapsed / (knot_times[ahead] - knot_times[ahead - 1])
+            for i in range(entry, entry + counts[ahead]):
+                column = columns[variables[i]]
+                coefs[row, column] += share * (values[i] - current[column])

@@ -1,0 +1,149 @@
+"""What an implicit step asks of each variable.
+
+The step δ is judged by the pull r = −gradient that it leaves behind. A variable rests if its pull
+ends below the threshold α·max|r|, moves at full speed if it ends above, and otherwise moves just
+far enough to land on the threshold. For a given threshold these are the optimality conditions of
+a convex problem, whose solution is stable however long the step.
+"""
+
+from math import copysign
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from egflow._compiled.jit import inlined
+from egflow._compiled.sigma import Variables
+from egflow._support.arrays import Floats
+
+# The weight of the final pull in a free variable's speed. At 1/2 stiff directions would ring.
+IMPLICITNESS = 0.6
+# A correction is large if it exceeds the error allowed in the pull, or this share of a full move.
+_LARGE_MOVE = 0.5
+# It is not worth its cost if it is below these shares of both.
+_SMALL_ERROR = 0.3
+_SMALL_MOVE = 0.025
+# A coupled variable's error is made up in the next step. A free one's adds up, as a wrong clock.
+_SMALL_ERROR_IF_FREE = 0.05
+# The most variables that `_replay` takes on.
+MOST_REPLAYED = 128
+_TINY = np.finfo(float).tiny
+
+CONTROL = np.dtype(
+    [
+        ("alpha", float),
+        ("length", float),  # in time
+        ("threshold", float),
+        ("old_threshold", float),  # before the step
+        ("top", float),  # max|pull|
+        ("change", float),  # max|pull − origin|
+        ("accuracy", float),  # the error allowed in the pull, as a share of `change`
+        ("work", float),  # since the last checkpoint
+        ("n_doubtful", np.int64),
+        ("n_leaders", np.int64),
+        ("random", np.uint64),
+    ]
+)
+
+
+class Step(NamedTuple):
+    """A step in the making, with the room to work on it."""
+
+    move: Floats  # δ
+    previous: Floats  # the δ of the step before, rescaled to this one
+    origin: Floats  # the pull before the step
+    pull: Floats  # origin − Σδ
+    image: Floats  # of δ, if Σ is given by a factor
+    everything: Variables  # 0, 1, 2, …
+    ranking: Variables  # the same, in an order that does not depend on the order of the columns
+    doubtful: Variables  # those to sweep over
+    leaders: Variables  # those that may end with the largest pull
+    marks: NDArray[np.uint8]
+    scratch: Floats  # six rows
+    block: Floats  # room for Σ of a few variables
+    spare_image: Floats
+    control: Any  # a record of type CONTROL
+
+
+def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
+    p = len(pull)
+    return Step(
+        move=np.zeros(p),
+        previous=np.zeros(p),
+        origin=pull.copy(),
+        pull=np.empty(p),
+        image=np.empty(image_size),
+        everything=np.arange(p, dtype=np.uint32),
+        ranking=ranking,
+        doubtful=np.empty(p, np.uint32),
+        leaders=np.empty(p, np.uint32),
+        marks=np.empty(p, np.uint8),
+        scratch=np.empty((6, p)),
+        block=np.empty((min(p, MOST_REPLAYED),) * 2),
+        spare_image=np.empty(image_size),
+        control=np.zeros(1, CONTROL)[0],
+    )
+
+
+class Rule(NamedTuple):
+    """The scalars that decide a move, copied out of `control` so that they stay in registers."""
+
+    threshold: float
+    old_threshold: float
+    by_sign: float  # a free variable moves by this ...
+    by_pull: float  # ... plus this times its mean pull
+    allowed: float  # the error allowed in the pull
+
+
+@inlined
+def rule_of(control: Any) -> Rule:
+    return Rule(
+        control.threshold,
+        control.old_threshold,
+        control.length * control.alpha,
+        control.length * (1 - control.alpha),
+        control.accuracy * min(control.change, control.top),
+    )
+
+
+@inlined
+def full_move(rule: Rule, origin: float, pull: float) -> float:
+    """How far a free variable goes while its pull changes from `origin` to `pull`."""
+    mean_pull = IMPLICITNESS * abs(pull) + (1 - IMPLICITNESS) * abs(origin)
+    return rule.by_sign + rule.by_pull * mean_pull
+
+
+@inlined
+def drifts(rule: Rule, origin: float, variance: float) -> bool:
+    """Whether a variable starts too far from the threshold for its own move to bring it there."""
+    reach = full_move(rule, origin, max(abs(origin), rule.old_threshold))
+    return abs(abs(origin) - rule.old_threshold) > reach * variance
+
+
+@inlined
+def correct(
+    rule: Rule, move: float, origin: float, pull: float, variance: float
+) -> tuple[float, bool]:
+    """What to add to one variable's move, the others held fixed, and whether that is large."""
+    unmoved = pull + variance * move  # its pull if it stayed where it was
+    # Reciprocals, because they can be computed while the pull is still awaited.
+    reach = full_move(rule, origin, unmoved) * (1 / (1 + IMPLICITNESS * rule.by_pull * variance))
+    if drifts(rule, origin, variance):
+        # The others carry it across the threshold, and it moves for the time it spends beyond.
+        up = _share_above_zero(origin - rule.old_threshold, unmoved - rule.threshold)
+        down = _share_above_zero(-origin - rule.old_threshold, -unmoved - rule.threshold)
+        target = reach * (up - down)
+    else:
+        # No branch on the sign of the excess: a sweep would mispredict it half of the time.
+        excess = max(abs(unmoved) - rule.threshold, 0.0)
+        target = copysign(min(excess * (1 / max(variance, _TINY)), reach), unmoved)
+    size = abs(target - move)
+    small_error = _SMALL_ERROR_IF_FREE if abs(target) >= reach else _SMALL_ERROR
+    small = (size * variance <= small_error * rule.allowed) & (size <= _SMALL_MOVE * reach)
+    large = (size * variance > rule.allowed) | (size > _LARGE_MOVE * reach)
+    return 0.0 if small & (target != 0) else target - move, large
+
+
+@inlined
+def _share_above_zero(start: float, end: float) -> float:
+    return (max(start, 0.0) + max(end, 0.0)) / (abs(start) + abs(end))

@@ -1,0 +1,197 @@
+"""The steps of descent on any loss: the paper's fixed ones, and automatic ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from egflow._support.arrays import Floats, Indices
+from egflow.descent._descent_path import DescentPath
+from egflow.descent._flavors import STANDARD, step_weights
+from egflow.descent._least_squares import descend_least_squares
+from egflow.descent._settings import Settings
+from egflow.path import StopReason
+from egflow.problem import LeastSquares, Problem
+from egflow.problem._generalized import GeneralizedLinear, Point
+
+# Gradients this close count as tied: rounding must not split two copies of a column.
+_TIE = 1e-12
+# Shares of max|gradient|: how much a plain step may change the gradient, and how far a
+# quadratic model may be wrong about it.
+_STEP_CHANGE = 0.05
+_MODEL_ERROR = 0.02
+# A model is followed until max|gradient| has fallen to one of these shares.
+_FALLS = (0.9, 0.8, 0.65, 0.4, 0.15)
+_KNOTS_PER_MODEL = 12
+_STEPS_PER_MODEL = 10**5
+_MAX_HALVINGS = 200
+
+
+class Knot(NamedTuple):
+    time: float
+    coefs: Floats
+    top: float  # max|gradient|
+
+
+class Move(NamedTuple):
+    knots: list[Knot]
+    point: Point  # at the last knot
+
+
+def evaluate(problem: Problem, coefs: Floats, near: Point | None = None, tol: float = 0.0) -> Point:
+    if isinstance(problem, GeneralizedLinear):
+        return problem._start if near is None else problem._evaluate(coefs, near.terms, tol)
+    with np.errstate(all="ignore"):  # a step that overflows is refused
+        return Point(coefs, float(problem.loss(coefs)), problem.gradient(coefs))
+
+
+def _push(point: Point, settings: Settings, step: float) -> Floats:
+    """The step of Algorithm 1, or of another flavour, without momentum."""
+    sizes = np.abs(point.gradient)
+    pull = np.where(sizes >= settings.alpha * sizes.max() * (1 - _TIE), -point.gradient, 0.0)
+    norms = float(np.abs(pull).sum()), float(np.linalg.norm(pull))
+    by_sign, by_size = step_weights(settings.flavor, settings.alpha, step, *norms)
+    return by_sign * np.sign(pull) + by_size * pull
+
+
+class FixedSteps:
+    """The paper's iteration."""
+
+    def __init__(self, problem: Problem, settings: Settings, start: Point) -> None:
+        self.problem, self.settings, self.start = problem, settings, start
+        self.velocity = np.zeros(problem.n_features)
+        self.count = 0
+
+    def take(self, point: Point, time: float) -> Move | StopReason:
+        settings = self.settings
+        self.velocity = settings.momentum * self.velocity + _push(point, settings, settings.step)
+        reached = evaluate(self.problem, point.coefs + self.velocity, point)
+        self.count += 1
+        if not reached.loss < self.start.loss:
+            return StopReason.UNSTABLE_STEP
+        if settings.t_max == math.inf:
+            if not settings.watch_gradient and reached.loss >= point.loss:
+                return StopReason.LOSS_STALLED
+            rose = np.linalg.norm(reached.gradient) > np.linalg.norm(point.gradient)
+            if settings.watch_gradient and rose:
+                return StopReason.GRADIENT_ROSE
+        return Move([Knot(self.count * settings.step, reached.coefs, reached.top)], reached)
+
+
+class AutomaticSteps:
+    """Steps that follow the flow.
+
+    The flow depends on β only through the gradient. So the compiled least-squares descent can
+    follow it on a quadratic model of the loss, for as long as the true gradient agrees. Where
+    there is no such model, plain steps are taken. All sizes change by fixed factors, so that
+    rounding errors in the data do not grow into a different path.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, start: Point) -> None:
+        self.problem, self.settings, self.start = problem, settings, start
+        self.clock = 1 - settings.momentum
+        self.step = 1.0
+        self.boldness = 1  # an index into _FALLS
+        self.horizon = math.inf
+
+    def take(self, point: Point, time: float) -> Move | StopReason:
+        move = self._follow_model(point, time) or self._plain_step(point, time)
+        return move or StopReason.LOSS_STALLED
+
+    def _plain_step(self, point: Point, time: float) -> Move | None:
+        for _ in range(_MAX_HALVINGS):
+            push = _push(point, self.settings, self.step)
+            if np.abs(push).max() <= 1e-14 * np.abs(point.coefs).max():
+                break
+            reached = self._try(point, point.coefs + push)
+            change = np.abs(reached.gradient - point.gradient).max() / point.top
+            if (
+                change <= _STEP_CHANGE
+                and reached.gradient @ push < 0
+                and self._falls(point, reached)
+            ):
+                knot = Knot(time + self.clock * self.step, reached.coefs, reached.top)
+                self.step *= 2 if change < 0.4 * _STEP_CHANGE else 1
+                return Move([knot], reached)
+            self.step /= 2
+        return None
+
+    def _follow_model(self, point: Point, time: float) -> Move | None:
+        if not isinstance(self.problem, GeneralizedLinear) or self.settings.flavor != STANDARD:
+            return None
+        fall = _FALLS[self.boldness]
+        # The others would have to rise by more than the largest falls to reach the threshold.
+        least = (self.settings.alpha * fall - (1 - fall)) * point.top
+        chosen = np.flatnonzero(np.abs(point.gradient) >= least)
+        hessian = self.problem._hessian(point, chosen)
+        if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
+            self.boldness = 0
+            return None
+        size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
+        model = LeastSquares._from_covariance(hessian, -point.gradient[chosen], size)
+        path = descend_least_squares(model, self._model_settings(fall, len(chosen)))
+        duration = float(path.times[-1])
+        for halvings in range(40 if duration else 0):
+            reached, error = self._test_model(point, chosen, path, duration)
+            if error <= _MODEL_ERROR and self._falls(point, reached):
+                self._adapt(duration, halvings > 0, error)
+                return Move(self._knots(point, time, chosen, path, duration, reached), reached)
+            duration /= 2
+        return None
+
+    def _model_settings(self, fall: float, n_features: int) -> Settings:
+        return self.settings._replace(
+            momentum=0.0,
+            t_max=self.horizon,
+            tol=fall,
+            watch_gradient=False,
+            max_features=n_features,
+            max_explained=math.inf,
+            max_steps=_STEPS_PER_MODEL,
+        )
+
+    def _test_model(
+        self, point: Point, chosen: Indices, path: DescentPath, duration: float
+    ) -> tuple[Point, float]:
+        """Where the model leads, and by what share of max|gradient| it is wrong there."""
+        change, coefs = path(duration), point.coefs.copy()
+        coefs[chosen] += change
+        if np.abs(change).max() <= 1e-14 * np.abs(coefs).max():
+            return point, math.inf
+        reached, expected = self._try(point, coefs), path.problem.gradient(change)
+        top = np.abs(expected).max()
+        errors = np.abs(reached.gradient) - self.settings.alpha * top  # should these have moved?
+        errors[chosen] = np.abs(reached.gradient[chosen] - expected)
+        return reached, float(errors.max() / max(top, _FALLS[-1] * point.top))
+
+    def _adapt(self, duration: float, shortened: bool, error: float) -> None:
+        self.horizon = 2 * duration if shortened else 4 * self.horizon
+        if shortened:
+            self.boldness = max(self.boldness - 1, 0)
+        elif error < _MODEL_ERROR / 4:
+            self.boldness = min(self.boldness + 1, len(_FALLS) - 1)
+
+    def _knots(
+        self,
+        point: Point,
+        time: float,
+        chosen: Indices,
+        path: DescentPath,
+        duration: float,
+        reached: Point,
+    ) -> list[Knot]:
+        count = int(np.searchsorted(path.times, duration * (1 - 1e-9)))
+        stride = -(-count // _KNOTS_PER_MODEL)
+        inner = slice(stride, count, stride)
+        coefs = np.tile(point.coefs, (len(path.times[inner]), 1))
+        coefs[:, chosen] += path(path.times[inner])
+        knots = map(
+            Knot, time + self.clock * path.times[inner], coefs, path.largest_gradients[inner]
+        )
+        return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
+
+    def _try(self, point: Point, coefs: Floats) -> Point:
+        return evaluate(self.problem, coefs, point, 1e-4 * point.top / self.start.top)
+
+    def _falls(self, point: Point, reached: Point) -> bool:
+        return reached.loss <= point.loss + 1e-10 * abs(self.start.loss)

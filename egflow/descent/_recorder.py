@@ -1,0 +1,133 @@
+"""Recording a descent in bounded memory.
+
+Compiled code writes knots on a page of fixed size and returns to Python when that is full.
+Every step is kept at first. Later the gaps grow in proportion to the number of steps, so that the
+record grows only with its logarithm.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from egflow._compiled.jit import inner, kernel
+from egflow._compiled.limits import UNFINISHED
+from egflow._support.arrays import Floats
+from egflow.descent._descent_path import DescentPath, Knots
+from egflow.descent._settings import Settings
+from egflow.path import StopReason
+from egflow.problem import Problem
+
+_UNTHINNED_ENTRIES = 2**22
+_UNTHINNED_STEPS = 256
+_PAGE_KNOTS = 2**10
+_PAGE_ENTRIES = 2**17
+
+_TALLY = np.dtype(
+    [
+        ("time", float),
+        ("top", float),  # max|gradient|
+        ("first_top", float),
+        ("milestone", float),  # `top` when it last halved ...
+        ("milestone_steps", np.int64),  # ... and `steps` then
+        ("steps", np.int64),
+        ("kept_steps", np.int64),  # the value of `steps` at the last knot
+        ("knots", np.int64),  # on the current page
+        ("entries", np.int64),  # on the current page
+    ]
+)
+
+
+class Log(NamedTuple):
+    """Where a descent stands. Compiled code changes it in place."""
+
+    coefs: Floats  # after the latest step
+    kept: Floats  # at the latest knot
+    page: Knots
+    tally: Any  # a record of type _TALLY
+
+
+class Recorder:
+    """Collects the steps of one descent, and makes a path of them. `top` is max|gradient|."""
+
+    def __init__(self, n_features: int, top: float) -> None:
+        entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
+        page = Knots(
+            np.empty(_PAGE_KNOTS),
+            np.empty(_PAGE_KNOTS),
+            np.empty(_PAGE_KNOTS, np.uint32),
+            np.empty(entries, np.uint32),
+            np.empty(entries),
+        )
+        page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
+        tally = np.array([(0.0, top, top, top, 0, 0, 0, 1, 0)], _TALLY)[0]
+        self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally)
+        self._full_pages: list[Knots] = []
+
+    def add(self, time: float, coefs: Floats, top: float) -> None:
+        """Note that one more step has led to `coefs` at `time`."""
+        self._log.coefs[:] = coefs
+        if not note_step(self._log, float(time), float(top)):
+            self._turn_page()
+
+    def fill(self, iterate: Callable[..., int], *arguments: Any) -> int:
+        """Call `iterate(log, *arguments)` until it gives a reason to stop."""
+        while (reason := iterate(self._log, *arguments)) == UNFINISHED:
+            self._turn_page()
+        return reason
+
+    def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
+        """The path up to and including the latest step."""
+        steps = int(self._log.tally["steps"])
+        if self._log.tally["kept_steps"] < steps:
+            _write_last_knot(self._log)
+        pages = [*self._full_pages, self._written()]
+        knots = Knots(*map(np.concatenate, zip(*pages, strict=True)))
+        return DescentPath(problem, settings, reason, knots, steps)
+
+    def _written(self) -> Knots:
+        knots, entries = int(self._log.tally["knots"]), int(self._log.tally["entries"])
+        times, tops, counts, variables, values = self._log.page
+        return Knots(
+            times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
+        )
+
+    def _turn_page(self) -> None:
+        if self._log.tally["knots"]:
+            self._full_pages.append(Knots._make(part.copy() for part in self._written()))
+            self._log.tally["knots"] = self._log.tally["entries"] = 0
+
+
+@kernel
+def note_step(log: Log, time: float, top: float) -> bool:
+    """Count a step, and keep it if a knot is due. False if the page must now be turned."""
+    tally, page, p = log.tally, log.page, len(log.coefs)
+    tally.steps += 1
+    tally.time, tally.top = time, top
+    if top <= tally.milestone / 2:
+        tally.milestone, tally.milestone_steps = top, tally.steps
+    unthinned = max(_UNTHINNED_ENTRIES // p, _UNTHINNED_STEPS)
+    gap = 1 if tally.steps <= unthinned else 8 * tally.steps // unthinned
+    if tally.steps >= tally.kept_steps + gap:
+        _write_knot(log)
+    return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))
+
+
+@kernel
+def _write_last_knot(log: Log) -> None:
+    _write_knot(log)
+
+
+@inner
+def _write_knot(log: Log) -> None:
+    coefs, kept, page, tally = log
+    end = np.uint64(tally.entries)
+    for d in range(len(coefs)):
+        value = coefs[d]
+        page.variables[end], page.values[end] = d, value
+        end += np.uint64(value != kept[d])
+        kept[d] = value
+    page.times[tally.knots], page.largest_gradients[tally.knots] = tally.time, tally.top
+    page.counts[tally.knots] = end - np.uint64(tally.entries)
+    tally.knots += 1
+    tally.entries, tally.kept_steps = end, tally.steps

@@ -1,0 +1,165 @@
+"""Training data as a standardised problem, and the way back to the user's units.
+
+The problem is free of units: its columns have variance one, and its gradient at t = 0 is a vector
+of correlations. The intercept and the variables that are always included are minimised out.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from egflow._support.arrays import Floats, Indices
+from egflow.estimators._fold_moments import Moments, check_underflow, check_variances
+from egflow.estimators._sample import Models, Rows
+from egflow.losses import Huber, Loss, Squared
+from egflow.problem import (
+    Covariance,
+    FactorCovariance,
+    GramCovariance,
+    LeastSquares,
+    Problem,
+    covariance_of,
+)
+from egflow.problem._generalized import GeneralizedLinear
+from egflow.problem._newton import RowLoss, pseudo_inverse
+from egflow.problem._standardize import Standardized, center, scale_sparse_rows, standardize
+
+# Correlations and shares of variance below this are rounding error.
+_NEGLIGIBLE = 1e-13
+
+
+class Training(ABC):
+    problem: Problem
+    scale: Floats  # the standard deviation of each column
+
+    @abstractmethod
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
+        """The models that the rows of `coefs`, coefficients of `problem`, stand for.
+
+        Where the unpenalised terms must be searched for, they are good to `tol`.
+        """
+
+
+def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
+    if not sample.weight:
+        raise ValueError("sample_weight is zero for every row of the training data")
+    if isinstance(sample, Moments):
+        return _from_moments(sample, included)
+    rows = sample.counted()
+    shares = rows.shares
+    X = rows.X if sparse.issparse(rows.X) else np.asarray(rows.X, dtype=np.float64)
+    columns = standardize(X, shares)
+    _check_sizes(rows, columns)
+    # The solvers' sparse form of Σ has no room for the projection that `included` needs.
+    too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > 512
+    if type(loss) is not Squared or too_sparse:
+        return _GeneralTraining(rows, columns, loss, included)
+    response, y_mean = center(rows.response, shares)
+    y_scale = _deviations(np.atleast_1d(np.einsum("i,i,i", shares, response, response)))
+    root, design = np.sqrt(shares), columns.values
+    if sparse.issparse(design):
+        design = scale_sparse_rows(design, root)
+    else:
+        design *= root[:, None]
+    xy = (root * response / y_scale) @ design
+    mean, scale = np.append(columns.mean, y_mean), np.append(columns.scale, y_scale)
+    return _SquaredTraining(covariance_of(design, columns.shift), xy, mean, scale, included)
+
+
+def _from_moments(moments: Moments, included: Indices) -> Training:
+    scale = _deviations(moments.scatter.diagonal() / moments.weight)
+    factors = 1 / (scale * np.sqrt(moments.weight))
+    correlation = np.multiply.outer(factors[:-1], factors[:-1])
+    correlation *= moments.scatter[:-1, :-1]
+    xy = moments.scatter[-1, :-1] * (factors[-1] * factors[:-1])
+    return _SquaredTraining(GramCovariance(correlation), xy, moments.mean, scale, included)
+
+
+def _check_sizes(rows: Rows, columns: Standardized) -> None:
+    # `standardize` leaves the scale at one where it finds no variance.
+    unscaled = columns.values[:, np.flatnonzero(columns.scale == 1)]
+    sizes = abs(unscaled).sum(axis=0)
+    check_underflow("X", np.minimum(sizes, 1.0) ** 2, sizes)
+    spread = np.atleast_1d(np.ptp(rows.response))
+    check_underflow("y", np.minimum(spread, 1.0) ** 2, spread)
+
+
+def _deviations(variances: Floats) -> Floats:
+    """Standard deviations, of which the last is y's; 1 for what is constant."""
+    check_variances(variances)
+    return np.sqrt(variances, out=np.ones(len(variances)), where=variances > 0)
+
+
+class _SquaredTraining(Training):
+    """`mean` and `scale` are those of the columns of X and, last, of y."""
+
+    def __init__(
+        self, covariance: Covariance, xy: Floats, mean: Floats, scale: Floats, included: Indices
+    ) -> None:
+        self.scale, self._units = scale[:-1], scale[-1] / scale[:-1]
+        self._mean, self._included = mean, included
+        yy = 1.0
+        if len(included):
+            across = covariance.block(included, np.arange(len(xy)))
+            inverse = pseudo_inverse(across[:, included])
+            # The regressions of y and of every column on the included ones.
+            self._y_on_included, self._x_on_included = inverse @ xy[included], inverse @ across
+            covariance = _residual_covariance(covariance, included, across, self._x_on_included)
+            yy = max(1.0 - float(xy[included] @ self._y_on_included), _NEGLIGIBLE)
+            xy = np.where(covariance.diagonal > 0, xy - self._y_on_included @ across, 0.0)
+        if np.abs(xy).max() <= _NEGLIGIBLE:
+            xy = np.zeros_like(xy)
+        self.problem = LeastSquares._from_covariance(covariance, xy, yy)
+
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
+        slopes = coefs * self._units
+        if len(self._included):
+            rest = self._y_on_included - coefs @ self._x_on_included.T
+            slopes[:, self._included] = rest * self._units[self._included]
+        return Models(slopes, self._mean[-1] - slopes @ self._mean[:-1])
+
+
+def _residual_covariance(
+    covariance: Covariance, included: Indices, across: Floats, regressions: Floats
+) -> Covariance:
+    """Σ of what the included columns leave unexplained; exactly zero where that is nothing."""
+    left = covariance.diagonal - np.einsum("ij,ij->j", across, regressions) > 10 * _NEGLIGIBLE
+    left[included] = False
+    if isinstance(covariance, FactorCovariance):
+        factor = covariance.factor
+        return FactorCovariance((factor - regressions.T @ factor[included]) * left[:, None])
+    matrix = covariance.dense() - across.T @ regressions
+    return GramCovariance((matrix + matrix.T) / 2 * np.outer(left, left))
+
+
+class _GeneralTraining(Training):
+    problem: GeneralizedLinear
+
+    def __init__(self, rows: Rows, columns: Standardized, loss: Loss, included: Indices) -> None:
+        design, shares = columns.values, rows.shares
+        self.scale, self._mean, self._included = columns.scale, columns.mean, included
+        # Where only residuals matter, a large offset in y need not cost digits.
+        self._origin = rows.median(rows.response) if type(loss) in (Squared, Huber) else 0.0
+        covariates = design[:, included]
+        others = np.ones(rows.n_features)
+        others[included] = 0.0
+        if sparse.issparse(design):
+            covariates, design = covariates.toarray(), design @ sparse.diags_array(others)
+        else:
+            design *= others
+        base = np.column_stack([np.ones(len(shares)), covariates - columns.shift[included]])
+        offset = np.zeros(len(shares)) if rows.offset is None else rows.offset
+        self.problem = GeneralizedLinear.__new__(GeneralizedLinear)
+        bound = RowLoss(loss, rows.y - self._origin, shares)
+        self.problem._set_data(design, base, offset, bound, columns.shift * others)
+        self.problem._normalize()
+
+    def models(self, coefs: Floats, tol: float = 0.0) -> Models:
+        terms = self.problem._terms_along(coefs, tol)
+        if terms.ndim == 3:  # what is common to all classes has no effect
+            terms -= terms.mean(axis=1, keepdims=True)
+        slopes = self.problem._unit * coefs.reshape(*terms.shape[:-1], -1)
+        slopes[..., self._included] = terms[..., 1:]
+        slopes /= self.scale
+        return Models(slopes, self._origin + terms[..., 0] - slopes @ self._mean)

@@ -1,0 +1,180 @@
+"""Coordinate flow: straight lines along which the active gradients fall together.
+
+The paper's system B x = e₁ asks for equal rates of fall and weights that sum to one. Eliminating
+its first row leaves T v = 1 on the active set, with v then scaled to sum to one. Solving that
+with v ≥ 0, by `_program`, also chooses the active set.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from egflow._compiled.jit import kernel
+from egflow._support.arrays import Floats, Indices, Mask
+from egflow.errors import SolverError
+from egflow.flow import _speeds
+from egflow.flow._choose_sets import WARY
+from egflow.flow._sigma import Sigma, multiply
+from egflow.flow._span import ONLY_ROUNDING_LEFT, SAME_POINT, Span, is_in_cone
+from egflow.flow._state import COUPLED, INACTIVE, Rules, State, Stretch, near_width, tie_width
+from egflow.flow._threshold import Threshold
+from egflow.flow._watch import PARTING
+from egflow.problem import Covariance
+
+_NOTHING = np.empty(0, dtype=np.intp)
+# How far from one the coordinates of an average may sum.
+_NO_AVERAGE = 1e-2
+
+
+def coordinate_stretches(
+    covariance: Covariance, sigma: Sigma, state: State, tol: float
+) -> Iterator[tuple[Stretch, bytes]]:
+    """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
+    level = float(np.abs(state.residual).max())
+    rules, active, factor = Rules(1.0, level, tol * level, True), _NOTHING, np.empty(0)
+    while level > rules.last_level:
+        active, factor = _choose_active(sigma, state, active, factor, level, rules, WARY)
+        if not len(active):
+            active, factor, level = _choose_among_dependent(covariance, sigma, state, level, rules)
+        sets_key = state.role.tobytes()
+        duration, change, level = _slide(sigma, state, active, level, rules)
+        # A lone active variable has weight 1, which makes it free.
+        yield Stretch(duration, active, int(len(active) == 1), -1, change), sets_key
+
+
+def _choose_among_dependent(
+    covariance: Covariance, sigma: Sigma, state: State, level: float, rules: Rules
+) -> tuple[Indices, Floats, float]:
+    """The active set, its factor if it has one, and the level, if tied columns may be dependent."""
+    size, near = np.abs(state.residual), near_width(level, rules)
+    level = level if size.max() <= level + near else float(size.max())
+    tied = np.flatnonzero(size >= level - near)
+    threshold = Threshold(covariance, state.residual, tied, _NOTHING, 1.0)
+    guess = np.where((state.role[tied] == COUPLED) | ~state.loose[tied], COUPLED, INACTIVE)
+    state.role[:], state.speed[:], state.loose[:] = INACTIVE, 0.0, False
+    if threshold.independent:
+        level = float(size.max())
+        active, factor = _choose_active(sigma, state, _NOTHING, np.empty(0), level, rules, 0.0)
+        if len(active):
+            return active, factor, level
+
+    # Tied gradients can depend on each other only as averages, unless they are mere rounding.
+    if np.abs(threshold.span.coordinates.sum(axis=1) - 1).max() > _NO_AVERAGE:
+        raise SolverError(ONLY_ROUNDING_LEFT)
+    can_lead = _can_lead(threshold.span)
+    corners = Threshold(covariance, state.residual, tied[can_lead], _NOTHING, 1.0)
+    outcome = corners.settle(guess[can_lead].astype(np.int8), 0, 1.0)
+    if outcome is None:
+        raise SolverError("the tied columns are too close to dependent for double precision")
+    is_active = outcome.speed > 1e-12 * outcome.speed.max()
+    active = corners.members[is_active]
+    state.role[active], state.speed[active] = COUPLED, outcome.speed[is_active]
+    state.loose[tied] = threshold.span_under(0, np.flatnonzero(state.role[tied])).holds
+    return active, np.empty(0), level
+
+
+def _can_lead(span: Span) -> Mask:
+    """Which tied gradients can be the largest nearby: not one that is an average of others."""
+    coordinates, can_lead = span.coordinates, np.ones(len(span.holds), dtype=bool)
+    is_mixed = np.count_nonzero(np.abs(coordinates) > SAME_POINT, axis=1) > 1
+    involved = np.flatnonzero((np.abs(coordinates[is_mixed]) > SAME_POINT).any(axis=0))
+    candidates = np.flatnonzero((np.abs(coordinates[:, involved]) > SAME_POINT).any(axis=1))
+    points = coordinates[candidates][:, involved]
+    for d, point in zip(candidates, points, strict=True):
+        others = points[np.abs(points - point).max(axis=1) > SAME_POINT]
+        can_lead[d] = not is_in_cone(point, others)
+    return can_lead
+
+
+@kernel
+def _choose_active(
+    sigma: Sigma,
+    state: State,
+    active: Indices,
+    factor: Floats,
+    level: float,
+    rules: Rules,
+    wary: float,
+) -> tuple[Indices, Floats]:
+    """The active set and its factor, from the last ones. Both are empty on failure.
+
+    With `wary`, it fails at any sign of columns that are nearly dependent.
+    """
+    residual, role, speed, loose = state.residual, state.role, state.speed, state.loose
+    tie, near = tie_width(level, 1.0, rules.first_level), near_width(level, rules)
+    n_factored = len(active) if len(factor) else 0
+    tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
+    size = n_factored
+    for i in range(n_factored):
+        tied[i], listed[active[i]] = active[i], 1
+    for d in range(len(role)):
+        gap = abs(abs(residual[d]) - level)
+        if loose[d] or (wary and abs(residual[d]) > level + tie):
+            return tied[:0], factor[:0]
+        if gap <= tie:
+            residual[d], role[d] = math.copysign(level, residual[d]), COUPLED
+            if not listed[d]:
+                tied[size] = d
+                size += 1
+    n_watched = size
+    for d in range(len(role) if wary else 0):
+        if tie < level - abs(residual[d]) <= near and not listed[d]:
+            tied[n_watched] = d
+            n_watched += 1
+
+    program = _speeds.build(sigma, state, tied[:n_watched], size, 1.0, level)
+    if not (
+        _speeds.factorize(program, factor, n_factored, wary) and _speeds.minimise(program, 1.0)
+    ):
+        return tied[:0], factor[:0]
+    for j in range(size):
+        entry = program.entries[j]
+        if entry.role == COUPLED and entry.speed <= entry.speed_noise:
+            entry.role, entry.speed = INACTIVE, 0.0
+            _speeds.leave(program, j)
+        role[entry.variable], speed[entry.variable] = entry.role, entry.speed
+    chosen = np.empty(program.basis[-1], dtype=np.intp)
+    for i in range(len(chosen)):
+        chosen[i] = tied[program.basis[i]]
+    return chosen, program.factor
+
+
+@kernel
+def _slide(
+    sigma: Sigma, state: State, active: Indices, level: float, rules: Rules
+) -> tuple[float, Floats, float]:
+    """Move until a gradient ties, or a loose one parts. Returns the duration, change and level."""
+    residual, role, loose, p = state.residual, state.role, state.loose, len(state.role)
+    change, everything, total_speed = np.zeros((2, len(active))), np.empty(p, dtype=np.intp), 0.0
+    for i, d in enumerate(active):
+        change[1, i] = math.copysign(state.speed[d], residual[d])
+        total_speed += state.speed[d]
+    for d in range(p):
+        everything[d] = d
+    rate = multiply(sigma, everything, active, change[1])  # per unit by which the level drops
+
+    drop, tie = level, tie_width(level, 1.0, rules.first_level)
+    allowed, allowed_at_end = PARTING * near_width(level, rules), PARTING * near_width(0.0, rules)
+    for d in range(p):
+        for side in (-1.0, 1.0):
+            gap, closing = level - side * residual[d], 1 - side * rate[d]
+            if loose[d]:
+                sign = math.copysign(1.0, residual[d])
+                gap = allowed + side * (level - abs(residual[d]))
+                closing = (allowed - allowed_at_end) / level + side * (1 - sign * rate[d])
+            elif role[d] != INACTIVE or gap <= tie:
+                continue  # one that starts in the tie was just judged not to gain on the others
+            if gap < drop * closing:
+                drop = gap / closing
+
+    for d in range(p):
+        sign = math.copysign(1.0, residual[d])
+        residual[d] -= drop * rate[d]
+        in_tie = abs(sign * residual[d] - (level - drop)) <= tie
+        if in_tie if loose[d] else role[d] == COUPLED:
+            residual[d] = sign * (level - drop)
+    for i, d in enumerate(active):
+        change[1, i] *= drop
+        state.coefs[d] += change[1, i]
+    return drop * total_speed, change, level - drop

@@ -1,0 +1,105 @@
+"""Gradient flow: β(t) = (I − exp(−Σt)) Σ⁺ c, mode by mode."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+from egflow._support.arrays import Floats, Mask
+from egflow.flow._flow_path import Event, FlowPath, Sets
+from egflow.flow._krylov import KrylovSpace
+from egflow.flow._record import Limits
+from egflow.path import StopReason
+from egflow.problem import GramCovariance, LeastSquares
+
+
+class GradientPath(FlowPath):
+    def __init__(
+        self, problem: LeastSquares, momentum: float, t_max: float, tol: float, limits: Limits
+    ) -> None:
+        eigenvalues, modes = _modes(problem)
+        kept = _beyond_rounding(eigenvalues)
+        # Nearly equal columns can leave a part of c in modes whose eigenvalues round to zero.
+        flat = modes[~kept & (np.abs(modes @ problem.xy) > 1e-13 * np.abs(problem.xy).max())]
+        self._drift: Floats = (flat @ problem.xy) @ flat / (1 - momentum)
+        eigenvalues, self._modes = eigenvalues[kept], modes[kept]
+        self._rates = eigenvalues / (1 - momentum)
+        self._amounts = self._modes @ problem.xy  # of each mode in c
+        self._targets: Floats = self._amounts / eigenvalues
+
+        ends = {StopReason.CONVERGED: 0.0}
+        if len(eigenvalues):
+            last_level = tol * np.abs(problem.xy).max()
+            ends[StopReason.CONVERGED] = self._time_until(lambda t: self._level(t) - last_level)
+        if (goal := limits.explained) < math.inf:
+            ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
+        if np.count_nonzero(problem._covariance.diagonal) > (limits.max_features or math.inf):
+            ends[StopReason.MAX_FEATURES] = 0.0  # every variable moves from the start
+        ends[StopReason.T_MAX] = t_max
+        reason = min(ends, key=ends.__getitem__)
+        times = np.unique([0.0, ends[reason]])
+        super().__init__(
+            problem, times, reason, alpha=0.0, momentum=momentum, label="gradient flow"
+        )
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return ()
+
+    def _coefs_at(self, times: Floats) -> Floats:
+        progress = -np.expm1(-np.outer(times, self._rates))
+        return (progress * self._targets) @ self._modes + np.outer(times, self._drift)
+
+    def _velocity_at(self, times: Floats) -> Floats:
+        progress_rate = np.exp(-np.outer(times, self._rates)) * self._rates
+        return (progress_rate * self._targets) @ self._modes + self._drift
+
+    def _weights_at(self, times: Floats) -> Floats:
+        return np.ones((len(times), self.problem.n_features))
+
+    def _sets_at(self, time: float) -> Sets:
+        everything = np.arange(self.problem.n_features)
+        return Sets(everything, everything[:0], everything[:0])
+
+    def _level(self, t: float) -> float:
+        return float(np.abs((np.exp(-t * self._rates) * self._amounts) @ self._modes).max())
+
+    def _explained(self, t: float) -> float:
+        return float(-np.expm1(-2 * t * self._rates) @ (self._amounts * self._targets))
+
+    def _time_until(self, remaining: Callable[[float], float]) -> float:
+        """When `remaining` reaches zero; infinity if it has not by the time all modes are spent."""
+        if not len(self._rates) or remaining(0.0) <= 0:
+            return 0.0
+        early, late = 0.0, 1 / float(self._rates.max())
+        while remaining(late) > 0:
+            if late * self._rates.min() > 100:
+                return math.inf
+            early, late = late, 2 * late
+        return float(brentq(remaining, early, late, xtol=1e-15 * late))
+
+
+def _modes(problem: LeastSquares) -> tuple[Floats, Floats]:
+    """The eigenvalues of Σ that c can excite, and their eigenvectors as rows."""
+    covariance, p = problem._covariance, problem.n_features
+    if not problem.xy.any():
+        return np.empty(0), np.empty((0, p))
+    if isinstance(covariance, GramCovariance):
+        eigenvalues, vectors = np.linalg.eigh(covariance.matrix)
+        return eigenvalues, vectors.T * (covariance.diagonal > 0)
+    return _krylov_modes(KrylovSpace(covariance.times, problem.xy))
+
+
+def _krylov_modes(space: KrylovSpace) -> tuple[Floats, Floats]:
+    """Grow the space until it holds the solution of Σβ = c, and with it the path, to rounding."""
+    while True:
+        space.grow(max(16, len(space.basis) // 4))
+        eigenvalues, vectors = np.linalg.eigh(space.reduced)
+        kept = _beyond_rounding(eigenvalues)
+        if space.leak * abs(vectors[-1, kept] @ (vectors[0, kept] / eigenvalues[kept])) <= 1e-14:
+            return eigenvalues, vectors.T @ space.basis
+
+
+def _beyond_rounding(eigenvalues: Floats) -> Mask:
+    return eigenvalues > 1e-15 * math.sqrt(len(eigenvalues)) * float(eigenvalues.max(initial=0.0))

@@ -1,0 +1,217 @@
+"""The quadratic program that decides which variables on the threshold move, and how fast.
+
+With T = diag(s) Σ diag(s), the speeds v make each |r_d| fall at the rate (Tv)_d. If the largest
+falls at the rate μ, a variable stays on the threshold when (Tv)_d = ratio_d · μ, where
+ratio_d = |r_d| / |r_m|. The speeds that agree with their sets minimise
+
+    ½ vᵀTv − μ · ratioᵀv   over 0 ≤ v ≤ cap.
+
+This file solves that for a given μ, by the primal active-set method.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from egflow._compiled import cholesky
+from egflow._compiled.jit import inner, subroutine
+from egflow._support.arrays import Floats, Indices
+from egflow.flow._sigma import Sigma, multiply
+from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State
+
+ENTRY = np.dtype(
+    [
+        ("variable", np.intp),
+        ("role", np.intp),
+        ("sign", float),
+        ("ratio", float),
+        ("cap", float),
+        ("ridge", float),  # added to T's diagonal
+        ("speed", float),
+        ("decay", float),  # (Tv)_d, with the ridge
+        ("speed_change", float),  # along the direction being tried
+        ("decay_change", float),
+        ("speed_noise", float),  # rounding errors
+        ("decay_noise", float),
+    ]
+)
+
+
+class Program(NamedTuple):
+    """The program, and the point reached."""
+
+    sigma: Sigma
+    entries: Any  # an ENTRY for each variable that takes part
+    n_open: int  # the entries whose speeds may vary come first; the rest are only watched
+    basis: Indices  # the coupled entries, in the order of the factor; last, their number
+    factor: Floats
+
+
+@subroutine
+def build(
+    sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, level: float
+) -> Program:
+    """The program at the state's speeds, with an empty basis."""
+    residual, speed, size = state.residual, state.speed, len(variables)
+    moving, velocity = np.empty(len(speed), dtype=np.intp), np.empty(len(speed))
+    n_moving, noise = 0, 0.0
+    for d in range(len(speed)):
+        if speed[d] > 0:
+            moving[n_moving], velocity[n_moving] = d, math.copysign(speed[d], residual[d])
+            n_moving += 1
+            noise += ROUNDING * sigma.norms[d] * speed[d]
+    product = multiply(sigma, variables, moving[:n_moving], velocity)
+
+    entries = np.empty(size, dtype=ENTRY)
+    for j in range(size):
+        entry, d = entries[j], variables[j]
+        entry.variable, entry.role, entry.speed = d, state.role[d], speed[d]
+        entry.sign, entry.ratio = math.copysign(1.0, residual[d]), abs(residual[d]) / level
+        entry.cap = np.inf if alpha == 1 else alpha + (1 - alpha) * abs(residual[d])
+        entry.decay, entry.ridge = entry.sign * product[j], 0.0
+        entry.speed_noise, entry.decay_noise = noise / sigma.norms[d], 2 * noise * sigma.norms[d]
+    return program_of(sigma, entries, n_open)
+
+
+@subroutine
+def program_of(sigma: Sigma, entries: Any, n_open: int) -> Program:
+    size = len(entries)
+    basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
+    basis[-1] = 0
+    return Program(sigma, entries, n_open, basis, factor)
+
+
+@subroutine
+def factorize(program: Program, factor: Floats, n_factored: int, wary: float) -> bool:
+    """Make the coupled entries the basis, given a `factor` of the first `n_factored` entries.
+
+    False if the open variables are dependent. With `wary`, also if any entry, a maximum included,
+    has less than that share of its variance outside the span of those before it.
+    """
+    entries, basis, n_open = program.entries, program.basis, program.n_open
+    for at in range(n_factored * (n_factored + 1) // 2):
+        program.factor[at] = factor[at]
+    for j in range(len(entries) if wary else n_open):
+        if j < n_factored:
+            basis[j], basis[-1] = j, j + 1
+            continue
+        # Every entry enters, coupled or not, so that any dependence shows.
+        least_pivot = wary * program.sigma.norms[entries[j].variable] ** 2
+        if not enter(program, j) or cholesky.pivot(program.factor, j) < least_pivot:
+            return False
+    basis[-1] = n_open
+    for j in range(n_open - 1, -1, -1):
+        if entries[j].role != COUPLED:
+            leave(program, j)
+    return True
+
+
+@subroutine
+def minimise(program: Program, fall: float) -> bool:
+    """Solve for μ = `fall`. False if rounding leads the search in circles."""
+    entries, n_open = program.entries, program.n_open
+    for _ in range(10 * n_open + 10):
+        for j in range(n_open):
+            entries[j].decay_change = entries[j].ratio * fall - entries[j].decay
+        find_direction(program)
+        distance, blocked = room(entries, 1.0)
+        move(program, distance, blocked)
+        if blocked < 0:
+            worst = _worst_violator(entries[:n_open], fall)
+            if worst < 0:
+                return True
+            entries[worst].role = COUPLED
+            if not enter(program, worst):
+                return False
+    return False
+
+
+@inner
+def _worst_violator(entries: Any, fall: float) -> int:
+    worst, least = -1, 0.0
+    for j in range(len(entries)):
+        value = margin(entries[j], fall)
+        if entries[j].role != COUPLED and value < min(least, -entries[j].decay_noise):
+            worst, least = j, value
+    return worst
+
+
+@inner
+def margin(entry: Any, fall: float) -> float:
+    """How fast a free or inactive variable draws away from the threshold, on its own side."""
+    rise: float = entry.ratio * fall - entry.decay
+    return rise if entry.role == FREE else -rise
+
+
+@subroutine
+def find_direction(program: Program) -> None:
+    """From the coupled entries' `decay_change`, find their `speed_change` and the others' decay."""
+    entries, basis, size = program.entries, program.basis, program.basis[-1]
+    velocity, coupled = np.empty(size), np.empty(size, dtype=np.intp)
+    for i in range(size):
+        entry = entries[basis[i]]
+        velocity[i], coupled[i] = entry.sign * entry.decay_change, entry.variable
+    cholesky.solve(program.factor, velocity)
+    others, n_others = np.empty(len(entries), dtype=np.intp), 0
+    for j in range(len(entries)):
+        others[n_others], entries[j].speed_change = entries[j].variable, 0.0
+        n_others += entries[j].role != COUPLED
+    product = multiply(program.sigma, others[:n_others], coupled, velocity)
+    row = 0
+    for j in range(len(entries)):
+        if entries[j].role != COUPLED:
+            entries[j].decay_change = entries[j].sign * product[row]
+            row += 1
+    for i in range(size):
+        entries[basis[i]].speed_change = entries[basis[i]].sign * velocity[i]
+
+
+@inner
+def room(entries: Any, limit: float) -> tuple[float, int]:
+    """How far, up to `limit`, the speeds stay in bounds; and the entry that blocks, or −1."""
+    distance, blocked = limit, -1
+    for j in range(len(entries)):
+        entry, rate = entries[j], abs(entries[j].speed_change)
+        gap = max(entry.cap - entry.speed if entry.speed_change > 0 else entry.speed, 0.0)
+        if rate * limit > gap + entry.speed_noise and gap < distance * rate:
+            distance, blocked = gap / rate, j
+    return distance, blocked
+
+
+@subroutine
+def move(program: Program, distance: float, blocked: int) -> None:
+    """Go along the direction, and make the entry that blocked it free or inactive."""
+    entries = program.entries
+    for j in range(len(entries)):
+        entries[j].speed += distance * entries[j].speed_change
+        entries[j].decay += distance * entries[j].decay_change
+    if blocked >= 0:
+        entry = entries[blocked]
+        entry.role = FREE if entry.speed_change > 0 else INACTIVE
+        entry.speed = entry.cap if entry.speed_change > 0 else 0.0
+        leave(program, blocked)
+
+
+@subroutine
+def enter(program: Program, j: int) -> bool:
+    """Add an entry to the basis, unless it depends on those there."""
+    basis, size = program.basis, program.basis[-1]
+    basis[size], basis[-1] = j, size + 1
+    variables, one = np.empty(size + 1, dtype=np.intp), np.empty(1)
+    for i in range(size + 1):
+        variables[i] = program.entries[basis[i]].variable
+    one[0] = 1.0
+    column = multiply(program.sigma, variables, variables[size:], one)
+    return cholesky.append(program.factor, column[:size], column[size] + program.entries[j].ridge)
+
+
+@subroutine
+def leave(program: Program, j: int) -> None:
+    basis, size, position = program.basis, program.basis[-1], 0
+    while basis[position] != j:
+        position += 1
+    cholesky.remove(program.factor, size, position)
+    for i in range(position, size - 1):
+        basis[i] = basis[i + 1]
+    basis[-1] = size - 1

@@ -1,0 +1,194 @@
+"""A loss bound to its rows, and Newton's method for the few terms that are not penalised."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from egflow._support.arrays import Floats
+from egflow.losses import Loss
+
+_MAX_ITERATIONS = 100
+_MAX_TRIALS = 200
+
+
+class RowLoss(NamedTuple):
+    """`scale` times the weighted mean of the rows' losses, as a function of the predictions.
+
+    With a prediction for each class the loss is multinomial. Such arrays are kept in Fortran
+    order, in which sums over the classes are several times faster.
+    """
+
+    loss: Loss
+    y: Floats
+    shares: Floats
+    scale: float = 1.0
+
+    def value(self, prediction: Floats) -> float:
+        return float(self.scale * (self.shares @ self.loss.value(self.y, prediction)))
+
+    def gradient(self, prediction: Floats) -> Floats:
+        return self._weigh(self.loss.gradient(self.y, prediction))
+
+    def hessian(self, prediction: Floats, blocks: Sequence[Any], unit: float = np.inf) -> Floats:
+        """The Hessian in the coefficients of `blocks`: dense or sparse columns, a block a class."""
+        if self.y.ndim == 1:
+            return _gram(blocks[0] * self.root(prediction, unit)[0])
+        # A row's curvature is diag(p) − p·pᵀ, for the probabilities p.
+        roots, by_class = np.sqrt(self.scale * self.shares), self.loss.mean(prediction).T
+        pairs = list(zip(blocks, by_class, strict=True))
+        hessian = -_gram(side_by_side([block * (roots * p)[:, None] for block, p in pairs]))
+        start = 0
+        for block, p in pairs:
+            own = slice(start, start := start + block.shape[1])
+            hessian[own, own] += _gram(block * (roots * np.sqrt(p))[:, None])
+        return hessian
+
+    def root(self, prediction: Floats, unit: float) -> Floats:
+        """R of shape (K, n, K), such that row i's curvature is R[:, i]ᵀ · R[:, i].
+
+        K = 1 unless there is a prediction for each class.
+        """
+        if self.y.ndim == 2:
+            p = self.loss.mean(prediction)
+            roots = np.sqrt(self._weigh(p)).T[:, :, None]
+            return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
+        curvature = self._weigh(self.loss.curvature(self.y, prediction, np.ones_like(self.y)))
+        # Where the loss is straight, a trace of curvature gives its quadratic model a minimum.
+        least = 1e-6 / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
+        return np.asarray(np.sqrt(np.maximum(curvature, least))[None, :, None])
+
+    def units(self, prediction: Floats) -> tuple[float, float]:
+        """The typical size of a row's Newton step and of its gradient.
+
+        Under the squared loss both are the standard deviation of the residuals.
+        """
+        gradient = self.loss.gradient(self.y, prediction)
+        pull = float(np.sqrt(np.mean(self.shares @ gradient**2)))
+        signs = np.where(gradient < 0, -1.0, 1.0)
+        curvature = float(
+            np.mean(self.shares @ (signs * self.loss.curvature(self.y, prediction, signs)))
+        )
+        if pull > 0 and curvature > 0:
+            return pull / curvature, pull
+        return float(np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))) or 1.0, pull
+
+    def check(self, prediction: Floats) -> None:
+        """Refuse a loss whose results are misshapen, not finite or at odds with each other."""
+        for part, shape in [("value", self.y.shape[:1]), ("gradient", self.y.shape)]:
+            with np.errstate(all="ignore"):
+                result = getattr(self.loss, part)(self.y, prediction)
+            if np.shape(result) != shape:
+                raise ValueError(
+                    f"the loss must give a {part} for each row, shape {shape}, "
+                    f"but gave shape {np.shape(result)}"
+                )
+            if not np.isfinite(result).all():
+                raise ValueError(f"the {part} of the loss is not finite at the start (the offset)")
+        if self._slopes_disagree(prediction):
+            raise ValueError("the gradient of the loss is not the derivative of its value")
+
+    def _slopes_disagree(self, prediction: Floats) -> bool:
+        """Whether difference quotients, over steps of many sizes, settle on another slope."""
+        gradient = self.gradient(prediction)
+        signs, slope = np.sign(gradient), np.abs(gradient).sum()
+        quotients = []
+        for step in 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8]):
+            with np.errstate(all="ignore"):
+                rise = self.value(prediction + step * signs) - self.value(prediction - step * signs)
+            quotients.append(rise / float(2 * step))
+            if math.isclose(quotients[-1], slope, rel_tol=0.01):
+                return False
+        usable = sorted(q for q in quotients if q and math.isfinite(q))
+        return any(math.isclose(*pair, rel_tol=1e-4) for pair in pairwise(usable))
+
+    def _weigh(self, values: Floats) -> Floats:
+        return np.asarray((values.T * (self.scale * self.shares)).T)
+
+
+def minimize_terms(
+    rows: RowLoss, base: Floats, prediction: Floats, tol: float, pull: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The coefficients of the columns `base` that best add to `prediction`, and the result.
+
+    `tol` is relative to `pull`, the typical gradient of a row; by default, to the present one.
+    """
+    terms = np.zeros((*rows.y.shape[1:], base.shape[1]))
+    sizes = rows.shares @ np.abs(base)
+    with np.errstate(all="ignore"):  # trial steps may overflow
+        gradient = rows.gradient(prediction)
+        for _ in range(_MAX_ITERATIONS):
+            slopes = gradient.T @ base
+            allowed = tol * (pull * rows.scale or np.abs(gradient).sum()) * sizes
+            if not 0 < (np.abs(slopes) - allowed).max(initial=0.0) < np.inf:
+                break
+            direction = _newton_direction(rows, base, prediction, slopes)
+            change = np.dot(direction, base.T).T
+            step, gradient = _search_line(rows, prediction, change, gradient)
+            terms, prediction = terms + step * direction, prediction + step * change
+            if step * np.abs(change).max() <= 1e-15 * np.abs(prediction).max():
+                break
+    return terms, prediction
+
+
+def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
+    n_classes = rows.y[0].size
+    hessian = rows.hessian(prediction, [base] * n_classes)
+    if n_classes > 1:
+        # A class without rows has its best terms at infinity. Once far enough, they stay put.
+        weights = hessian.diagonal().reshape(n_classes, -1).sum(axis=1)
+        present = np.repeat(weights > 1e-10 * weights.max(), base.shape[1])
+        hessian *= present * present[:, None]
+    inverse = pseudo_inverse(hessian)
+    step = inverse @ slopes.ravel()
+    # Along a direction in which the loss is straight, Newton's step says nothing.
+    unexplained = slopes.ravel() - hessian @ step
+    straight = np.abs(unexplained).max() > 0.5 * np.abs(slopes).max()
+    return -(unexplained if straight else step).reshape(slopes.shape)
+
+
+def _search_line(
+    rows: RowLoss, prediction: Floats, change: Floats, gradient: Floats
+) -> tuple[float, Floats]:
+    """A step that halves the slope, and the gradient there. Slopes stay exact where losses blur."""
+    first_slope = np.vdot(gradient, change)
+    short, step, long = 0.0, 1.0, np.inf
+    for _ in range(_MAX_TRIALS if first_slope < 0 else 0):
+        trial = rows.gradient(prediction + step * change)
+        slope = np.vdot(trial, change)
+        if abs(slope) <= -first_slope / 2:
+            return step, trial
+        if slope < 0:
+            short, gradient = step, trial
+        else:
+            long = step
+        if long - short <= 1e-12 * short:
+            break
+        step = 4 * short if long == np.inf else (short + long) / 2 if short else long / 4
+    return short, gradient
+
+
+def side_by_side(blocks: Sequence[Any]) -> Any:
+    if any(map(sparse.issparse, blocks)):
+        return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
+    return np.concatenate([block.T for block in blocks]).T
+
+
+def _gram(columns: Any) -> Floats:
+    products = columns.T @ columns
+    return np.asarray(products.toarray() if sparse.issparse(products) else products)
+
+
+def pseudo_inverse(matrix: Floats) -> Floats:
+    """A generalised inverse of a semi-definite matrix, whatever the units of its variables."""
+    diagonal = matrix.diagonal()
+    scale = np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5
+    if len(matrix) <= 1:
+        return np.diag(scale**2)
+    eigenvalues, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    kept = eigenvalues > 1e-12 * eigenvalues[-1]
+    vectors = scale[:, None] * vectors[:, kept]
+    return np.asarray(vectors / eigenvalues[kept] @ vectors.T)

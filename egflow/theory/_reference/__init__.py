@@ -1,0 +1,1 @@
+"""Flows that share no code with the solvers, on purpose."""

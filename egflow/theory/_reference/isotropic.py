@@ -1,0 +1,133 @@
+"""The whole flow for Σ = I, as SymPy expressions in t."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Max, Piecewise, exp, log
+
+from egflow._support.checks import check_alpha, check_momentum
+from egflow.theory._reference.rational import as_rational, rational_coordinate_flow
+
+_TIME = sympy.Symbol("t", nonnegative=True)
+_PENALTY = sympy.Symbol("lambda", nonnegative=True)
+
+
+@dataclass(frozen=True)
+class IsotropicFlow:
+    """The flow and the elastic net for Σ = I, with an expression for each variable.
+
+    Attributes
+    ----------
+    t, penalty : Symbol
+        The time and the net's λ.
+    knots : tuple
+        0, the times of the events, and the end, which for gradient flow is infinite.
+    coefs : tuple
+        The flow's β_d(t).
+    net : tuple
+        The elastic net's β_d(λ).
+    penalties : tuple
+        λ_d(t) of Proposition 2, at which `net` equals `coefs`.
+    """
+
+    t: Any
+    penalty: Any
+    knots: tuple[Any, ...]
+    coefs: tuple[Any, ...]
+    net: tuple[Any, ...]
+    penalties: tuple[Any, ...]
+
+
+def isotropic_flow(ols: Sequence[Any], alpha: Any, *, momentum: Any = 0) -> IsotropicFlow:
+    """The elastic gradient flow for Σ = I in closed form, beside the elastic net.
+
+    Each variable has at most one event. It starts free or inactive, meets the falling
+    threshold, and stays coupled until all gradients vanish together.
+
+    Parameters
+    ----------
+    ols : sequence of numbers
+        The least-squares fit, which for Σ = I is c.
+    alpha, momentum : number
+        Like `ols`, integers, fractions, strings such as ``"3/10"``, or floats read as decimals.
+
+    Returns
+    -------
+    IsotropicFlow
+
+    Examples
+    --------
+    >>> flow = isotropic_flow([4, 1], "1/2")
+    >>> flow.knots
+    (0, 2*log(5/3), 2*log(5))
+    >>> flow.coefs[0]
+    Piecewise((5 - 5*exp(-t/2), t < 2*log(5)), (4, True))
+    """
+    targets = [as_rational("ols", entry) for entry in ols]
+    alpha, momentum = as_rational("alpha", alpha), as_rational("momentum", momentum)
+    check_alpha(float(alpha))
+    check_momentum(float(momentum))
+    if not any(targets):
+        raise ValueError("ols has no entry other than zero, so there is no path")
+
+    sizes, signs = [abs(b) for b in targets], [sympy.sign(b) for b in targets]
+    pieces = [_pieces(size, sizes, alpha, momentum) for size in sizes]
+    return IsotropicFlow(
+        t=_TIME,
+        penalty=_PENALTY,
+        knots=tuple(sorted({sympy.Integer(0), *(end for own in pieces for _, end in own)})),
+        coefs=tuple(
+            _join([(sign * moved, end) for moved, end in own], sign * size)
+            for sign, size, own in zip(signs, sizes, pieces, strict=True)
+        ),
+        net=tuple(
+            sign * Max(size - alpha * _PENALTY, 0) / (1 + (1 - alpha) * _PENALTY)
+            for sign, size in zip(signs, sizes, strict=True)
+        ),
+        penalties=tuple(
+            _join([((size - x) / (alpha + (1 - alpha) * x), end) for x, end in own], 0)
+            for size, own in zip(sizes, pieces, strict=True)
+        ),
+    )
+
+
+def _pieces(size: Any, sizes: list[Any], alpha: Any, momentum: Any) -> list[tuple[Any, Any]]:
+    """|β_d| on successive intervals of time, each with the interval's end."""
+    if size == 0:
+        return []
+    if alpha == 1:
+        return _coordinate_pieces(size, sizes, momentum)
+    rate = (1 - alpha) / (1 - momentum)
+    if alpha == 0:
+        return [(size * (1 - exp(-rate * _TIME)), sympy.oo)]
+
+    # While a variable is free, |r_d| + offset decays exponentially.
+    offset, top = alpha / (1 - alpha), max(sizes)
+    end = log(1 + top / offset) / rate
+    if size >= alpha * top:
+        first = (size + offset) * (1 - exp(-rate * _TIME))
+        joins = log(1 + (size - alpha * top) / alpha) / rate
+    else:
+        first = sympy.Integer(0)
+        joins = log((top + offset) / (size / alpha + offset)) / rate
+    if joins >= end:
+        return [(first, end)]
+    coupled = size - alpha * ((top + offset) * exp(-rate * _TIME) - offset)
+    return [(first, joins), (coupled, end)] if joins > 0 else [(coupled, end)]
+
+
+def _coordinate_pieces(size: Any, sizes: list[Any], momentum: Any) -> list[tuple[Any, Any]]:
+    flow = rational_coordinate_flow(sympy.eye(len(sizes)).tolist(), sizes, momentum=momentum)
+    d = sizes.index(size)
+    return [
+        (coefs[d] + weights[d] * (_TIME - start) / (1 - momentum), end)
+        for coefs, weights, start, end in zip(
+            flow.coefs, flow.weights, flow.times, flow.times[1:], strict=False
+        )
+    ]
+
+
+def _join(pieces: list[tuple[Any, Any]], last: Any) -> Any:
+    return Piecewise(*((value, sympy.Lt(_TIME, end)) for value, end in pieces), (last, True))
