@@ -93,7 +93,7 @@ def elastic_net(
     if lambdas is None:
         lambdas = _default_lambdas(problem, alpha, check_count("n_lambdas", n_lambdas))
     strengths = _check_lambdas(lambdas)
-    variances = problem._covariance.diagonal
+    variances = problem.covariance.diagonal
     if _is_diagonal(problem):
         coefs = _shrink(problem.xy, variances, alpha, strengths)
     else:
@@ -159,10 +159,10 @@ def _solve(problem: LeastSquares, alpha: float, lambdas: Floats, tol: float) -> 
 
 def _is_diagonal(problem: LeastSquares) -> bool:
     """Judged by what Σ does to one generic vector, so that the matrix is never built."""
-    variances = problem._covariance.diagonal
+    variances = problem.covariance.diagonal
     scale = np.sqrt(np.where(variances > 0, variances, 1.0))
     probe = np.random.default_rng(0).uniform(1, 2, problem.n_features) / scale
-    off_diagonal = problem._covariance.times(probe) - variances * probe
+    off_diagonal = problem.covariance.times(probe) - variances * probe
     return bool(np.abs(off_diagonal / scale).max() <= 1e-14)
 
 
@@ -171,11 +171,11 @@ def _default_lambdas(problem: LeastSquares, alpha: float, count: int) -> Floats:
     largest = float(np.abs(problem.xy).max())
     if largest == 0:
         return np.geomspace(1.0, 1e-4, count)
-    variances = problem._covariance.diagonal
+    variances = problem.covariance.diagonal
     first = largest / alpha if alpha > 0 else 1e3 * problem.largest_eigenvalue
     ridge_scale = np.median(variances[variances > 0]) / (1 - alpha) if alpha < 1 else np.inf
     # A wide problem all but interpolates early on, and gets hard to solve beyond that.
-    depth = 1e-4 if isinstance(problem._covariance, GramCovariance) else 1e-2
+    depth = 1e-4 if isinstance(problem.covariance, GramCovariance) else 1e-2
     # Rounding must not let the first variable in at the first λ.
     return np.geomspace(first * (1 + 1e-15), depth * min(first, ridge_scale), count)
 

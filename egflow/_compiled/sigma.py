@@ -23,7 +23,7 @@ _OVERHEAD_PER_VARIABLE = 30
 Variables = NDArray[np.uint32]
 
 
-class Columns(NamedTuple):
+class Sigma(NamedTuple):
     """The fields that a form does not use are empty."""
 
     form: int
@@ -36,14 +36,14 @@ class Columns(NamedTuple):
     shift: Floats = np.empty(0)
 
 
-def columns_of(covariance: Covariance) -> Columns:
+def sigma_of(covariance: Covariance) -> Sigma:
     if isinstance(covariance, GramCovariance):
-        return Columns(GRAM, 0, covariance.diagonal, covariance.matrix)
+        return Sigma(GRAM, 0, covariance.diagonal, covariance.matrix)
     if isinstance(covariance, FactorCovariance):
-        return Columns(FACTOR, covariance.factor.shape[1], covariance.diagonal, covariance.factor)
+        return Sigma(FACTOR, covariance.factor.shape[1], covariance.diagonal, covariance.factor)
     assert isinstance(covariance, SparseCovariance)
     factor = covariance.factor
-    return Columns(
+    return Sigma(
         SPARSE,
         int(factor.shape[1]) + 1,
         covariance.diagonal,
@@ -56,76 +56,76 @@ def columns_of(covariance: Covariance) -> Columns:
 
 
 @inlined
-def add_column(columns: Columns, d: np.uint32, amount: float, total: Floats) -> None:
+def add_column(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
     """Add `amount` of variable d to an image, or with a Gram matrix to the product itself."""
-    if columns.form == SPARSE:
-        total[-1] += amount * columns.shift[d]
-        for k in range(columns.starts[d], columns.starts[d + 1]):
-            total[columns.places[k]] += amount * columns.entries[k]
+    if sigma.form == SPARSE:
+        total[-1] += amount * sigma.shift[d]
+        for k in range(sigma.starts[d], sigma.starts[d + 1]):
+            total[sigma.places[k]] += amount * sigma.entries[k]
     else:
         for i in range(len(total)):
-            total[i] += amount * columns.dense[d, i]
+            total[i] += amount * sigma.dense[d, i]
 
 
 @inlined
-def product_entry(columns: Columns, d: np.uint32, image: Floats) -> float:
+def product_entry(sigma: Sigma, d: np.uint32, image: Floats) -> float:
     """(Σv)[d], given the image of v."""
     total = 0.0
-    if columns.form == SPARSE:
-        total -= image[-1] * columns.shift[d]
-        for k in range(columns.starts[d], columns.starts[d + 1]):
-            total += image[columns.places[k]] * columns.entries[k]
+    if sigma.form == SPARSE:
+        total -= image[-1] * sigma.shift[d]
+        for k in range(sigma.starts[d], sigma.starts[d + 1]):
+            total += image[sigma.places[k]] * sigma.entries[k]
     else:
         for i in range(len(image)):
-            total += image[i] * columns.dense[d, i]
+            total += image[i] * sigma.dense[d, i]
     return total
 
 
 @inner
 def multiply(
-    columns: Columns, chosen: Variables, vector: Floats, product: Floats, image: Floats
+    sigma: Sigma, chosen: Variables, vector: Floats, product: Floats, image: Floats
 ) -> None:
     """product[chosen] = Σ[chosen, chosen] · vector[chosen]. Zeros in `vector` cost nothing."""
-    total = product if columns.form == GRAM else image
+    total = product if sigma.form == GRAM else image
     for i in range(len(total)):
         total[i] = 0.0
     for d in chosen:
         if vector[d] != 0:
-            add_column(columns, d, vector[d], total)
-    if columns.form != GRAM:
+            add_column(sigma, d, vector[d], total)
+    if sigma.form != GRAM:
         for d in chosen:
-            product[d] = product_entry(columns, d, image)
+            product[d] = product_entry(sigma, d, image)
 
 
 @inner
-def load_image(columns: Columns, d: np.uint32, image: Floats) -> None:
+def load_image(sigma: Sigma, d: np.uint32, image: Floats) -> None:
     """Make `image` that of variable d alone. With a Gram matrix it is empty."""
     for i in range(len(image)):
         image[i] = 0.0
-    add_column(columns, d, 1.0, image)
+    add_column(sigma, d, 1.0, image)
 
 
 @inlined
-def covariance_entry(columns: Columns, d: np.uint32, other: np.uint32, image: Floats) -> float:
+def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, image: Floats) -> float:
     """Σ[other, d], given the image of `other`."""
-    if columns.form == GRAM:
-        return float(columns.dense[other, d])
-    return product_entry(columns, d, image)
+    if sigma.form == GRAM:
+        return float(sigma.dense[other, d])
+    return product_entry(sigma, d, image)
 
 
 @inner
-def fill_block(columns: Columns, chosen: Variables, block: Floats, image: Floats) -> None:
+def fill_block(sigma: Sigma, chosen: Variables, block: Floats, image: Floats) -> None:
     """Write Σ[chosen, chosen] in the top left corner of `block`."""
     for i in range(len(chosen)):
-        load_image(columns, chosen[i], image)
+        load_image(sigma, chosen[i], image)
         for j in range(i + 1):
-            block[i, j] = block[j, i] = covariance_entry(columns, chosen[j], chosen[i], image)
+            block[i, j] = block[j, i] = covariance_entry(sigma, chosen[j], chosen[i], image)
 
 
 @inlined
-def count_work(columns: Columns, n_variables: int, counter: Any) -> None:
+def count_work(sigma: Sigma, n_variables: int, counter: Any) -> None:
     """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""
-    per_variable = (columns.dense.size + columns.entries.size) / len(columns.variances)
+    per_variable = (sigma.dense.size + sigma.entries.size) / len(sigma.variances)
     counter.work += (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
     if counter.work > _WORK_BETWEEN_CHECKPOINTS:
         counter.work = 0

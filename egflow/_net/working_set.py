@@ -24,7 +24,7 @@ _JITTER = 1e-13  # relative to the diagonal; lets a singular block be factorised
 
 def ridge_path(problem: LeastSquares, strengths: Floats, tol: float) -> Floats:
     """(Σ + λI)⁺c for each λ."""
-    covariance, p = problem._covariance, problem.n_features
+    covariance, p = problem.covariance, problem.n_features
     varying = covariance.diagonal > 0
     if isinstance(covariance, GramCovariance):
         values, vectors = linalg.eigh(covariance.matrix)
@@ -62,7 +62,7 @@ class Penalized:
     def minimize(self, start: Floats, tol: float) -> Floats:
         """Solve on a working set of variables, and enlarge it until no other wants to enter."""
         coefs = start.copy()
-        covariance = self.problem._covariance
+        covariance = self.problem.covariance
         for _ in range(_MAX_ROUNDS):
             violations = self.violations(coefs)
             if violations.max() <= tol:
@@ -77,7 +77,7 @@ class Penalized:
 
     @cached_property
     def _units(self) -> Floats:
-        variances = self.problem._covariance.diagonal
+        variances = self.problem.covariance.diagonal
         scale = np.sqrt(np.where(variances > 0, variances, 1.0))
         return np.asarray(scale * (np.abs(self.problem.xy / scale).max() or 1.0))
 
@@ -110,7 +110,7 @@ class Penalized:
         tied = np.flatnonzero((self.lasso - np.abs(pull) <= tol * self._units) | (coefs != 0))
         if not 1 < len(tied) <= _LARGEST_BLOCK:
             return coefs
-        block = self.problem._covariance.block(tied, tied)
+        block = self.problem.covariance.block(tied, tied)
         if linalg.lapack.dpstrf(block, tol=1e-12 * block.max())[2] == len(tied):  # full rank
             return coefs
         shared = np.zeros_like(coefs)
@@ -119,7 +119,7 @@ class Penalized:
 
     def _minimize_large(self, coefs: Floats, tol: float) -> Floats:
         """Proximal steps: a pull towards the last point keeps each of them well conditioned."""
-        covariance = self.problem._covariance
+        covariance = self.problem.covariance
         anchor = max(1e-3 * covariance.diagonal.mean() - self.ridge, 0.0)
         for _ in range(_MAX_ROUNDS):
             xy = self.problem.xy + anchor * coefs

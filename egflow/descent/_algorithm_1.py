@@ -8,7 +8,7 @@ import numpy as np
 from egflow._compiled import limits as stopping
 from egflow._compiled.jit import inlined, inner, kernel
 from egflow._compiled.limits import limit_reached
-from egflow._compiled.sigma import Columns, Variables, count_work, largest, multiply
+from egflow._compiled.sigma import Sigma, Variables, count_work, largest, multiply
 from egflow._support.arrays import Floats
 from egflow.descent._flavors import STANDARD, step_weights
 from egflow.descent._prepared import Prepared
@@ -47,18 +47,18 @@ def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorde
         move_effect=np.zeros(p),
         push=np.empty(p),
         push_effect=np.empty(p),
-        image=np.empty(prepared.columns.image_size),
+        image=np.empty(prepared.sigma.image_size),
         everything=np.arange(p, dtype=np.uint32),
         progress=np.array([(settings.step or 1.0, prepared.yy, 0.0, 0.0)], _PROGRESS)[0],
     )
-    return recorder.fill(_iterate, prepared.columns, settings, state)
+    return recorder.fill(_iterate, prepared.sigma, settings, state)
 
 
 @kernel
-def _iterate(log: Log, columns: Columns, settings: Settings, state: _State) -> int:
+def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
     tally, progress = log.tally, state.progress
     while True:
-        count_work(columns, len(state.pull), progress)
+        count_work(sigma, len(state.pull), progress)
         reason = limit_reached(settings, tally, progress.explained)
         if reason != stopping.UNFINISHED:
             return reason
@@ -67,7 +67,7 @@ def _iterate(log: Log, columns: Columns, settings: Settings, state: _State) -> i
 
         threshold = settings.alpha * tally.top - min(_TIE * tally.first_top, 1e-3 * tally.top)
         norm1, norm2 = _select(state, settings, threshold)
-        multiply(columns, state.everything, state.push, state.push_effect, state.image)
+        multiply(sigma, state.everything, state.push, state.push_effect, state.image)
         if settings.step == 0:
             momentum, scale = 0.0, _adapt_step(state, settings, norm1, norm2)
             time = max(

@@ -3,7 +3,7 @@
 from math import copysign, inf
 
 from egflow._compiled.jit import inner
-from egflow._compiled.sigma import Columns, Variables, count_work, multiply
+from egflow._compiled.sigma import Sigma, Variables, count_work, multiply
 from egflow._support.arrays import Floats
 from egflow.descent._implicit_rule import IMPLICITNESS, Step, drifts, full_move, rule_of
 
@@ -16,14 +16,14 @@ _RESIDUAL, _STIFFNESS, _BOUND, _WEIGHT, _DIRECTION, _PRODUCT = range(6)
 
 
 @inner
-def polish(columns: Columns, step: Step) -> None:
+def polish(sigma: Sigma, step: Step) -> None:
     """Improve `step.move` with the threshold and the sets held fixed. Leaves `step.pull` stale."""
     move, work = step.move, step.scratch
     residual, weight, direction = work[_RESIDUAL], work[_WEIGHT], work[_DIRECTION]
-    chosen = step.doubtful[: _pose(columns.variances, step)]
+    chosen = step.doubtful[: _pose(sigma.variances, step)]
     old_squares = inf
     for _ in range(min(20 + 3 * len(chosen), _MAX_ITERATIONS)):
-        count_work(columns, len(chosen), step.control)
+        count_work(sigma, len(chosen), step.control)
         squares = worst = curvature = 0.0
         for d in chosen:
             squares += weight[d] * residual[d] ** 2
@@ -32,7 +32,7 @@ def polish(columns: Columns, step: Step) -> None:
             return
         for d in chosen:
             direction[d] = weight[d] * residual[d] + squares / old_squares * direction[d]
-        multiply(columns, chosen, direction, work[_PRODUCT], step.image)
+        multiply(sigma, chosen, direction, work[_PRODUCT], step.image)
         for d in chosen:
             work[_PRODUCT, d] += work[_STIFFNESS, d] * direction[d]
             curvature += direction[d] * work[_PRODUCT, d]

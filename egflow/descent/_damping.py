@@ -12,7 +12,7 @@ from math import copysign
 import numpy as np
 
 from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import Columns, Variables, covariance_entry, fill_block, load_image
+from egflow._compiled.sigma import Sigma, Variables, covariance_entry, fill_block, load_image
 from egflow._support.arrays import Floats
 from egflow.descent._implicit_rule import MOST_REPLAYED, Step
 
@@ -29,7 +29,7 @@ _DEPENDENT = 1e-10
 
 
 @inner
-def is_left_open(columns: Columns, step: Step) -> bool:
+def is_left_open(sigma: Sigma, step: Step) -> bool:
     """Whether the gain at the end of a solved step is near 1 or beyond. Spoils `doubtful`."""
     control, pull, chosen = step.control, step.pull, step.doubtful
     if control.n_doubtful > MOST_REPLAYED:
@@ -44,12 +44,12 @@ def is_left_open(columns: Columns, step: Step) -> bool:
             chosen[count] = d
             count += 1
     if count > _MOST_TESTED:
-        count = _keep_relatives(columns, chosen[:count], leader, step.spare_image)
+        count = _keep_relatives(sigma, chosen[:count], leader, step.spare_image)
     if not 0 < count <= _MOST_TESTED:
         return False
 
     chosen[count] = leader
-    fill_block(columns, chosen[: count + 1], step.block, step.spare_image)
+    fill_block(sigma, chosen[: count + 1], step.block, step.spare_image)
     signs = step.scratch[0, :count]
     for i in range(count):
         signs[i] = copysign(1.0, pull[chosen[i]]) * copysign(1.0, pull[leader])
@@ -58,15 +58,15 @@ def is_left_open(columns: Columns, step: Step) -> bool:
 
 
 @inlined
-def _keep_relatives(columns: Columns, chosen: Variables, leader: np.uint32, image: Floats) -> int:
+def _keep_relatives(sigma: Sigma, chosen: Variables, leader: np.uint32, image: Floats) -> int:
     """Move the leader's relatives, and theirs, to the front of `chosen`; return their number."""
-    variances, count, visited = columns.variances, 0, -1
+    variances, count, visited = sigma.variances, 0, -1
     while visited < count <= _MOST_TESTED:
         known = leader if visited < 0 else chosen[visited]
-        load_image(columns, known, image)
+        load_image(sigma, known, image)
         for k in range(count, len(chosen)):
             d = chosen[k]
-            entry = covariance_entry(columns, d, known, image)
+            entry = covariance_entry(sigma, d, known, image)
             if entry / variances[known] * entry >= _RELATED**2 * variances[d]:
                 chosen[k], chosen[count] = chosen[count], d
                 count += 1

@@ -63,17 +63,17 @@ class DescentPath(Path):
 
     def moved_coefs(self, t: ArrayLike) -> Floats:
         """``path(t)[..., path.moved]``, without building the columns that are always zero."""
-        columns = np.zeros(self.problem.n_features, dtype=np.uint32)
-        columns[self.moved] = np.arange(len(self.moved))
-        return self._at(t, lambda times: self._replay(times, columns, len(self.moved)))
+        sigma = np.zeros(self.problem.n_features, dtype=np.uint32)
+        sigma[self.moved] = np.arange(len(self.moved))
+        return self._at(t, lambda times: self._replay(times, sigma, len(self.moved)))
 
     def _coefs_at(self, times: Floats) -> Floats:
         p = self.problem.n_features
         return self._replay(times, np.arange(p, dtype=np.uint32), p)
 
-    def _replay(self, times: Floats, columns: NDArray[np.uint32], width: int) -> Floats:
+    def _replay(self, times: Floats, sigma: NDArray[np.uint32], width: int) -> Floats:
         coefs = np.empty((len(times), width))
-        _replay(self._knots, columns, times, np.argsort(times), np.zeros(width), coefs)
+        _replay(self._knots, sigma, times, np.argsort(times), np.zeros(width), coefs)
         return coefs
 
 
@@ -89,7 +89,7 @@ def _label(settings: Settings) -> str:
 @kernel
 def _replay(
     knots: Knots,
-    columns: NDArray[np.uint32],
+    sigma: NDArray[np.uint32],
     times: Floats,
     order: Indices,
     current: Floats,
@@ -101,7 +101,7 @@ def _replay(
     for row in order:
         while ahead < len(knot_times) and knot_times[ahead] <= times[row]:
             for i in range(entry, entry + counts[ahead]):
-                current[columns[variables[i]]] = values[i]
+                current[sigma[variables[i]]] = values[i]
             entry += counts[ahead]
             ahead += 1
         for column in range(len(current)):
@@ -110,5 +110,5 @@ def _replay(
         if elapsed > 0:
             share = elapsed / (knot_times[ahead] - knot_times[ahead - 1])
             for i in range(entry, entry + counts[ahead]):
-                column = columns[variables[i]]
+                column = sigma[variables[i]]
                 coefs[row, column] += share * (values[i] - current[column])

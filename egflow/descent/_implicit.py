@@ -1,7 +1,7 @@
 """Automatic steps for the standard flavour: about a hundred implicit steps along the flow.
 
 Algorithm 1 needs short steps because coupled variables chatter about the threshold, and correlated
-columns amplify that. An implicit step (`_rule`) lands them on it, so accuracy alone sets its
+sigma amplify that. An implicit step (`_rule`) lands them on it, so accuracy alone sets its
 length. The guess for each step is the previous one rescaled, which costs no product with Σ.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from egflow._compiled import limits as stopping
 from egflow._compiled.jit import inlined, inner, kernel
 from egflow._compiled.limits import limit_reached
-from egflow._compiled.sigma import Columns, largest
+from egflow._compiled.sigma import Sigma, largest
 from egflow._support.arrays import Floats
 from egflow.descent._copies import Copies, share_equally
 from egflow.descent._damping import is_left_open
@@ -74,17 +74,17 @@ class _Outcome(NamedTuple):
 
 def descend_implicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
     """Record steps until there is a reason to stop, and return that."""
-    columns, copies = prepared.columns, prepared.copies
-    step = new_step(prepared.xy, prepared.ranking, columns.image_size)
+    sigma, copies = prepared.sigma, prepared.copies
+    step = new_step(prepared.xy, prepared.ranking, sigma.image_size)
     progress = np.zeros(1, _PROGRESS)[0]
     progress["yy"] = prepared.yy
-    return recorder.fill(_iterate, columns, copies, settings, step, progress)
+    return recorder.fill(_iterate, sigma, copies, settings, step, progress)
 
 
 @kernel
 def _iterate(
     log: Log,
-    columns: Columns,
+    sigma: Sigma,
     copies: Copies,
     settings: Settings,
     step: Step,
@@ -98,16 +98,16 @@ def _iterate(
         if tally.steps - tally.milestone_steps > _PATIENCE or progress.failures > _FAILURES:
             return stopping.LOSS_STALLED
         if progress.magnified == 0:
-            _start(columns, step, progress, settings.alpha, tally.top)
+            _start(sigma, step, progress, settings.alpha, tally.top)
 
-        expected = _guess(columns, step, progress, tally.top)
+        expected = _guess(sigma, step, progress, tally.top)
         slow = tally.steps - tally.milestone_steps > _SLOW
         slack = 1.0 if slow else 1 + progress.slack
-        settled = solve(columns, step, settings.alpha > _NEAR_ONE, slack, slow)
+        settled = solve(sigma, step, settings.alpha > _NEAR_ONE, slack, slow)
         matters = progress.curvature >= _NEGLIGIBLE**2 * progress.explained * progress.yy
         at_risk = settled and matters and 0 < settings.alpha <= _NEAR_ONE
-        if at_risk and is_left_open(columns, step) and replay(columns, step):
-            recompute(columns, step)
+        if at_risk and is_left_open(sigma, step) and replay(sigma, step):
+            recompute(sigma, step)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
         progress.scale = 0.5
@@ -137,21 +137,21 @@ def _iterate(
 
 
 @inlined
-def _start(columns: Columns, step: Step, progress: Any, alpha: float, top: float) -> None:
+def _start(sigma: Sigma, step: Step, progress: Any, alpha: float, top: float) -> None:
     """Pretend that the latest step moved the variables above the threshold at full speed."""
     control, origin = step.control, step.origin
-    length = top / (alpha + (1 - alpha) * top) / largest(columns.variances, columns.variances)[0]
+    length = top / (alpha + (1 - alpha) * top) / largest(sigma.variances, sigma.variances)[0]
     for d in range(len(origin)):
         if abs(origin[d]) >= alpha * top * (1 - 1e-12):
             step.move[d] = length * (alpha * np.sign(origin[d]) + (1 - alpha) * origin[d])
-    recompute(columns, step)
+    recompute(sigma, step)
     control.alpha, control.length = alpha, _NO_SPEED_LIMIT if alpha > _NEAR_ONE else length
     progress.scale, progress.fall = _STRIDE * top / control.change, control.change
     progress.magnified = inf
 
 
 @inlined
-def _guess(columns: Columns, step: Step, progress: Any, top: float) -> float:
+def _guess(sigma: Sigma, step: Step, progress: Any, top: float) -> float:
     """Rescale the latest step to serve as a guess at the next; return its max|δ|."""
     control, scale = step.control, progress.scale
     control.old_threshold = control.alpha * top
@@ -169,7 +169,7 @@ def _guess(columns: Columns, step: Step, progress: Any, top: float) -> float:
     progress.curvature *= scale**2
     progress.magnified = max(progress.magnified * scale, 1.0)
     if progress.magnified > _MAGNIFICATION:
-        recompute(columns, step)
+        recompute(sigma, step)
         progress.magnified = 1.0
     return largest(step.move, step.move)[0]
 

@@ -5,7 +5,7 @@ from math import copysign
 import numpy as np
 
 from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import Columns, largest, multiply
+from egflow._compiled.sigma import Sigma, largest, multiply
 from egflow.descent._conjugate import polish
 from egflow.descent._implicit_rule import Step, rule_of
 from egflow.descent._sweeps import settle
@@ -19,7 +19,7 @@ _STEER, _HOLD = np.True_, np.False_
 
 
 @inlined
-def solve(columns: Columns, step: Step, prescribed: bool, slack: float, careful: bool) -> bool:
+def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: bool) -> bool:
     """Correct the guess in `step.move`, and the threshold unless that is prescribed.
 
     `slack` multiplies the error allowed, and `careful` skips the quick attempt. Returns False if
@@ -32,7 +32,7 @@ def solve(columns: Columns, step: Step, prescribed: bool, slack: float, careful:
     if not prescribed:
         guess = control.threshold = control.alpha * control.top
         # The careful way costs more the more variables there are, so sweeps get longer to try.
-        if not careful and settle(columns, step, _QUICK_SWEEPS + control.n_doubtful, _STEER):
+        if not careful and settle(sigma, step, _QUICK_SWEEPS + control.n_doubtful, _STEER):
             return True
         control.threshold = min(guess, control.old_threshold)
 
@@ -40,7 +40,7 @@ def solve(columns: Columns, step: Step, prescribed: bool, slack: float, careful:
     control.accuracy /= 10
     stride, growth, mismatch = 0.0, 2.0, 0.0
     for trial in range(_TRIALS):
-        if not _settle_carefully(columns, step):
+        if not _settle_carefully(sigma, step):
             return False
         before, mismatch = mismatch, control.alpha * control.top - control.threshold
         if prescribed or abs(mismatch) <= rule_of(control).allowed:
@@ -57,19 +57,19 @@ def solve(columns: Columns, step: Step, prescribed: bool, slack: float, careful:
 
 
 @inlined
-def _settle_carefully(columns: Columns, step: Step) -> bool:
+def _settle_carefully(sigma: Sigma, step: Step) -> bool:
     for _ in range(_POLISHES):
-        if settle(columns, step, _SWEEPS_PER_POLISH, _HOLD):
+        if settle(sigma, step, _SWEEPS_PER_POLISH, _HOLD):
             return True
-        polish(columns, step)
-        recompute(columns, step)
+        polish(sigma, step)
+        recompute(sigma, step)
     return False
 
 
 @inner
-def recompute(columns: Columns, step: Step) -> None:
+def recompute(sigma: Sigma, step: Step) -> None:
     """Derive the pull afresh from the move."""
-    multiply(columns, step.everything, step.move, step.pull, step.image)
+    multiply(sigma, step.everything, step.move, step.pull, step.image)
     for d in range(len(step.pull)):
         step.pull[d] = step.origin[d] - step.pull[d]
     step.control.top, step.control.change = largest(step.pull, step.origin)

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from egflow._compiled.sigma import Variables, columns_of
+from egflow._compiled.sigma import Variables, sigma_of
 from egflow.descent._copies import Copies, find_copies
 from egflow.problem import LeastSquares
 
@@ -17,13 +17,13 @@ class Prepared:
 
     def __init__(self, problem: LeastSquares) -> None:
         self.xy, self.yy = problem.xy, problem.yy
-        self.columns = columns_of(problem._covariance)
+        self.sigma = sigma_of(problem.covariance)
         # A c that is no more than the rounding error of Xᵀy leaves nothing to fit.
         sizes, noise = np.abs(self.xy), _ROUNDING * np.sqrt(self.yy)
         self.top = (
-            float(sizes.max()) if (sizes > noise * np.sqrt(self.columns.variances)).any() else 0.0
+            float(sizes.max()) if (sizes > noise * np.sqrt(self.sigma.variances)).any() else 0.0
         )
-        self._covariance = problem._covariance
+        self._covariance = problem.covariance
 
     @cached_property
     def ranking(self) -> Variables:

@@ -128,7 +128,7 @@ class AutomaticSteps:
             self.boldness = 0
             return None
         size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
-        model = LeastSquares._from_covariance(hessian, -point.gradient[chosen], size)
+        model = LeastSquares.from_covariance(hessian, -point.gradient[chosen], size)
         path = descend_least_squares(model, self._model_settings(fall, len(chosen)))
         duration = float(path.times[-1])
         for halvings in range(40 if duration else 0):

@@ -8,7 +8,7 @@ their moves.
 from math import ceil, copysign
 
 from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import Columns, Variables, fill_block, largest
+from egflow._compiled.sigma import Sigma, Variables, fill_block, largest
 from egflow._support.arrays import Floats
 from egflow.descent._implicit_rule import MOST_REPLAYED, Step, full_move, rule_of
 
@@ -25,7 +25,7 @@ _PULL, _EFFECT, _BY_OTHERS = range(3)
 
 
 @inner
-def replay(columns: Columns, step: Step) -> bool:
+def replay(sigma: Sigma, step: Step) -> bool:
     """Replace the moves of the marked variables, leaving `step.pull` stale; False if too costly."""
     control, rule, work = step.control, rule_of(step.control), step.scratch
     count, jump = 0, 0.0
@@ -35,14 +35,14 @@ def replay(columns: Columns, step: Step) -> bool:
             count += 1
             if step.move[d] != 0:
                 reach = full_move(rule, step.origin[d], step.pull[d])
-                jump = max(jump, columns.variances[d] * reach / control.change)
+                jump = max(jump, sigma.variances[d] * reach / control.change)
     n_steps = ceil(min(max(_FEWEST_STEPS, jump / _CHATTER), _MOST_VISITS / count))
     if count > MOST_REPLAYED or jump > _MOST_CHATTER * n_steps:
         return False
     control.work += n_steps * count**2
 
     chosen = step.doubtful[:count]
-    fill_block(columns, chosen, step.block, step.spare_image)
+    fill_block(sigma, chosen, step.block, step.spare_image)
     for i, d in enumerate(chosen):
         by_others = step.origin[d] - step.pull[d]
         for j, other in enumerate(chosen):

@@ -8,7 +8,7 @@ import numpy as np
 from egflow._compiled.jit import inlined, inner
 from egflow._compiled.sigma import (
     GRAM,
-    Columns,
+    Sigma,
     Variables,
     add_column,
     count_work,
@@ -31,25 +31,25 @@ _SWEEPS_PER_SURVEY = np.int64(24)
 
 
 @inner
-def settle(columns: Columns, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
+def settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
     """Sweep until no large correction is left; False if that takes all of `sweeps`.
 
     With `steer`, the threshold follows α·max|pull|. Otherwise it is held fixed.
     """
     control = step.control
     most_gain = 1 / (1 - control.alpha)
-    _survey(columns.variances, step)
+    _survey(sigma.variances, step)
     while sweeps > 0:
-        count_work(columns, len(step.move), control)
+        count_work(sigma, len(step.move), control)
         _list_marked(step)
-        sweeps -= _sweep_marked(columns, step, min(sweeps, _SWEEPS_PER_SURVEY), steer, most_gain)
+        sweeps -= _sweep_marked(sigma, step, min(sweeps, _SWEEPS_PER_SURVEY), steer, most_gain)
         most_gain = 1.0  # overshooting has not worked, and may set the threshold swinging
-        if columns.form != GRAM:
+        if sigma.form != GRAM:
             for d in step.everything:
-                step.pull[d] = step.origin[d] - product_entry(columns, d, step.image)
+                step.pull[d] = step.origin[d] - product_entry(sigma, d, step.image)
         control.top, control.change = largest(step.pull, step.origin)
         mismatch = control.alpha * control.top - control.threshold if steer else 0.0
-        if _survey(columns.variances, step) and abs(mismatch) <= rule_of(control).allowed:
+        if _survey(sigma.variances, step) and abs(mismatch) <= rule_of(control).allowed:
             return bool(sweeps > 0)
     return False
 
@@ -83,19 +83,19 @@ def _list_marked(step: Step) -> None:
 
 @inner
 def _sweep_marked(
-    columns: Columns, step: Step, limit: np.int64, steer: np.bool_, most_gain: float
+    sigma: Sigma, step: Step, limit: np.int64, steer: np.bool_, most_gain: float
 ) -> int:
     """Sweep over the doubtful variables until they settle; return the number of sweeps."""
     control = step.control
     gain, mismatch = 1.0, 0.0
     for sweep in range(limit):
-        count_work(columns, control.n_doubtful + control.n_leaders, control)
-        settled = _sweep(columns, step)
+        count_work(sigma, control.n_doubtful + control.n_leaders, control)
+        settled = _sweep(sigma, step)
         allowed = rule_of(control).allowed
         if steer:
             top = 0.0
             for d in step.leaders[: control.n_leaders]:
-                top = max(top, abs(_pull(columns, step, d)))
+                top = max(top, abs(_pull(sigma, step, d)))
             before, mismatch = mismatch, control.alpha * top - control.threshold
             # The largest pull tends to follow the threshold, so corrections may need to overshoot.
             if before * mismatch > 0:
@@ -112,27 +112,27 @@ def _sweep_marked(
 
 
 @inlined
-def _sweep(columns: Columns, step: Step) -> bool:
+def _sweep(sigma: Sigma, step: Step) -> bool:
     rule, doubtful = rule_of(step.control), step.doubtful[: step.control.n_doubtful]
-    total, sign = (step.pull, -1.0) if columns.form == GRAM else (step.image, 1.0)
+    total, sign = (step.pull, -1.0) if sigma.form == GRAM else (step.image, 1.0)
     settled = True
     _shuffle(doubtful, step.control)
     for d in doubtful:
-        pull = _pull(columns, step, d)
-        correction, large = correct(rule, step.move[d], step.origin[d], pull, columns.variances[d])
+        pull = _pull(sigma, step, d)
+        correction, large = correct(rule, step.move[d], step.origin[d], pull, sigma.variances[d])
         if correction != 0:
             settled &= not large
             step.move[d] += correction
-            add_column(columns, d, sign * correction, total)
+            add_column(sigma, d, sign * correction, total)
     return settled
 
 
 @inlined
-def _pull(columns: Columns, step: Step, d: np.uint32) -> float:
+def _pull(sigma: Sigma, step: Step, d: np.uint32) -> float:
     """During sweeps with a factor, only the image is kept up to date."""
-    if columns.form == GRAM:
+    if sigma.form == GRAM:
         return float(step.pull[d])
-    return float(step.origin[d] - product_entry(columns, d, step.image))
+    return float(step.origin[d] - product_entry(sigma, d, step.image))
 
 
 @inlined

@@ -110,7 +110,7 @@ class _SquaredTraining(Training):
             xy = np.where(covariance.diagonal > 0, xy - self._y_on_included @ across, 0.0)
         if np.abs(xy).max() <= _NEGLIGIBLE:
             xy = np.zeros_like(xy)
-        self.problem = LeastSquares._from_covariance(covariance, xy, yy)
+        self.problem = LeastSquares.from_covariance(covariance, xy, yy)
 
     def models(self, coefs: Floats, tol: float = 0.0) -> Models:
         slopes = coefs * self._units

@@ -34,7 +34,7 @@ class GradientPath(FlowPath):
             ends[StopReason.CONVERGED] = self._time_until(lambda t: self._level(t) - last_level)
         if (goal := limits.explained) < math.inf:
             ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
-        if np.count_nonzero(problem._covariance.diagonal) > (limits.max_features or math.inf):
+        if np.count_nonzero(problem.covariance.diagonal) > (limits.max_features or math.inf):
             ends[StopReason.MAX_FEATURES] = 0.0  # every variable moves from the start
         ends[StopReason.T_MAX] = t_max
         reason = min(ends, key=ends.__getitem__)
@@ -82,7 +82,7 @@ class GradientPath(FlowPath):
 
 def _modes(problem: LeastSquares) -> tuple[Floats, Floats]:
     """The eigenvalues of Σ that c can excite, and their eigenvectors as rows."""
-    covariance, p = problem._covariance, problem.n_features
+    covariance, p = problem.covariance, problem.n_features
     if not problem.xy.any():
         return np.empty(0), np.empty((0, p))
     if isinstance(covariance, GramCovariance):

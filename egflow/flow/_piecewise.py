@@ -29,7 +29,7 @@ class PiecewisePath(FlowPath):
         momentum: float,
         label: str,
     ) -> None:
-        self._record, self._covariance = record, problem._covariance
+        self._record, self._covariance = record, problem.covariance
         self._starts = (1 - momentum) * np.array(record.starts)
         end = t_max if record.stop_reason == StopReason.T_MAX else (1 - momentum) * record.end
         # Rounding can leave a last stretch, or after rescaling any other, with no time of its own.

@@ -99,7 +99,7 @@ def elastic_flow(
     if alpha == 0:
         return _checked(GradientPath(problem, momentum, t_max, tol, limits), problem, tol)
 
-    covariance, state = problem._covariance, initial_state(problem.xy)
+    covariance, state = problem.covariance, initial_state(problem.xy)
     sigma, label = sigma_of(covariance), "elastic flow"
     segments: Method = ExactMethod(covariance, sigma, alpha)
     if alpha == 1:
@@ -197,7 +197,7 @@ def _check_limits(
 def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
     """Hold the path's end against a gradient computed afresh, and warn if it falls short."""
     end, first_level = path.times[-1], np.abs(problem.xy).max()
-    coefs, norms = path(end), np.sqrt(problem._covariance.diagonal)
+    coefs, norms = path(end), np.sqrt(problem.covariance.diagonal)
     if not np.isfinite(coefs).all():
         raise SolverError("the flow overflows double precision: standardise X and y")
     gradient = np.abs(problem.gradient(coefs))

@@ -55,6 +55,6 @@ def _isotropic_problem(flow: "FlowPath") -> LeastSquares:
     if not hasattr(flow, "sets") or not isinstance(problem, LeastSquares):
         raise ValueError(f"flow must be a flow, not {flow!r}")
     probe = np.random.default_rng(0).uniform(1, 2, problem.n_features)
-    if np.abs(problem._covariance.times(probe) - probe).max() > 1e-8:
+    if np.abs(problem.covariance.times(probe) - probe).max() > 1e-8:
         raise ValueError("the flow's problem must have Σ = I: pass it through egflow.theory.whiten")
     return problem

@@ -68,7 +68,7 @@ class LeastSquares(Problem):
 
     xy: Floats
     yy: float
-    _covariance: Covariance
+    covariance: Covariance
 
     def __init__(
         self,
@@ -116,12 +116,12 @@ class LeastSquares(Problem):
         total = explained if yy is None else check_number("yy", yy)
         if not explained * (1 - 1e-6) <= total < np.inf:
             raise ValueError(f"yy must be finite and at least the {explained:g} that X explains")
-        problem = cls._from_covariance(GramCovariance((matrix + matrix.T) / 2), vector, total)
+        problem = cls.from_covariance(GramCovariance((matrix + matrix.T) / 2), vector, total)
         problem._set_names(getattr(cov, "columns", None) if names is None else names)
         return problem
 
     @classmethod
-    def _from_covariance(cls, covariance: Covariance, xy: Floats, yy: float) -> Self:
+    def from_covariance(cls, covariance: Covariance, xy: Floats, yy: float) -> Self:
         """For moments that egflow computed itself, and so need not check."""
         problem = cls.__new__(cls)
         problem._set_moments(covariance, xy, yy)
@@ -130,22 +130,22 @@ class LeastSquares(Problem):
     @cached_property
     def cov(self) -> Floats:
         """Σ = XᵀX / n as a dense matrix. On wide data no solver asks for it."""
-        matrix = self._covariance.dense()
+        matrix = self.covariance.dense()
         matrix.flags.writeable = False
         return matrix
 
     @property
     def largest_eigenvalue(self) -> float:
         """The largest eigenvalue of Σ, the paper's M."""
-        return self._covariance.largest_eigenvalue
+        return self.covariance.largest_eigenvalue
 
     def loss(self, coefs: ArrayLike) -> Floats:
         beta = self._check_coefs(coefs)
-        change = np.sum(beta * (self._covariance.times(beta) / 2 - self.xy), axis=-1)
+        change = np.sum(beta * (self.covariance.times(beta) / 2 - self.xy), axis=-1)
         return np.maximum(self.yy / 2 + change, 0.0)  # type: ignore[no-any-return]
 
     def gradient(self, coefs: ArrayLike) -> Floats:
-        return self._covariance.times(self._check_coefs(coefs)) - self.xy
+        return self.covariance.times(self._check_coefs(coefs)) - self.xy
 
     def __repr__(self) -> str:
         return f"<LeastSquares of {self.n_features} variables>"
@@ -169,7 +169,7 @@ class LeastSquares(Problem):
         with np.errstate(over="ignore", invalid="ignore"):
             self._set_moments(covariance_of(design, shift), response @ design, response @ response)
         tiny = np.finfo(float).tiny
-        for name, underflows in [("X", self._covariance.diagonal < tiny), ("y", self.yy < tiny)]:
+        for name, underflows in [("X", self.covariance.diagonal < tiny), ("y", self.yy < tiny)]:
             if np.any(underflows & (self.xy != 0)):
                 raise ValueError(f"{name} is too small for double precision: its squares underflow")
 
@@ -177,7 +177,7 @@ class LeastSquares(Problem):
         for name, squares in [("X", covariance.diagonal), ("y", yy)]:
             if not np.isfinite(squares).all():
                 raise ValueError(f"{name} is too large for double precision: its squares overflow")
-        self._covariance, self.xy, self.yy = covariance, np.ascontiguousarray(xy), float(yy)
+        self.covariance, self.xy, self.yy = covariance, np.ascontiguousarray(xy), float(yy)
         self.n_features = len(xy)
 
 

@@ -284,7 +284,7 @@ class _Audit:
 
     def _rounding_floor(self, coefs: Floats) -> Floats:
         """What c − Σβ cannot resolve, by |Σ_de| ≤ √(Σ_dd Σ_ee); a column with a row per time."""
-        spread = np.sqrt(self.problem._covariance.diagonal)
+        spread = np.sqrt(self.problem.covariance.diagonal)
         terms = np.abs(self.problem.xy).max() + spread.max() * (np.abs(coefs) @ spread)
         return np.asarray(self.resolution * terms[:, None])
 

@@ -29,7 +29,7 @@ class ThresholdAudit:
     """Measures how far segments are from the hull, and from stability, for 0 < α < 1."""
 
     def __init__(self, problem: LeastSquares, alpha: float, tol: float) -> None:
-        covariance = problem._covariance
+        covariance = problem.covariance
         self.covariance, self.first_pull, self.alpha, self.tol = covariance, problem.xy, alpha, tol
         self.spread = np.sqrt(np.where(covariance.diagonal > 0, covariance.diagonal, 1.0))
         self._hulls: dict[tuple[bytes, ...], Hull] = {}

@@ -150,8 +150,8 @@ def _narrowed(problem: LeastSquares) -> LeastSquares:
     if problem.n_features <= _MAX_FEATURES:
         return problem
     kept = np.sort(np.argsort(-np.abs(problem.xy))[:_MAX_FEATURES])
-    covariance = GramCovariance(problem._covariance.block(kept, kept))
-    narrow = LeastSquares._from_covariance(covariance, problem.xy[kept], problem.yy)
+    covariance = GramCovariance(problem.covariance.block(kept, kept))
+    narrow = LeastSquares.from_covariance(covariance, problem.xy[kept], problem.yy)
     narrow._set_names([problem.names[d] for d in kept])
     return narrow
 

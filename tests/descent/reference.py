@@ -44,7 +44,7 @@ def in_form(form, X, y):
         "factor": lambda: FactorCovariance(centred.T / np.sqrt(n)),
         "sparse": lambda: SparseCovariance(sparse.csr_array(X.T / np.sqrt(n)), mean),
     }[form]()
-    return LeastSquares._from_covariance(covariance, centred.T @ y / n, y @ y / n)
+    return LeastSquares.from_covariance(covariance, centred.T @ y / n, y @ y / n)
 
 
 def relative_gap(path, flow):

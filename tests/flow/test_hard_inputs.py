@@ -104,7 +104,7 @@ def test_more_variables_than_samples(alpha, method):
 @pytest.mark.parametrize("alpha", [0.0, 0.5, 1.0])
 def test_riboflavin_is_fitted_without_its_covariance_matrix(alpha, monkeypatch):
     problem = LeastSquares.standardized(*shared_data("riboflavin"))
-    monkeypatch.setattr(type(problem._covariance), "dense", None)
+    monkeypatch.setattr(type(problem.covariance), "dense", None)
     path = elastic_flow(problem, alpha, tol=1e-4)
     assert path.loss(np.inf) < 1e-6 * path.loss(0)
 

@@ -146,7 +146,7 @@ def limit_clock(cases: Cases) -> Trials:
 
 def _near_the_limit(flow: Flow, top: float) -> FlowPath:
     """In units where max|c| = 1, so that α alone says how near the limit is."""
-    unit = LeastSquares._from_covariance(flow.problem._covariance, flow.problem.xy / top, 1.0)
+    unit = LeastSquares.from_covariance(flow.problem.covariance, flow.problem.xy / top, 1.0)
     with warnings.catch_warnings():
         # Sets can cycle with a period of order 1 − α; the path is then used as far as it got.
         warnings.simplefilter("ignore", PathWarning)
