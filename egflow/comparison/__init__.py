@@ -12,6 +12,10 @@ from egflow.comparison._gaps import (
     largest_gap,
     model_sequence,
 )
+from egflow.comparison._points import Curve as Curve
+from egflow.comparison._points import chunks as chunks
+from egflow.comparison._points import sample_times as sample_times
+from egflow.comparison._points import trace as trace
 
 __all__ = [
     "Comparison",
