@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from egflow import LeastSquares
-from egflow.flow._taylor import weight_series
+from egflow.flow import weight_series
 
 ALPHA = 0.5
 COV = np.array([[10, 2, 1, -2], [2, 12, -1, 1], [1, -1, 9, 2], [-2, 1, 2, 11]]) / 10

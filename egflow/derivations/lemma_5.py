@@ -18,7 +18,7 @@ from egflow.derivations._algebra import matrices
 from egflow.derivations._series import cut
 from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
 from egflow.derivations._symbols import t
-from egflow.flow._taylor import magnus_change
+from egflow.flow import magnus_change
 
 eta, *X = matrices("eta X_0:4")
 curve = sum(X[k] * t**k / factorial(k) for k in range(4))

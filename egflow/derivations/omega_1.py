@@ -16,7 +16,7 @@ from egflow.derivations import _example as example
 from egflow.derivations._algebra import matrices
 from egflow.derivations._steps import Agrees, Equal, Steps
 from egflow.derivations._symbols import alpha, gamma, t
-from egflow.flow._taylor import magnus_factor
+from egflow.flow import magnus_factor
 
 j, n = symbols("j l", integer=True, nonnegative=True)
 kappa, tau = symbols("kappa tau", positive=True)

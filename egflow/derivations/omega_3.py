@@ -15,7 +15,7 @@ from egflow.derivations._algebra import commutator, matrices
 from egflow.derivations._series import cut, exponential, integral, propagator
 from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
 from egflow.derivations._symbols import t
-from egflow.flow._taylor import magnus_change
+from egflow.flow import magnus_change
 
 eta, *A = matrices("eta A_0:5")
 generator = sum(A[k] * t**k for k in range(5))

@@ -18,7 +18,7 @@ from egflow.derivations._steps import Agrees, Equal, Steps
 from egflow.derivations._symbols import alpha, gamma, t
 from egflow.derivations.closed_form import K_C, K_F, S_FC, S_FF, M, P
 from egflow.derivations.taylor_system import S_CC, S_CF, A, S_mC, S_mF, g_C, g_m
-from egflow.flow._taylor import weight_series
+from egflow.flow import weight_series
 
 S, e, u_C, u_F = matrices("S e u_C u_F")
 s, rho, r = symbols("s rho r", real=True)

@@ -10,7 +10,7 @@ from egflow._compiled.jit import kernel, subroutine
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _speeds
-from egflow.flow._search import settle
+from egflow.flow._fall_rate import settle
 from egflow.flow._sigma import Sigma
 from egflow.flow._state import (
     COUPLED,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from egflow._support.arrays import Floats, Mask
-from egflow.flow._record import Limits, TooManyPiecesError
-from egflow.flow._state import COUPLED, FREE, Rules, State, near_width, tie_width
+from egflow.errors import SolverError
+from egflow.flow._state import COUPLED, FREE, Limits, Rules, State, near_width, tie_width
 
 # A lap has at least so many events, and so many for each set in it, so that it holds whole cycles.
 _EVENTS_A_LAP, _EVENTS_A_SET = 32, 4
@@ -30,6 +30,10 @@ _STIFF = (
     "Σ is so nearly singular that the next event would take {}. "
     "Use method='exact', standardise the columns or raise max_steps"
 )
+
+
+class TooManyPiecesError(SolverError):
+    """The flow foresees that it cannot end within `max_steps`."""
 
 
 class _Lap(NamedTuple):

@@ -11,10 +11,9 @@ from egflow.errors import SolverError
 from egflow.flow._choose_sets import SetChooser
 from egflow.flow._cycles import CycleWatch
 from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
-from egflow.flow._record import Limits
 from egflow.flow._sigma import Sigma
 from egflow.flow._span import DEPENDENT, ONLY_ROUNDING_LEFT
-from egflow.flow._state import FREE, Choice, Piece, Rules, State, Stretch, tie_width
+from egflow.flow._state import FREE, Choice, Limits, Piece, Rules, State, Stretch, tie_width
 from egflow.problem import Covariance
 
 # Events that take no time are first tried as they come, to settle ties of second order. If the

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from egflow._support.arrays import Floats, Mask
 from egflow.flow._flow_path import Event, FlowPath, Sets
 from egflow.flow._krylov import KrylovSpace
-from egflow.flow._record import Limits
+from egflow.flow._state import Limits
 from egflow.path import StopReason
 from egflow.problem import GramCovariance, LeastSquares
 

@@ -3,17 +3,62 @@
 import math
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.special import comb
 
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
 from egflow.flow._interpolation import NODES, interpolate
 from egflow.flow._state import Choice, Piece, State
-from egflow.flow._taylor import magnus_change, weight_series
+from egflow.flow._taylor import weight_series
 from egflow.problem import Covariance
 
 # The gradient's relative error may be this many times the tolerance.
 _GRADIENT_LEEWAY = 30
+# Up to this norm, φ₁ is summed as its series, in fewer terms than there are of these 1 / (k + 1)!.
+_SERIES_NORM = 3.0
+_INVERSE_FACTORIALS = 1 / np.cumprod(np.arange(1.0, 40.0))
+
+
+def magnus_factor(
+    cov: Floats, weights: Floats, alpha: float, magnus_order: int, times: Floats
+) -> Floats:
+    """Θ(t) for each time, such that Ω₁ + Ω₂ = −(1−α) Σ Θ. Order 1 leaves out Ω₂."""
+    k = np.arange(1, len(weights) + 1)
+    integrals = (times[:, None] ** k / k)[:, :, None] * weights  # of each Taylor term
+    factor = np.zeros((len(times), len(cov), len(cov)))
+    if magnus_order == 2:
+        skew = np.subtract.outer(k, k) / np.add.outer(k, k)
+        factor = -(1 - alpha) / 2 * cov * (integrals.transpose(0, 2, 1) @ (skew @ integrals))
+    diagonal = np.arange(len(cov))
+    factor[:, diagonal, diagonal] += integrals.sum(axis=1)
+    return factor
+
+
+def magnus_change(
+    cov: Floats, residual: Floats, weights: Floats, alpha: float, magnus_order: int, times: Floats
+) -> Floats:
+    """β(t) − β(0) = Θ φ₁(Ω) η(0): the paper's formula with its Σ⁻¹ cancelled."""
+    factor = magnus_factor(cov, weights, alpha, magnus_order, times)
+    eta = alpha * np.sign(residual) + (1 - alpha) * residual
+    return np.asarray((factor @ _phi(-(1 - alpha) * cov @ factor, eta))[:, :, 0])
+
+
+def _phi(matrices: Floats, vector: Floats) -> Floats:
+    """φ₁(Ω) · vector as a column, for each matrix Ω, where φ₁(z) = (eᶻ − 1) / z."""
+    norm = float(np.abs(matrices).sum(axis=2).max())
+    if not np.isfinite(norm):
+        return np.full((len(matrices), len(vector), 1), np.nan)
+    if norm > _SERIES_NORM:
+        scale = np.abs(vector).max()
+        bordered = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
+        bordered[:, :-1, -1] = vector / scale
+        return np.asarray(scale * expm(bordered)[:, :-1, -1:])
+    powers, bound = [np.broadcast_to(vector[:, None], (len(matrices), len(vector), 1))], 1.0
+    while bound > 1e-17:
+        powers.append(matrices @ powers[-1])
+        bound *= norm / len(powers)
+    return np.asarray(np.stack(powers, axis=-1) @ _INVERSE_FACTORIALS[: len(powers)])
 
 
 class MagnusMethod:

@@ -21,10 +21,9 @@ from egflow.flow._elastic_flow import Method, elastic_stretches
 from egflow.flow._flow_path import FlowPath
 from egflow.flow._gradient_flow import GradientPath
 from egflow.flow._magnus import MagnusMethod
-from egflow.flow._piecewise import PiecewisePath
-from egflow.flow._record import Limits, record_flow
+from egflow.flow._piecewise import PiecewisePath, record_flow
 from egflow.flow._sigma import sigma_of
-from egflow.flow._state import initial_state
+from egflow.flow._state import Limits, initial_state
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
 

@@ -19,6 +19,13 @@ LEADER, DONE = 3, 4
 ROUNDING = 2e-15
 
 
+class Limits(NamedTuple):
+    time: float  # on the clock without momentum
+    max_features: int | None
+    explained: float  # how much of `yy`
+    max_steps: int
+
+
 class Rules(NamedTuple):
     alpha: float
     first_level: float  # max|r| at the start

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from egflow._support.arrays import Floats, Indices, Mask
-from egflow.flow._search import Root, search
+from egflow.flow._fall_rate import Root, search
 from egflow.flow._span import Span, is_in_cone, span_of
 from egflow.flow._state import COUPLED, FREE, INACTIVE
 from egflow.problem import Covariance

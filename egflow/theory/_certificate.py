@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_tol
 from egflow.problem import LeastSquares
-from egflow.theory._threshold import Samples, ThresholdAudit
+from egflow.theory._on_threshold import Samples, ThresholdAudit
 
 if TYPE_CHECKING:
     from egflow.flow import FlowPath

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from egflow import LeastSquares, PathWarning, elastic_flow
-from egflow.flow import _closed_form
-from egflow.flow._taylor import magnus_change, weight_series
+from egflow.flow import _closed_form, magnus_change, weight_series
 from tests.support import block_problem, diabetes
 
 

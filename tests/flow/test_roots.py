@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 
-from egflow.flow._roots import first_dip, root_before
+from egflow.flow._events import first_dip, root_before
 
 
 @pytest.mark.parametrize("width", [1e-1, 1e-3, 1e-5])

@@ -12,7 +12,7 @@ from benchmarks._small_steps import small_step_descent
 from egflow import LeastSquares
 from egflow.theory import certify
 from egflow.theory._hull import Hull
-from egflow.theory._threshold import Samples, ThresholdAudit
+from egflow.theory._on_threshold import Samples, ThresholdAudit
 from tests.theory.stand_ins import OneSegment, Recorded
 
 # Release 0.1.0 gave these for problems of the families in benchmarks/_degenerate.py.

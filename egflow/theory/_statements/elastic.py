@@ -7,8 +7,7 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow.descent import elastic_descent
 from egflow.errors import PathWarning
-from egflow.flow import FlowPath, elastic_flow
-from egflow.flow._taylor import weight_series
+from egflow.flow import FlowPath, elastic_flow, weight_series
 from egflow.problem import LeastSquares
 from egflow.theory._paths import end_time_bound, ridge_estimate
 from egflow.theory._statements.cases import Cases, Flow, example
