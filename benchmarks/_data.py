@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.datasets import load_diabetes
 
+from egflow.problem import standardize
 from tests.support import block_data
 
 _RIBOFLAVIN = Path(__file__).resolve().parents[2] / "shared" / "data" / "riboflavin.csv"
@@ -51,4 +52,4 @@ def _real_data(name):
 
 
 def _scale(X, y, training):
-    return Data((X - X[training].mean(axis=0)) / X[training].std(axis=0), y - y[training].mean())
+    return Data(standardize(X[training]).apply(X), y - y[training].mean())

@@ -15,7 +15,7 @@ from egflow._support.interrupt import checkpoint
 from egflow.estimators._dask import gather
 from egflow.estimators._sample import Models, Rows, as_weights
 from egflow.losses import Loss
-from egflow.problem._standardize import scale_sparse_rows, standardize
+from egflow.problem import check_variances, scale_sparse_rows, standardize
 
 # Rows are centred in blocks of about this many numbers, which stay in a core's cache.
 _BLOCK_SIZE = 2**16
@@ -54,10 +54,10 @@ class Moments:
         blocks = (chosen[start : start + length] for start in range(0, len(chosen), length))
         with np.errstate(over="ignore", invalid="ignore"):
             moments = reduce(add, (_of_block(rows.take(block)) for block in blocks))
-        check_variances(moments.scatter.diagonal())
-        for name, part in [("X", slice(-1)), ("y", slice(-1, None))]:
-            variances = moments.scatter.diagonal()[part] / moments.weight
-            check_underflow(name, variances, moments.distance[part])
+        # Small weights make the scatter underflow before the variance does.
+        variances = moments.scatter.diagonal() / max(moments.weight, 1.0)
+        check_variances("X", variances[:-1], moments.distance[:-1])
+        check_variances("y", variances[-1:], moments.distance[-1:])
         return moments
 
     @property
@@ -92,19 +92,6 @@ class Moments:
         return np.asarray(
             (np.maximum(scatter[-1, -1] - explained, 0.0) / self.weight + bias**2) / 2
         )
-
-
-def check_variances(variances: Floats) -> None:
-    """The last is y's."""
-    if not np.isfinite(variances).all():
-        name = "y" if np.isfinite(variances[:-1]).all() else "X"
-        raise ValueError(f"{name} is too large for double precision: its variance overflows")
-
-
-def check_underflow(name: str, variances: Floats, deviations: Floats) -> None:
-    """Refuse a column that varies, as its entry in `deviations` shows, but has no variance."""
-    if deviations[variances < 1e-300].any():
-        raise ValueError(f"{name} is too small for double precision: its variance underflows")
 
 
 def _of_block(rows: Rows) -> Moments:

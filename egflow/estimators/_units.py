@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow.estimators._fold_moments import Moments, check_underflow, check_variances
+from egflow.estimators._fold_moments import Moments
 from egflow.estimators._sample import Models, Rows
 from egflow.losses import Huber, Loss, Squared
 from egflow.problem import (
@@ -19,11 +19,15 @@ from egflow.problem import (
     GramCovariance,
     LeastSquares,
     Problem,
+    Standardized,
+    check_variances,
     covariance_of,
+    scale_sparse_rows,
+    standardize,
+    standardize_moments,
 )
 from egflow.problem._generalized import GeneralizedLinear
 from egflow.problem._newton import RowLoss, pseudo_inverse
-from egflow.problem._standardize import Standardized, center, scale_sparse_rows, standardize
 
 # Correlations and shares of variance below this are rounding error.
 _NEGLIGIBLE = 1e-13
@@ -45,50 +49,24 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
     if not sample.weight:
         raise ValueError("sample_weight is zero for every row of the training data")
     if isinstance(sample, Moments):
-        return _from_moments(sample, included)
+        cov, xy, scale = standardize_moments(sample.scatter, sample.weight)
+        return _SquaredTraining(GramCovariance(cov), xy, sample.mean, scale, included)
     rows = sample.counted()
     shares = rows.shares
-    X = rows.X if sparse.issparse(rows.X) else np.asarray(rows.X, dtype=np.float64)
-    columns = standardize(X, shares)
-    _check_sizes(rows, columns)
+    columns = standardize(rows.X, shares)
     # The solvers' sparse form of Σ has no room for the projection that `included` needs.
     too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > 512
     if type(loss) is not Squared or too_sparse:
         return _GeneralTraining(rows, columns, loss, included)
-    response, y_mean = center(rows.response, shares)
-    y_scale = _deviations(np.atleast_1d(np.einsum("i,i,i", shares, response, response)))
+    response = standardize(rows.response[:, None], shares, "y")
     root, design = np.sqrt(shares), columns.values
     if sparse.issparse(design):
         design = scale_sparse_rows(design, root)
     else:
         design *= root[:, None]
-    xy = (root * response / y_scale) @ design
-    mean, scale = np.append(columns.mean, y_mean), np.append(columns.scale, y_scale)
+    xy = (root * response.values[:, 0]) @ design
+    mean, scale = np.append(columns.mean, response.mean), np.append(columns.scale, response.scale)
     return _SquaredTraining(covariance_of(design, columns.shift), xy, mean, scale, included)
-
-
-def _from_moments(moments: Moments, included: Indices) -> Training:
-    scale = _deviations(moments.scatter.diagonal() / moments.weight)
-    factors = 1 / (scale * np.sqrt(moments.weight))
-    correlation = np.multiply.outer(factors[:-1], factors[:-1])
-    correlation *= moments.scatter[:-1, :-1]
-    xy = moments.scatter[-1, :-1] * (factors[-1] * factors[:-1])
-    return _SquaredTraining(GramCovariance(correlation), xy, moments.mean, scale, included)
-
-
-def _check_sizes(rows: Rows, columns: Standardized) -> None:
-    # `standardize` leaves the scale at one where it finds no variance.
-    unscaled = columns.values[:, np.flatnonzero(columns.scale == 1)]
-    sizes = abs(unscaled).sum(axis=0)
-    check_underflow("X", np.minimum(sizes, 1.0) ** 2, sizes)
-    spread = np.atleast_1d(np.ptp(rows.response))
-    check_underflow("y", np.minimum(spread, 1.0) ** 2, spread)
-
-
-def _deviations(variances: Floats) -> Floats:
-    """Standard deviations, of which the last is y's; 1 for what is constant."""
-    check_variances(variances)
-    return np.sqrt(variances, out=np.ones(len(variances)), where=variances > 0)
 
 
 class _SquaredTraining(Training):
@@ -137,6 +115,8 @@ class _GeneralTraining(Training):
     problem: GeneralizedLinear
 
     def __init__(self, rows: Rows, columns: Standardized, loss: Loss, included: Indices) -> None:
+        spread = np.atleast_1d(np.ptp(rows.response))
+        check_variances("y", np.minimum(spread, 1.0) ** 2, spread)  # a large y is the loss's affair
         design, shares = columns.values, rows.shares
         self.scale, self._mean, self._included = columns.scale, columns.mean, included
         # Where only residuals matter, a large offset in y need not cost digits.

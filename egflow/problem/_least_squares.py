@@ -1,6 +1,5 @@
-"""What the solvers take."""
+"""The paper's problem: least squares, kept as its moments Σ and c."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -12,32 +11,8 @@ from scipy import sparse
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_design, as_floats, as_row_shares, as_vector, check_number
 from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
+from egflow.problem._problem import Problem
 from egflow.problem._standardize import center, scale_sparse_rows, standardize
-
-
-class Problem(ABC):
-    """A differentiable loss of `n_features` coefficients."""
-
-    n_features: int
-    _names: tuple[str, ...] | None = None
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The variables' names: those given, a data frame's, or x0, x1, …"""
-        return self._names or tuple(f"x{d}" for d in range(self.n_features))
-
-    @abstractmethod
-    def loss(self, coefs: ArrayLike) -> Floats:
-        """The loss at coefficients (p,), or at each row of (k, p)."""
-
-    @abstractmethod
-    def gradient(self, coefs: ArrayLike) -> Floats:
-        """The gradient of the loss, in the shape of `coefs`."""
-
-    def _set_names(self, names: Sequence[object] | None) -> None:
-        if names is not None and len(names) != self.n_features:
-            raise ValueError(f"names has {len(names)} entries for {self.n_features} variables")
-        self._names = None if names is None else tuple(str(name) for name in names)
 
 
 class LeastSquares(Problem):
@@ -149,12 +124,6 @@ class LeastSquares(Problem):
 
     def __repr__(self) -> str:
         return f"<LeastSquares of {self.n_features} variables>"
-
-    def _check_coefs(self, coefs: ArrayLike) -> Floats:
-        beta = as_floats("coefs", coefs)
-        if beta.ndim not in (1, 2) or beta.shape[-1] != self.n_features:
-            raise ValueError(f"coefs has shape {beta.shape}, for {self.n_features} variables")
-        return beta
 
     def _set_data(
         self, design: Any, response: Floats, shares: Floats, shift: Floats | None = None

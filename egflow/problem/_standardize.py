@@ -1,4 +1,4 @@
-"""Centring and scaling that survive large offsets, constant columns and sparse input."""
+"""Centring and scaling, of rows or of moments, that survive large offsets and sparse input."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats
+from egflow._support.checks import as_row_shares
 
 
 class Standardized(NamedTuple):
@@ -15,6 +16,10 @@ class Standardized(NamedTuple):
     shift: Floats  # zero for dense input, which is centred outright
     mean: Floats
     scale: Floats
+
+    def apply(self, X: Floats) -> Floats:
+        """Other dense rows, such as those for validation, with the same mean and scale."""
+        return (X - self.mean) / self.scale
 
 
 def center(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
@@ -27,14 +32,47 @@ def center(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
     return centred, origin + offset
 
 
-def standardize(design: Any, shares: Floats) -> Standardized:
-    """Give each column mean 0 and population variance 1 under the row weights `shares`."""
+def standardize(design: Any, shares: Floats | None = None, name: str = "X") -> Standardized:
+    """Give each column mean 0 and population variance 1; by default the rows share equally."""
+    shares = as_row_shares(None, design.shape[0]) if shares is None else shares
     if sparse.issparse(design):
-        return _standardize_sparse(design, shares)
-    values, mean = center(design, shares)
-    scale = _scale(np.einsum("i,ij,ij->j", shares, values, values))
+        return _standardize_sparse(design, shares, name)
+    values, mean = center(np.asarray(design, dtype=np.float64), shares)
+    variances = np.einsum("i,ij,ij->j", shares, values, values)
+    spreads = np.zeros_like(mean)
+    spreads[variances == 0] = shares @ np.abs(values[:, variances == 0])
+    check_variances(name, variances, spreads)
+    scale = _scale(variances)
     values /= scale
     return Standardized(values, np.zeros_like(mean), mean, scale)
+
+
+def standardize_moments(scatter: Floats, weight: float) -> tuple[Floats, Floats, Floats]:
+    """The correlations within X, those with y, and the scale of every column; y is the last.
+
+    `scatter` is the sum of outer products about the mean, over rows of this total weight.
+    """
+    variances = scatter.diagonal() / weight
+    check_variances("X", variances[:-1])
+    check_variances("y", variances[-1:])
+    scale = _scale(variances)
+    factors = 1 / (scale * np.sqrt(weight))
+    correlations = np.multiply.outer(factors[:-1], factors[:-1])
+    correlations *= scatter[:-1, :-1]
+    return correlations, scatter[-1, :-1] * (factors[-1] * factors[:-1]), scale
+
+
+def check_variances(name: str, variances: Floats, spreads: Floats | float = 0.0) -> None:
+    """Refuse variances that double precision cannot hold.
+
+    One that underflows to zero looks like a constant's. `spreads` tells them apart: it is any
+    measure of each column that is zero for a constant and involves no squares.
+    """
+    if not np.isfinite(variances).all():
+        raise ValueError(f"{name} is too large for double precision: its variance overflows")
+    varies = (variances != 0) | (spreads != 0)
+    if varies[np.abs(variances) < np.finfo(float).tiny].any():  # subnormal, so short of digits
+        raise ValueError(f"{name} is too small for double precision: its variance underflows")
 
 
 def scale_sparse_rows(design: Any, factors: Floats) -> Any:
@@ -44,7 +82,7 @@ def scale_sparse_rows(design: Any, factors: Floats) -> Any:
     return scaled
 
 
-def _standardize_sparse(design: Any, shares: Floats) -> Standardized:
+def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
     p = design.shape[1]
     counted = scale_sparse_rows(design, np.sign(shares))
     counted.sum_duplicates()
@@ -60,15 +98,13 @@ def _standardize_sparse(design: Any, shares: Floats) -> Standardized:
 
     offset = shares @ counted
     share_of_zeros = np.where(full, 0.0, np.maximum(1 - np.bincount(column, share, p), 0.0))
-    spread = np.bincount(column, share * (counted.data - offset[column]) ** 2, p)
-    scale = _scale(spread + share_of_zeros * offset**2)
+    squares = np.bincount(column, share * (counted.data - offset[column]) ** 2, p)
+    variances = squares + share_of_zeros * offset**2
+    check_variances(name, variances, np.bincount(column, np.abs(counted.data), p))
+    scale = _scale(variances)
     counted.data /= scale[column]
     return Standardized(counted, offset / scale, origin + offset, scale)
 
 
-def _scale(variance: Floats) -> Floats:
-    if not np.isfinite(variance).all():
-        raise ValueError("X is too large for double precision: its variance overflows")
-    if variance[variance < np.finfo(float).tiny].any():  # subnormal, and so short of digits
-        raise ValueError("X is too small for double precision: its variance underflows")
-    return np.where(variance > 0, np.sqrt(variance), 1.0)
+def _scale(variances: Floats) -> Floats:
+    return np.sqrt(variances, out=np.ones(len(variances)), where=variances > 0)
