@@ -3,11 +3,12 @@
 import hashlib
 import logging
 from collections.abc import Callable
-from functools import cache, update_wrapper
+from functools import cache, update_wrapper, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import cgutils, event
 from numba.extending import intrinsic, overload, register_jitable
@@ -31,6 +32,8 @@ def kernel(function: Function) -> Function:
 
     Ctrl-C waits until the kernel returns, so one that may run for long must call `checkpoint`.
     """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _plain(function)
     # Numba watches only the kernel's own file, and would load stale code after a change to what
     # the kernel calls. It names the cache after the function, so a digest in the name mends that.
     name = function.__qualname__
@@ -49,16 +52,41 @@ def subroutine(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a part of a kernel that allocates nothing. Python must not call it.
+    """Compile a part of a kernel that allocates nothing. From Python it runs uncompiled.
 
     It counts no references, so that even the innermost loops can pass tuples of arrays for free.
     """
-    return cast(Function, numba.njit(**_INNER_OPTIONS, forceinline=False)(function))
+    return _part(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, but always inlined, so that a loop that calls it can still vectorise."""
-    return cast(Function, numba.njit(**_INNER_OPTIONS, forceinline=True)(function))
+    return _part(function, forceinline=True)
+
+
+def _part(function: Function, forceinline: bool) -> Function:
+    """The function itself, which compiled callers take for its dispatcher."""
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        dispatcher = numba.njit(**_INNER_OPTIONS, forceinline=forceinline)(function)
+        vars(function).update(dispatcher=dispatcher, _numba_type_=numba.typeof(dispatcher))
+    return function
+
+
+def _plain(function: Function) -> Function:
+    """As in compiled code, overflow and division by zero give infinity or NaN without a word."""
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_numpy_floats, arguments))
+
+    return cast(Function, run)
+
+
+def _with_numpy_floats(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_with_numpy_floats, value))
+    return np.float64(value) if type(value) is float else value
 
 
 class _Kernel:
