@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compiled.jit import inlined, inner
-from egflow._support.arrays import Floats
+from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
 from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 
@@ -18,6 +18,8 @@ GRAM, FACTOR, SPARSE = range(3)
 # In multiplications: a few hundredths of a second.
 _WORK_BETWEEN_CHECKPOINTS = 5 * 10**7
 _OVERHEAD_PER_VARIABLE = 30
+# Picking out entries of Σ beats reading whole rows if fewer than one in so many is wanted.
+_FEW_ROWS = 8
 
 # Unsigned, because Numba tests every signed index for a negative value.
 Variables = NDArray[np.uint32]
@@ -95,6 +97,55 @@ def multiply(
     if sigma.form != GRAM:
         for d in chosen:
             product[d] = product_entry(sigma, d, image)
+
+
+@inlined
+def total_size(sigma: Sigma) -> int:
+    """The length of what `add_column` adds to."""
+    return len(sigma.variances) if sigma.form == GRAM else sigma.image_size
+
+
+@inner
+def add_columns(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -> None:
+    """`add_column` for each of the `chosen`, whose `amounts` are in that order."""
+    # Four at a time, or the loop would spend its time loading and storing the total.
+    in_fours, rows = 0 if sigma.form == SPARSE else len(chosen) - len(chosen) % 4, sigma.dense
+    for j in range(0, in_fours, 4):
+        a, b, c, e = rows[chosen[j]], rows[chosen[j + 1]], rows[chosen[j + 2]], rows[chosen[j + 3]]
+        of_a, of_b, of_c, of_e = amounts[j], amounts[j + 1], amounts[j + 2], amounts[j + 3]
+        for i in range(len(total)):
+            total[i] += of_a * a[i] + of_b * b[i] + of_c * c[i] + of_e * e[i]
+    for j in range(in_fours, len(chosen)):
+        add_column(sigma, chosen[j], amounts[j], total)
+
+
+@inner
+def read_rows(sigma: Sigma, total: Floats, rows: Indices, product: Floats) -> None:
+    """Write these rows of the product that `total` stands for, in their order."""
+    if sigma.form == GRAM:
+        for i in range(len(rows)):
+            product[i] = total[rows[i]]
+    else:
+        for i in range(len(rows)):
+            product[i] = product_entry(sigma, rows[i], total)
+
+
+@inner
+def multiply_block(
+    sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats, product: Floats, total: Floats
+) -> None:
+    """product = Σ[rows, chosen] · amounts, with `total` as room to work in."""
+    if sigma.form == GRAM and _FEW_ROWS * len(rows) < len(total):
+        for i in range(len(rows)):
+            row, entry = sigma.dense[rows[i]], 0.0
+            for j in range(len(chosen)):
+                entry += row[np.uint32(chosen[j])] * amounts[j]
+            product[i] = entry
+        return
+    for i in range(len(total)):
+        total[i] = 0.0
+    add_columns(sigma, chosen, amounts, total)
+    read_rows(sigma, total, rows, product)
 
 
 @inner

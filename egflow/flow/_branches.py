@@ -14,7 +14,7 @@ from egflow._support.arrays import Floats, Indices
 from egflow.flow._choose_sets import WARY
 from egflow.flow._flow_path import FlowPath
 from egflow.flow._span import span_of
-from egflow.flow._state import FREE, INACTIVE, Rules, near_width
+from egflow.flow._state import FREE, INACTIVE, Rules, near_width, stray_width
 from egflow.flow._threshold import Threshold
 from egflow.problem import Covariance
 
@@ -65,9 +65,7 @@ def _threshold_at(covariance: Covariance, pull: Floats, known: Indices, rules: R
     size = np.abs(pull)
     top = float(size.max())
     excess = np.abs(size - rules.alpha * top)
-    # Those that are known show how far a series, or rounding, has let the gradients stray.
-    narrowest = min(rules.alpha, 1 - rules.alpha) * top
-    near = near_width(top, rules) + min(10 * excess[known].max(initial=0.0), 1e-3 * narrowest)
+    near = near_width(top, rules) + stray_width(excess[known], rules.alpha, top)
     is_open = excess <= near
     is_open[known] = True
     at_top = np.flatnonzero((size >= top - near) & ~is_open)

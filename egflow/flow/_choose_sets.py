@@ -7,21 +7,22 @@ with a factor that it carries from event to event. Otherwise `_threshold` does.
 import numpy as np
 
 from egflow._compiled.jit import kernel, subroutine
+from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _speeds
 from egflow.flow._fall_rate import settle
-from egflow.flow._sigma import Sigma
 from egflow.flow._state import (
     COUPLED,
     FREE,
     INACTIVE,
-    Choice,
+    ChosenSets,
     Piece,
     Rules,
     State,
     Watch,
     near_width,
+    stray_width,
     tie_width,
 )
 from egflow.flow._threshold import Outcome, Threshold
@@ -41,58 +42,57 @@ class SetChooser:
 
     def __init__(self, covariance: Covariance, sigma: Sigma, rules: Rules) -> None:
         self._covariance, self._sigma, self._rules = covariance, sigma, rules
-        self._last = Choice(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), _NO_ROWS, _NO_ROWS)
+        self._last = ChosenSets(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), _NO_ROWS, _NO_ROWS)
         self._loose: LooseVariables | None = None
 
-    def choose(self, state: State, leader: int, fall: float) -> Choice:
+    def choose(self, state: State, leader: int, fall: float) -> ChosenSets:
         """Settle `state.role` and `leader`, which are guesses. `fall` is the last μ, or NaN."""
-        near = self._near_width(state, leader)
-        choice = None if self._loose else self._independent(state, leader, fall, near, WARY)
-        self._last = choice or self._dependent(state, leader, fall, near)
+        stray = 0.0 if self._rules.exact else self._stray(state, leader)
+        sets = None if self._loose else self._independent(state, leader, fall, stray, WARY)
+        self._last = sets or self._dependent(state, leader, fall, stray)
         return self._last
 
     def watch(self, state: State, piece: Piece) -> Watch:
         return self._loose.watch(state, piece) if self._loose else _NO_WATCH
 
-    def _near_width(self, state: State, leader: int) -> float:
-        rules, last, level = self._rules, self._last, abs(state.residual.item(leader))
-        if rules.exact:
-            return near_width(level, rules)
-        # A series lets the coupled gradients stray, and with them all that depends on them.
+    def _stray(self, state: State, leader: int) -> float:
+        """A series lets the coupled gradients stray, and with them all that depends on them."""
+        alpha, last, top = self._rules.alpha, self._last, abs(state.pull[leader])
         basis = last.moving[last.n_free : len(last.moving) - len(last.ramps)]
-        strayed = np.abs(np.abs(state.residual[basis]) - rules.alpha * level).max(initial=0.0)
-        narrowest = min(rules.alpha, 1 - rules.alpha) * level
-        return near_width(level, rules) + min(10 * float(strayed), 1e-3 * narrowest)
+        return stray_width(np.abs(state.pull[basis]) - alpha * top, alpha, top)
 
     def _independent(
-        self, state: State, leader: int, fall: float, near: float, wary: float
-    ) -> Choice | None:
+        self, state: State, leader: int, fall: float, stray: float, wary: float
+    ) -> ChosenSets | None:
         last = self._last
         coupled = last.moving[last.n_free : 0 if len(last.response) else None]
         moving, n_free, leader, factor = _choose(
-            self._sigma, state, coupled, last.factor, leader, fall, self._rules, near, wary
+            self._sigma, state, coupled, last.factor, leader, fall, self._rules, stray, wary
         )
-        return None if leader < 0 else Choice(moving, n_free, leader, factor, _NO_ROWS, _NO_ROWS)
+        return (
+            None if leader < 0 else ChosenSets(moving, n_free, leader, factor, _NO_ROWS, _NO_ROWS)
+        )
 
-    def _dependent(self, state: State, leader: int, fall: float, near: float) -> Choice:
-        rules, role, size = self._rules, state.role, np.abs(state.residual)
+    def _dependent(self, state: State, leader: int, fall: float, stray: float) -> ChosenSets:
+        rules, role, size = self._rules, state.role, np.abs(state.pull)
+        near = near_width(size[leader], rules) + stray
         if size.max() > size[leader] + near:
             leader = int(size.argmax())
         excess = size - rules.alpha * size[leader]
         is_open = (np.abs(excess) <= near) | ((role == COUPLED) & ~state.loose)
         at_top = np.flatnonzero(size >= size[leader] - near)
         threshold = Threshold(
-            self._covariance, state.residual, np.flatnonzero(is_open), at_top, rules.alpha
+            self._covariance, state.pull, np.flatnonzero(is_open), at_top, rules.alpha
         )
-        tie = tie_width(size[leader], rules.alpha, rules.first_level)
+        tie = tie_width(size[leader], rules.alpha, rules.first_top)
         is_off = np.abs(excess) > tie
         # Coupled variables are off too once a maximum that was only nearly tied has taken the lead.
         parted = is_off & (state.loose | (role == COUPLED))
         parted &= ~is_open | (threshold.independent and rules.exact)
         role[parted] = np.where(excess[parted] > 0, FREE, INACTIVE)
         state.loose[:], self._loose = False, None
-        if threshold.independent and (choice := self._independent(state, leader, fall, 0.0, 0.0)):
-            return choice
+        if threshold.independent and (sets := self._independent(state, leader, fall, 0.0, 0.0)):
+            return sets
 
         guess = role[threshold.members[: threshold.n_open]]
         position = threshold.n_open + int(np.searchsorted(at_top, leader))
@@ -107,20 +107,20 @@ class SetChooser:
         loose = LooseVariables(threshold, outcome, is_off & rules.exact, rules)
         state.loose[loose.variables] = True
         self._loose = loose if len(loose.variables) else None
-        return _choice_of(threshold, outcome, state)
+        return _sets_of(threshold, outcome, state)
 
 
-def _choice_of(threshold: Threshold, outcome: Outcome, state: State) -> Choice:
+def _sets_of(threshold: Threshold, outcome: Outcome, state: State) -> ChosenSets:
     coupled, leader = threshold.members[outcome.coupled], int(threshold.members[outcome.leader])
-    rank, sign = len(outcome.span.basis), np.sign(state.residual[coupled])
+    rank, sign = len(outcome.span.basis), np.sign(state.pull[coupled])
     ramps = outcome.ramps[outcome.coupled[rank:]]
     targets = np.zeros((len(coupled), len(coupled) + 2))
     targets[:rank, :rank] = np.diag(-sign[:rank])
-    targets[:rank, -2] = threshold.alpha * np.sign(state.residual[leader])
+    targets[:rank, -2] = threshold.alpha * np.sign(state.pull[leader])
     targets[rank:, -1] = ramps[:, -1]
     response = np.ascontiguousarray(sign[:, None] * np.linalg.solve(outcome.system, targets))
     free = np.flatnonzero(state.role == FREE)
-    return Choice(np.append(free, coupled), len(free), leader, np.empty(0), ramps, response)
+    return ChosenSets(np.append(free, coupled), len(free), leader, np.empty(0), ramps, response)
 
 
 @kernel
@@ -132,18 +132,25 @@ def _choose(
     leader: int,
     fall: float,
     rules: Rules,
-    near: float,
+    stray: float,
     wary: float,
 ) -> tuple[Indices, int, int, Floats]:
-    """The first fields of a Choice. On failure the leader is −1 and the roles are untouched."""
-    residual, role, speed, alpha = state.residual, state.role, state.speed, rules.alpha
+    """The first fields of a ChosenSets. On failure the leader is −1 and the roles are untouched."""
+    pull, role, speed, alpha = state.pull, state.role, state.speed, rules.alpha
     for d in range(len(role)):
-        cap = alpha + (1 - alpha) * abs(residual[d])
-        speed[d] = cap if role[d] == FREE else 0.0 if role[d] == INACTIVE else min(speed[d], cap)
+        full_speed = alpha + (1 - alpha) * abs(pull[d])
+        speed[d] = (
+            full_speed
+            if role[d] == FREE
+            else 0.0
+            if role[d] == INACTIVE
+            else min(speed[d], full_speed)
+        )
+    near = near_width(abs(pull[leader]), rules) + stray if wary else 0.0
     variables, n_open = _candidates(state, coupled, leader, rules, near)
     if n_open < 0:
         return coupled, 0, -1, factor
-    program = _speeds.build(sigma, state, variables, n_open, alpha, abs(residual[leader]))
+    program = _speeds.build(sigma, state, variables, n_open, alpha, abs(pull[leader]))
     slowest = settle(program, factor, len(coupled), fall, wary)
     if slowest < 0:
         return coupled, 0, -1, factor
@@ -168,25 +175,22 @@ def _candidates(
 
     That number is −1 if another variable is `near` either, which hints at a nearly dependent one.
     """
-    residual, role, level = state.residual, state.role, abs(state.residual[leader])
-    threshold, tie = rules.alpha * level, tie_width(level, rules.alpha, rules.first_level)
+    pull, role, top = state.pull, state.role, abs(state.pull[leader])
+    threshold, tie = rules.alpha * top, tie_width(top, rules.alpha, rules.first_top)
     variables, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
     for i in range(len(coupled)):
         variables[i], listed[coupled[i]] = coupled[i], 1
     size, listed[leader] = len(coupled), 1
     for d in range(len(role)):
-        if not listed[d] and (role[d] == COUPLED or abs(abs(residual[d]) - threshold) <= tie):
+        if not listed[d] and (role[d] == COUPLED or abs(abs(pull[d]) - threshold) <= tie):
             variables[size], listed[d] = d, 1
             size += 1
     n_open, variables[size] = size, leader
     size += 1
     for d in range(len(role)):
-        if not listed[d] and role[d] == FREE and abs(residual[d]) >= level - tie:
+        if not listed[d] and role[d] == FREE and abs(pull[d]) >= top - tie:
             variables[size] = d
             size += 1
-        elif (
-            not listed[d]
-            and min(abs(abs(residual[d]) - threshold), abs(level - abs(residual[d]))) < near
-        ):
+        elif not listed[d] and min(abs(abs(pull[d]) - threshold), abs(top - abs(pull[d]))) < near:
             n_open = -1
     return variables[:size], n_open

@@ -11,19 +11,19 @@ from scipy.linalg import expm
 
 from egflow._compiled import cholesky
 from egflow._compiled.jit import inner, kernel, subroutine
+from egflow._compiled.sigma import Sigma, add_columns, read_rows, total_size
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow._coupling import coupled_response
-from egflow.flow._interpolation import NODES, interpolate, times_moving
+from egflow.flow._interpolation import MOST_SHORTENINGS, NODES, interpolate, times_moving
 from egflow.flow._krylov import KrylovSpace
-from egflow.flow._sigma import Sigma, add_columns, multiply, read_rows
-from egflow.flow._state import Choice, Piece, State
+from egflow.flow._state import ChosenSets, Piece, State, product_of
 from egflow.problem import Covariance
 
 # A series covers a fixed span of time. After so many pieces the segment is stiff, and the matrix
 # exponential, whose pieces grow geometrically, is worth its higher price.
 _SERIES_PIECES = 40
-_MAX_DIMENSION = 384
+_FIRST_DIMENSION, _MAX_DIMENSION = 12, 384
 _MAX_STIFFNESS = 1e12
 
 # Enough for a piece about twice as long as the fastest mode takes to fall by a factor e.
@@ -37,12 +37,12 @@ class ExactMethod:
     def __init__(self, covariance: Covariance, sigma: Sigma, alpha: float) -> None:
         self._covariance, self._sigma, self._alpha = covariance, sigma, alpha
 
-    def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
+    def piece(self, state: State, sets: ChosenSets, horizon: float, age: int) -> Piece:
         if age < _SERIES_PIECES:
-            series = exponential_series(self._sigma, state.residual, choice, self._alpha, horizon)
+            series = exponential_series(self._sigma, state.pull, sets, self._alpha, horizon)
             if 0 < series[0] <= horizon:  # else it overflowed
                 return Piece(*series)
-        return ClosedForm(self._covariance, state.residual, choice, self._alpha).piece(horizon)
+        return ClosedForm(self._covariance, state.pull, sets, self._alpha).piece(horizon)
 
     def accept(self, piece: Piece, share: float) -> None:
         return None
@@ -56,26 +56,28 @@ class ClosedForm:
     """
 
     def __init__(
-        self, covariance: Covariance, residual: Floats, choice: Choice, alpha: float
+        self, covariance: Covariance, pull: Floats, sets: ChosenSets, alpha: float
     ) -> None:
-        self._covariance, self._residual = covariance, residual
-        self._choice, self._alpha = choice, alpha
-        self._free, self._coupled = np.split(choice.moving, [choice.n_free])
-        self._sign = np.sign(residual)
-        rows = np.append(self._coupled, choice.leader)
-        signed = covariance.block(rows, choice.moving) * self._sign[rows, None]
+        self._covariance, self._pull = covariance, pull
+        self._sets, self._alpha = sets, alpha
+        self._free, self._coupled = np.split(sets.moving, [sets.n_free])
+        self._sign = np.sign(pull)
+        rows = np.append(self._coupled, sets.leader)
+        signed = covariance.block(rows, sets.moving) * self._sign[rows, None]
         conditions = signed[:-1] - alpha * signed[-1]  # K
-        conditions[:, choice.n_free :] *= self._sign[self._coupled]
-        self._per_free, self._per_full = coupled_response(conditions, choice.ramps)
-        eta = alpha * self._sign[self._free] + (1 - alpha) * residual[self._free]
+        conditions[:, sets.n_free :] *= self._sign[self._coupled]
+        self._per_free, self._per_full = coupled_response(conditions, sets.ramps)
+        eta = alpha * self._sign[self._free] + (1 - alpha) * pull[self._free]
         self._space = KrylovSpace(self._rate, np.append(eta, alpha))
-        self._space.grow(12)
+        self._space.grow(_FIRST_DIMENSION)
 
     def piece(self, horizon: float) -> Piece:
-        choice, length = self._choice, horizon
-        for _ in range(200):
+        sets, length = self._sets, horizon
+        for _ in range(MOST_SHORTENINGS):
             if polynomials := self._interpolate(length):
-                return Piece(length, *polynomials, paces(*polynomials, choice, self._alpha, length))
+                return Piece(
+                    length, *polynomials, coupled_speeds(*polynomials, sets, self._alpha, length)
+                )
             length /= 2
         raise SolverError("the flow overflows double precision: standardise X and y")
 
@@ -86,7 +88,7 @@ class ClosedForm:
             if stiffness > _MAX_STIFFNESS:
                 return None
             missed = space.leak * abs(self._integrals(np.array([length]))[0, -1])
-            if space.leak == 0 or missed <= 1e-16 * (1 + stiffness):
+            if space.leak == 0 or missed <= _NEGLIGIBLE * (1 + stiffness):
                 break
             if len(space.basis) >= _MAX_DIMENSION:
                 return None
@@ -94,7 +96,7 @@ class ClosedForm:
         velocities = np.array([self._velocity(row) for row in space.basis])
         with np.errstate(all="ignore"):
             values = space.start_norm * self._integrals(length * NODES) @ velocities
-        return interpolate(self._covariance, self._choice.moving, self._residual, values, stiffness)
+        return interpolate(self._covariance, self._sets.moving, self._pull, values, stiffness)
 
     def _integrals(self, times: Floats) -> Floats:
         """t φ₁(−Mt) η(0) in the Krylov basis, for unit η(0): a column of a larger exponential."""
@@ -105,53 +107,55 @@ class ClosedForm:
 
     def _velocity(self, eta: Floats) -> Floats:
         """β′ of the moving variables."""
-        choice, alpha = self._choice, self._alpha
-        of_leader = self._sign[choice.leader] * eta[np.searchsorted(self._free, choice.leader)]
+        sets, alpha = self._sets, self._alpha
+        of_leader = self._sign[sets.leader] * eta[np.searchsorted(self._free, sets.leader)]
         full_speed = alpha * of_leader + (1 - alpha) * eta[-1]
         speed = self._per_free @ eta[:-1] + self._per_full * full_speed
         return np.append(eta[:-1], self._sign[self._coupled] * speed)
 
     def _rate(self, eta: Floats) -> Floats:
         """−Mη."""
-        product = times_moving(self._covariance, self._choice.moving, self._velocity(eta))
+        product = times_moving(self._covariance, self._sets.moving, self._velocity(eta))
         return np.append(-(1 - self._alpha) * product[self._free], 0.0)
 
 
 @kernel
 def exponential_series(
-    sigma: Sigma, residual_now: Floats, choice: Choice, alpha: float, horizon: float
+    sigma: Sigma, pull_now: Floats, sets: ChosenSets, alpha: float, horizon: float
 ) -> tuple[float, Floats, Floats, Floats]:
     """The fields of a Piece, which is shorter than `horizon` if the series needs that."""
-    p, moving, n_free = len(residual_now), choice.moving, choice.n_free
-    change, residual = np.empty((_MAX_TERMS, len(moving))), np.empty((_MAX_TERMS, p))
+    p, moving, n_free = len(pull_now), sets.moving, sets.n_free
+    change, pull = np.empty((_MAX_TERMS, len(moving))), np.empty((_MAX_TERMS, p))
     everything = np.empty(p, dtype=np.intp)
     for d in range(p):
-        residual[0, d], everything[d] = residual_now[d], d
+        pull[0, d], everything[d] = pull_now[d], d
     for j in range(len(moving)):
         change[0, j] = 0.0
-    watched, follow, feedback = _coupling(sigma, residual_now, choice, alpha)
-    leader_sign = math.copysign(1.0, residual_now[choice.leader])
+    watched, follow, feedback = _coupling(sigma, pull_now, sets, alpha)
+    leader_sign = math.copysign(1.0, pull_now[sets.leader])
+    total, from_free = np.empty(total_size(sigma)), np.empty(len(watched))
 
     n_terms, first_size, size = 1, 0.0, np.inf
     while n_terms < _MAX_TERMS and size > _NEGLIGIBLE * first_size:
         k, term, size = n_terms, change[n_terms], 0.0
         for j in range(n_free):
-            before = residual[k - 1, moving[j]]
+            before = pull[k - 1, moving[j]]
             eta = (1 - alpha) * before + (math.copysign(alpha, before) if k == 1 else 0.0)
             term[j] = horizon * eta / k
             size += abs(term[j])
-        image = np.zeros(sigma.image_size)
-        add_columns(sigma, image, moving[:n_free], term)
-        from_free = read_rows(sigma, image, watched)
-        if len(choice.response):
-            full = alpha * ((1 - alpha) * leader_sign * residual[k - 1, choice.leader] + (k == 1))
-            _respond(from_free, horizon * full / k, choice.response, term[n_free:])
+        for i in range(len(total)):
+            total[i] = 0.0
+        add_columns(sigma, moving[:n_free], term, total)
+        read_rows(sigma, total, watched, from_free)
+        if len(sets.response):
+            full = alpha * ((1 - alpha) * leader_sign * pull[k - 1, sets.leader] + (k == 1))
+            _respond(from_free, horizon * full / k, sets.response, term[n_free:])
         else:
-            _solve_coupled(from_free, choice.factor, follow, feedback, term)
-        add_columns(sigma, image, moving[n_free:], term[n_free:])
-        product = read_rows(sigma, image, everything)
-        for d in range(p):
-            residual[k, d] = -product[d]
+            _solve_coupled(from_free, sets.factor, follow, feedback, term)
+        add_columns(sigma, moving[n_free:], term[n_free:], total)
+        for i in range(len(total)):
+            total[i] = -total[i]
+        read_rows(sigma, total, everything, pull[k])
         first_size = size if k == 1 else first_size
         n_terms += 1
 
@@ -164,29 +168,31 @@ def exponential_series(
             for j in range(len(moving)):
                 change[k, j] *= power
             for d in range(p):
-                residual[k, d] *= power
-    change, residual = change[:n_terms], residual[:n_terms]
-    return length, change, residual, paces(change, residual, choice, alpha, length)
+                pull[k, d] *= power
+    change, pull = change[:n_terms], pull[:n_terms]
+    return length, change, pull, coupled_speeds(change, pull, sets, alpha, length)
 
 
 @kernel
-def paces(change: Floats, residual: Floats, choice: Choice, alpha: float, length: float) -> Floats:
+def coupled_speeds(
+    change: Floats, pull: Floats, sets: ChosenSets, alpha: float, length: float
+) -> Floats:
     """Polynomials of |β′| for the coupled variables, and last of their common |η|."""
-    coupled, leader = choice.moving[choice.n_free :], choice.leader
-    pace = np.zeros((len(change), len(coupled) + 1))
+    coupled, leader = sets.moving[sets.n_free :], sets.leader
+    speeds = np.zeros((len(change), len(coupled) + 1))
     for k in range(len(change)):
-        pace[k, -1] = math.copysign(alpha * (1 - alpha), residual[0, leader]) * residual[k, leader]
-    pace[0, -1] += alpha
+        speeds[k, -1] = math.copysign(alpha * (1 - alpha), pull[0, leader]) * pull[k, leader]
+    speeds[0, -1] += alpha
     for i in range(len(coupled)):
-        per_time = math.copysign(1 / length, residual[0, coupled[i]])
+        per_time = math.copysign(1 / length, pull[0, coupled[i]])
         for k in range(1, len(change)):
-            pace[k - 1, i] = k * per_time * change[k, choice.n_free + i]
-    return pace
+            speeds[k - 1, i] = k * per_time * change[k, sets.n_free + i]
+    return speeds
 
 
 @subroutine
 def _coupling(
-    sigma: Sigma, residual: Floats, choice: Choice, alpha: float
+    sigma: Sigma, pull: Floats, sets: ChosenSets, alpha: float
 ) -> tuple[Indices, Floats, Floats]:
     """What `_solve_coupled` needs beside the factor.
 
@@ -194,19 +200,19 @@ def _coupling(
     Returns the rows C and m; α s_m Σ[C,C]⁻¹ s_C, by which the coupled coefficients follow the
     leader's gradient; and Σ[m,C] and 1, over that formula's denominator.
     """
-    coupled, leader = choice.moving[choice.n_free :], choice.leader
+    coupled, leader = sets.moving[sets.n_free :], sets.leader
     size = len(coupled)
     watched, follow = np.empty(size + 1, dtype=np.intp), np.empty(size)
     for i, d in enumerate(coupled):
-        watched[i], follow[i] = d, alpha if (residual[leader] > 0) == (residual[d] > 0) else -alpha
+        watched[i], follow[i] = d, alpha if (pull[leader] > 0) == (pull[d] > 0) else -alpha
     watched[size] = leader
-    if len(choice.response):
+    if len(sets.response):
         return watched, follow, follow
-    cholesky.solve(choice.factor, follow)
+    cholesky.solve(sets.factor, follow)
 
     one = np.empty(1)
     one[0] = 1.0
-    feedback, denominator = multiply(sigma, watched, watched[size:], one), 1.0
+    feedback, denominator = product_of(sigma, watched, watched[size:], one), 1.0
     for i in range(size):
         denominator -= feedback[i] * follow[i]
     feedback[size] = 1.0

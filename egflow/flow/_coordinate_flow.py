@@ -10,14 +10,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from egflow._compiled.jit import kernel
+from egflow._compiled.jit import inlined, kernel
+from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.errors import SolverError
 from egflow.flow import _speeds
 from egflow.flow._choose_sets import WARY
-from egflow.flow._sigma import Sigma, multiply
 from egflow.flow._span import ONLY_ROUNDING_LEFT, SAME_POINT, Span, is_in_cone
-from egflow.flow._state import COUPLED, INACTIVE, Rules, State, Stretch, near_width, tie_width
+from egflow.flow._state import (
+    COUPLED,
+    INACTIVE,
+    Rules,
+    State,
+    Stretch,
+    near_width,
+    product_of,
+    tie_width,
+)
 from egflow.flow._threshold import Threshold
 from egflow.flow._watch import PARTING
 from egflow.problem import Covariance
@@ -31,39 +40,39 @@ def coordinate_stretches(
     covariance: Covariance, sigma: Sigma, state: State, tol: float
 ) -> Iterator[tuple[Stretch, bytes]]:
     """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
-    level = float(np.abs(state.residual).max())
-    rules, active, factor = Rules(1.0, level, tol * level, True), _NOTHING, np.empty(0)
-    while level > rules.last_level:
-        active, factor = _choose_active(sigma, state, active, factor, level, rules, WARY)
+    top = float(np.abs(state.pull).max())
+    rules, active, factor = Rules(1.0, top, tol * top, True), _NOTHING, np.empty(0)
+    while top > rules.last_top:
+        active, factor = _choose_active(sigma, state, active, factor, top, rules, WARY)
         if not len(active):
-            active, factor, level = _choose_among_dependent(covariance, sigma, state, level, rules)
+            active, factor, top = _choose_among_dependent(covariance, sigma, state, top, rules)
         sets_key = state.role.tobytes()
-        duration, change, level = _slide(sigma, state, active, level, rules)
+        duration, change, top = _slide(sigma, state, active, top, rules)
         # A lone active variable has weight 1, which makes it free.
         yield Stretch(duration, active, int(len(active) == 1), -1, change), sets_key
 
 
 def _choose_among_dependent(
-    covariance: Covariance, sigma: Sigma, state: State, level: float, rules: Rules
+    covariance: Covariance, sigma: Sigma, state: State, top: float, rules: Rules
 ) -> tuple[Indices, Floats, float]:
-    """The active set, its factor if it has one, and the level, if tied columns may be dependent."""
-    size, near = np.abs(state.residual), near_width(level, rules)
-    level = level if size.max() <= level + near else float(size.max())
-    tied = np.flatnonzero(size >= level - near)
-    threshold = Threshold(covariance, state.residual, tied, _NOTHING, 1.0)
+    """The active set, its factor if it has one, and the top, if tied columns may be dependent."""
+    size, near = np.abs(state.pull), near_width(top, rules)
+    top = top if size.max() <= top + near else float(size.max())
+    tied = np.flatnonzero(size >= top - near)
+    threshold = Threshold(covariance, state.pull, tied, _NOTHING, 1.0)
     guess = np.where((state.role[tied] == COUPLED) | ~state.loose[tied], COUPLED, INACTIVE)
     state.role[:], state.speed[:], state.loose[:] = INACTIVE, 0.0, False
     if threshold.independent:
-        level = float(size.max())
-        active, factor = _choose_active(sigma, state, _NOTHING, np.empty(0), level, rules, 0.0)
+        top = float(size.max())
+        active, factor = _choose_active(sigma, state, _NOTHING, np.empty(0), top, rules, 0.0)
         if len(active):
-            return active, factor, level
+            return active, factor, top
 
     # Tied gradients can depend on each other only as averages, unless they are mere rounding.
     if np.abs(threshold.span.coordinates.sum(axis=1) - 1).max() > _NO_AVERAGE:
         raise SolverError(ONLY_ROUNDING_LEFT)
     can_lead = _can_lead(threshold.span)
-    corners = Threshold(covariance, state.residual, tied[can_lead], _NOTHING, 1.0)
+    corners = Threshold(covariance, state.pull, tied[can_lead], _NOTHING, 1.0)
     outcome = corners.settle(guess[can_lead].astype(np.int8), 0, 1.0)
     if outcome is None:
         raise SolverError("the tied columns are too close to dependent for double precision")
@@ -71,7 +80,7 @@ def _choose_among_dependent(
     active = corners.members[is_active]
     state.role[active], state.speed[active] = COUPLED, outcome.speed[is_active]
     state.loose[tied] = threshold.span_under(0, np.flatnonzero(state.role[tied])).holds
-    return active, np.empty(0), level
+    return active, np.empty(0), top
 
 
 def _can_lead(span: Span) -> Mask:
@@ -93,7 +102,7 @@ def _choose_active(
     state: State,
     active: Indices,
     factor: Floats,
-    level: float,
+    top: float,
     rules: Rules,
     wary: float,
 ) -> tuple[Indices, Floats]:
@@ -101,29 +110,29 @@ def _choose_active(
 
     With `wary`, it fails at any sign of columns that are nearly dependent.
     """
-    residual, role, speed, loose = state.residual, state.role, state.speed, state.loose
-    tie, near = tie_width(level, 1.0, rules.first_level), near_width(level, rules)
+    pull, role, speed, loose = state.pull, state.role, state.speed, state.loose
+    tie, near = tie_width(top, 1.0, rules.first_top), near_width(top, rules)
     n_factored = len(active) if len(factor) else 0
     tied, listed = np.empty(len(role), dtype=np.intp), np.zeros(len(role))
     size = n_factored
     for i in range(n_factored):
         tied[i], listed[active[i]] = active[i], 1
     for d in range(len(role)):
-        gap = abs(abs(residual[d]) - level)
-        if loose[d] or (wary and abs(residual[d]) > level + tie):
+        gap = abs(abs(pull[d]) - top)
+        if loose[d] or (wary and abs(pull[d]) > top + tie):
             return tied[:0], factor[:0]
         if gap <= tie:
-            residual[d], role[d] = math.copysign(level, residual[d]), COUPLED
+            pull[d], role[d] = math.copysign(top, pull[d]), COUPLED
             if not listed[d]:
                 tied[size] = d
                 size += 1
     n_watched = size
     for d in range(len(role) if wary else 0):
-        if tie < level - abs(residual[d]) <= near and not listed[d]:
+        if tie < top - abs(pull[d]) <= near and not listed[d]:
             tied[n_watched] = d
             n_watched += 1
 
-    program = _speeds.build(sigma, state, tied[:n_watched], size, 1.0, level)
+    program = _speeds.build(sigma, state, tied[:n_watched], size, 1.0, top)
     if not (
         _speeds.factorize(program, factor, n_factored, wary) and _speeds.minimise(program, 1.0)
     ):
@@ -142,39 +151,43 @@ def _choose_active(
 
 @kernel
 def _slide(
-    sigma: Sigma, state: State, active: Indices, level: float, rules: Rules
+    sigma: Sigma, state: State, active: Indices, top: float, rules: Rules
 ) -> tuple[float, Floats, float]:
-    """Move until a gradient ties, or a loose one parts. Returns the duration, change and level."""
-    residual, role, loose, p = state.residual, state.role, state.loose, len(state.role)
+    """Move until a gradient ties, or a loose one parts. Returns the duration, change and top."""
+    pull, role, loose, p = state.pull, state.role, state.loose, len(state.role)
     change, everything, total_speed = np.zeros((2, len(active))), np.empty(p, dtype=np.intp), 0.0
     for i, d in enumerate(active):
-        change[1, i] = math.copysign(state.speed[d], residual[d])
+        change[1, i] = math.copysign(state.speed[d], pull[d])
         total_speed += state.speed[d]
     for d in range(p):
         everything[d] = d
-    rate = multiply(sigma, everything, active, change[1])  # per unit by which the level drops
+    rate = product_of(sigma, everything, active, change[1])  # per unit by which the top drops
 
-    drop, tie = level, tie_width(level, 1.0, rules.first_level)
-    allowed, allowed_at_end = PARTING * near_width(level, rules), PARTING * near_width(0.0, rules)
+    drop, tie = top, tie_width(top, 1.0, rules.first_top)
+    allowed, allowed_at_end = PARTING * near_width(top, rules), PARTING * near_width(0.0, rules)
     for d in range(p):
-        for side in (-1.0, 1.0):
-            gap, closing = level - side * residual[d], 1 - side * rate[d]
-            if loose[d]:
-                sign = math.copysign(1.0, residual[d])
-                gap = allowed + side * (level - abs(residual[d]))
-                closing = (allowed - allowed_at_end) / level + side * (1 - sign * rate[d])
-            elif role[d] != INACTIVE or gap <= tie:
-                continue  # one that starts in the tie was just judged not to gain on the others
-            if gap < drop * closing:
-                drop = gap / closing
+        if loose[d]:
+            below, gain = top - abs(pull[d]), 1 - math.copysign(1.0, pull[d]) * rate[d]
+            narrowing = (allowed - allowed_at_end) / top
+            drop = _until_closed(allowed + below, narrowing + gain, 0.0, drop)
+            drop = _until_closed(allowed - below, narrowing - gain, 0.0, drop)
+        elif role[d] == INACTIVE:
+            # One that starts in the tie was just judged not to gain on the others.
+            drop = _until_closed(top - pull[d], 1 - rate[d], tie, drop)
+            drop = _until_closed(top + pull[d], 1 + rate[d], tie, drop)
 
     for d in range(p):
-        sign = math.copysign(1.0, residual[d])
-        residual[d] -= drop * rate[d]
-        in_tie = abs(sign * residual[d] - (level - drop)) <= tie
+        sign = math.copysign(1.0, pull[d])
+        pull[d] -= drop * rate[d]
+        in_tie = abs(sign * pull[d] - (top - drop)) <= tie
         if in_tie if loose[d] else role[d] == COUPLED:
-            residual[d] = sign * (level - drop)
+            pull[d] = sign * (top - drop)
     for i, d in enumerate(active):
         change[1, i] *= drop
         state.coefs[d] += change[1, i]
-    return drop * total_speed, change, level - drop
+    return drop * total_speed, change, top - drop
+
+
+@inlined
+def _until_closed(gap: float, closing: float, least_gap: float, limit: float) -> float:
+    return gap / closing if least_gap < gap < limit * closing else limit

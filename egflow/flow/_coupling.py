@@ -10,7 +10,7 @@ def coupled_response(conditions: Floats, ramps: Floats | None = None) -> tuple[F
 
     The columns of K, the `conditions`, are the free variables and then the coupled ones, where it
     is the paper's A up to signs and scale. If its last rows depend on the first, the `ramps` of a
-    Choice take their place.
+    ChosenSets take their place.
     """
     n_coupled, n_moving = conditions.shape
     n_free = n_moving - n_coupled

@@ -51,7 +51,7 @@ class CycleWatch:
 
     def __init__(self, state: State, rules: Rules, limits: Limits) -> None:
         self._state, self._rules, self._limits = state, rules, limits
-        self._xy, self._seen = state.residual.copy(), set[bytes]()
+        self._xy, self._seen = state.pull.copy(), set[bytes]()
         self._start_afresh()
 
     def note(self, sets_key: bytes, leader: int, pieces: int, time: float) -> None:
@@ -63,7 +63,7 @@ class CycleWatch:
             if self._n_events or self._last:
                 self._start_afresh()
             return
-        state, size = self._state, np.abs(self._state.residual)
+        state, size = self._state, np.abs(self._state.pull)
         self._n_events += 1
         self._keys.add(sets_key)
         self._involved |= state.role == COUPLED
@@ -71,9 +71,9 @@ class CycleWatch:
         ties = np.where(size > (1 + self._rules.alpha) / 2 * size[leader], 1.0, self._rules.alpha)
         np.maximum(self._farthest, np.abs(size - ties * size[leader]), out=self._farthest)
         if self._n_events >= max(_EVENTS_A_LAP, _EVENTS_A_SET * len(self._keys)):
-            explained = float(state.coefs @ (self._xy + state.residual))
+            explained = float(state.coefs @ (self._xy + state.pull))
             amplitude = float(self._farthest[self._involved].max())
-            self._end_lap(_Lap(pieces, time, explained, state.residual.copy(), amplitude), ties)
+            self._end_lap(_Lap(pieces, time, explained, state.pull.copy(), amplitude), ties)
 
     @property
     def _cycles(self) -> bool:
@@ -92,12 +92,12 @@ class CycleWatch:
 
     def _end_lap(self, lap: _Lap, ties: Floats) -> None:
         state, rules, top = self._state, self._rules, float(np.abs(lap.pull).max())
-        rounding = 2 * tie_width(top, rules.alpha, _WIDER_TIE * rules.first_level)
+        rounding = 2 * tie_width(top, rules.alpha, _WIDER_TIE * rules.first_top)
         smallest = rounding if rules.exact else near_width(top, rules)
         if self._cycles and lap.amplitude <= smallest:
             arrived = self._involved & ~state.loose
             state.role[arrived] = np.where(ties[arrived] == 1, FREE, COUPLED)
-            state.residual[arrived] = np.copysign(ties * top, lap.pull)[arrived]
+            state.pull[arrived] = np.copysign(ties * top, lap.pull)[arrived]
             self._start_afresh()
             return
         if self._last:
@@ -124,6 +124,6 @@ class CycleWatch:
     def _margins(self, lap: _Lap) -> Floats:
         rules, limits = self._rules, self._limits
         top, others = np.abs(lap.pull).max(), lap.pull[~self._involved]
-        ends = [limits.time - lap.time, limits.explained - lap.explained, top - rules.last_level]
+        ends = [limits.time - lap.time, limits.explained - lap.explained, top - rules.last_top]
         threshold = rules.alpha * top
         return np.concatenate([ends, threshold - others, threshold + others, top - np.abs(others)])

@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
+from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
 from egflow.flow._choose_sets import SetChooser
 from egflow.flow._cycles import CycleWatch
 from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
-from egflow.flow._sigma import Sigma
 from egflow.flow._span import DEPENDENT, ONLY_ROUNDING_LEFT
-from egflow.flow._state import FREE, Choice, Limits, Piece, Rules, State, Stretch, tie_width
+from egflow.flow._state import FREE, ChosenSets, Limits, Piece, Rules, State, Stretch, tie_width
 from egflow.problem import Covariance
 
 # Events that take no time are first tried as they come, to settle ties of second order. If the
@@ -30,7 +30,7 @@ class Method(Protocol):
 
     exact: bool
 
-    def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
+    def piece(self, state: State, sets: ChosenSets, horizon: float, age: int) -> Piece:
         """The next piece, at most `horizon` long, after `age` pieces with the same sets."""
 
     def accept(self, piece: Piece, share: float) -> Floats | None:
@@ -47,26 +47,26 @@ def elastic_stretches(
     limits: Limits,
 ) -> Iterator[tuple[Stretch, bytes]]:
     """Carry `state` to the end of the flow, yielding each stretch with a key to its sets."""
-    sizes = np.abs(state.residual)
-    leader, level = int(sizes.argmax()), float(sizes.max())
-    rules = Rules(alpha, level, tol * level, method.exact)
-    state.role[sizes >= alpha * level - tie_width(level, alpha, level)] = FREE
+    sizes, norms = np.abs(state.pull), np.sqrt(np.abs(sigma.variances))
+    leader, top = int(sizes.argmax()), float(sizes.max())
+    rules = Rules(alpha, top, tol * top, method.exact)
+    state.role[sizes >= alpha * top - tie_width(top, alpha, top)] = FREE
     chooser, cycles = SetChooser(covariance, sigma, rules), CycleWatch(state, rules, limits)
-    horizon = level / (alpha + (1 - alpha) * level) / float(sigma.norms[leader]) ** 2
+    horizon = top / (alpha + (1 - alpha) * top) / float(norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
     pieces, time, least_curvature = 0, 0.0, _LEAST_CURVATURE[method.exact]
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
-            choice = chooser.choose(state, leader, fall)
-            sets_key, age = state.role.tobytes() + choice.leader.to_bytes(8), 0
-        piece = method.piece(state, choice, horizon, age)
-        if age >= _LONG_SEGMENT and _curvature(piece, choice, sigma.norms) < least_curvature:
+            sets = chooser.choose(state, leader, fall)
+            sets_key, age = state.role.tobytes() + sets.leader.to_bytes(8), 0
+        piece = method.piece(state, sets, horizon, age)
+        if age >= _LONG_SEGMENT and _curvature(piece, sets, norms) < least_curvature:
             raise SolverError(ONLY_ROUNDING_LEFT)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
-        moving, n_free, watch = choice.moving, choice.n_free, chooser.watch(state, piece)
+        moving, n_free, watch = sets.moving, sets.n_free, chooser.watch(state, piece)
         outcome, share, change, leader, fall = advance(
-            state, sigma.norms, moving, n_free, choice.leader, piece, watch, rules, patience
+            state, norms, moving, n_free, sets.leader, piece, watch, rules, patience
         )
         stalls = stalls + 1 if outcome == STALLED else 0
         if stalls > _MAX_STALLS:
@@ -79,13 +79,13 @@ def elastic_stretches(
         horizon = 4 * duration if outcome == NO_EVENT else max(3 * duration, 0.8 * piece.length)
         if duration > 0:
             weights = method.accept(piece, share)
-            yield Stretch(duration, moving, n_free, choice.leader, change, weights), sets_key
+            yield Stretch(duration, moving, n_free, sets.leader, change, weights), sets_key
             pieces, time = pieces + 1, time + duration
             if outcome != FINISHED and (outcome != NO_EVENT or age >= _LONG_SEGMENT):
                 cycles.note(sets_key, leader, pieces, time)
 
 
-def _curvature(piece: Piece, choice: Choice, norms: Floats) -> float:
+def _curvature(piece: Piece, sets: ChosenSets, norms: Floats) -> float:
     """vᵀΣv in the direction v that the coefficients take, as a share of the most it could be."""
-    reach = norms[choice.moving] @ np.abs(piece.change[1])
-    return float(-(piece.change[1] / reach) @ (piece.residual[1, choice.moving] / reach))
+    reach = norms[sets.moving] @ np.abs(piece.change[1])
+    return float(-(piece.change[1] / reach) @ (piece.pull[1, sets.moving] / reach))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from egflow._compiled.jit import kernel, subroutine
+from egflow._compiled.records import Record, Records
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import (
     COUPLED,
@@ -18,6 +19,7 @@ from egflow.flow._state import (
     INACTIVE,
     LEADER,
     ROUNDING,
+    TIE,
     Piece,
     Rules,
     State,
@@ -30,25 +32,31 @@ NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
 
 # A guard may dip by this share of its scale without causing an event.
 _SLACK = 1e-13
+# The end of the flow is met to this share of its top; a weight is out of bounds beyond this.
+_END_SLACK, _FAR_OUT = 1e-3, 1e-6
+_BISECTIONS = 54  # one for each bit
 
 # Where a guard's polynomials come from.
-_RESIDUAL, _PACE, _WATCH = 0, 1, 2
+_PULL, _SPEEDS, _WATCH = 0, 1, 2
 
-_GUARD = np.dtype(
-    [
-        ("variable", np.intp),
-        ("becomes", np.intp),
-        ("sign", float),  # of the variable's gradient at the event
-        ("start", float),  # the guard's value at x = 0
-        ("of_bound", float),  # its other terms are of_bound · bound + of_own · own
-        ("of_own", float),
-        ("source", np.intp),
-        ("column", np.intp),  # where `own` is in the source
-        ("slack", float),
-        ("slack_rate", float),  # how the slack grows with x
-        ("tie", float),
-    ]
-)
+
+class _Guard(Record):
+    """What must stay true of one variable, and what it becomes otherwise."""
+
+    variable: int
+    becomes: int
+    sign: float  # of the variable's gradient at the event
+    start: float  # the guard's value at x = 0
+    of_bound: float  # its other terms are of_bound · bound + of_own · own
+    of_own: float
+    source: int
+    column: int  # where `own` is in the source
+    slack: float
+    slack_rate: float  # how the slack grows with x
+    tie: float
+
+
+_GUARD = _Guard.dtype
 
 
 @kernel
@@ -71,39 +79,39 @@ def advance(
     Returns how the piece ended, the share of it covered, the change of the coefficients over
     that share, the leader, and the rate at which the largest gradient was falling.
     """
-    guards = guards_in_reach(state, norms, moving, n_free, leader, piece, watch, rules)
-    room = np.empty(max(len(piece.residual), len(piece.pace), len(watch.polynomials)))
+    guards = _guards_in_reach(state, norms, moving, n_free, leader, piece, watch, rules)
+    room = np.empty(max(len(piece.pull), len(piece.speeds), len(watch.polynomials)))
     outcome, first, x, dip = NO_EVENT, -1, 1.0, 1.0
     for g in range(len(guards)):
-        guard, polynomial = guards[g], polynomial_of(guards[g], piece, watch, leader, room)
+        guard, polynomial = guards[g], _polynomial_of(guards[g], piece, watch, leader, room)
         widen = 1.0 if guard.becomes == DONE else patience
         found = first_dip(polynomial, widen * guard.slack, widen * guard.slack_rate, dip)
         if found <= dip:
             first, dip = g, found
     if first >= 0:
-        x = root_before(polynomial_of(guards[first], piece, watch, leader, room), dip)
+        x = root_before(_polynomial_of(guards[first], piece, watch, leader, room), dip)
         outcome = FINISHED if guards[first].becomes == DONE else STALLED if x <= dip / 2 else EVENT
     if outcome == STALLED:
         x = dip if patience > 1 else 0.0
 
     change, fall = _move(state, moving, n_free, leader, piece, rules.alpha, x)
-    residual, role, loose = state.residual, state.role, state.loose
-    level, next_leader = abs(residual[leader]), leader
+    pull, role, loose = state.pull, state.role, state.loose
+    top, next_leader = abs(pull[leader]), leader
     for g in range(len(guards) if first >= 0 else 0):
         guard, d = guards[g], guards[g].variable
-        value, slope = value_and_slope(polynomial_of(guard, piece, watch, leader, room), x)
+        value, slope = value_and_slope(_polynomial_of(guard, piece, watch, leader, room), x)
         if guard.becomes >= LEADER:
             next_leader = d if g == first else next_leader
         elif g == first or (value <= guard.tie and slope < -guard.slack_rate):
             role[d] = guard.becomes
             if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
-                residual[d] = math.copysign(residual[d], guard.sign)
+                pull[d] = math.copysign(pull[d], guard.sign)
     if rules.exact:
         # Else the rounding errors of the start would grow, relatively, as the gradient shrinks.
-        for d in range(len(residual)):
+        for d in range(len(pull)):
             if role[d] == COUPLED and not loose[d]:
-                residual[d] = math.copysign(rules.alpha * level, residual[d])
-    return FINISHED if level <= rules.last_level else outcome, x, change, next_leader, fall
+                pull[d] = math.copysign(rules.alpha * top, pull[d])
+    return FINISHED if top <= rules.last_top else outcome, x, change, next_leader, fall
 
 
 @subroutine
@@ -111,16 +119,16 @@ def _move(
     state: State, moving: Indices, n_free: int, leader: int, piece: Piece, alpha: float, x: float
 ) -> tuple[Floats, float]:
     """Returns the change up to x, without the terms that rounding hides, and the rate μ at x."""
-    coefs, residual, speed = state.coefs, state.residual, state.speed
+    coefs, pull, speed = state.coefs, state.pull, state.speed
     n_terms, power, largest, fall = 2, 1.0, 0.0, 0.0
     change = np.zeros((len(piece.change), len(moving)))
     moved = np.zeros(len(moving))
     for k in range(1, len(change)):
-        of_residual, of_change, kept = piece.residual[k], piece.change[k], change[k]
-        fall -= k * power * of_residual[leader] / piece.length
+        of_pull, of_change, kept = piece.pull[k], piece.change[k], change[k]
+        fall -= k * power * of_pull[leader] / piece.length
         power *= x
-        for d in range(len(residual)):
-            residual[d] += power * of_residual[d]
+        for d in range(len(pull)):
+            pull[d] += power * of_pull[d]
         size = 0.0
         for j in range(len(moving)):
             kept[j] = power * of_change[j]
@@ -130,20 +138,20 @@ def _move(
         if size > 1e-17 * largest:
             n_terms = k + 1
 
-    pace = np.zeros(piece.pace.shape[1])
-    for k in range(len(piece.pace) - 1, -1, -1):
-        term = piece.pace[k]
-        for i in range(len(pace)):
-            pace[i] = pace[i] * x + term[i]
+    speeds = np.zeros(piece.speeds.shape[1])
+    for k in range(len(piece.speeds) - 1, -1, -1):
+        term = piece.speeds[k]
+        for i in range(len(speeds)):
+            speeds[i] = speeds[i] * x + term[i]
     for j in range(len(moving)):
-        weight = 1.0 if j < n_free else max(pace[j - n_free] / pace[-1], 0.0)
+        weight = 1.0 if j < n_free else max(speeds[j - n_free] / speeds[-1], 0.0)
         coefs[moving[j]] += moved[j]
-        speed[moving[j]] = weight * (alpha + (1 - alpha) * abs(residual[moving[j]]))
-    return change[:n_terms].copy(), fall * math.copysign(1.0, piece.residual[0, leader])
+        speed[moving[j]] = weight * (alpha + (1 - alpha) * abs(pull[moving[j]]))
+    return change[:n_terms].copy(), fall * math.copysign(1.0, piece.pull[0, leader])
 
 
 @subroutine
-def guards_in_reach(
+def _guards_in_reach(
     state: State,
     norms: Floats,
     moving: Indices,
@@ -152,23 +160,24 @@ def guards_in_reach(
     piece: Piece,
     watch: Watch,
     rules: Rules,
-) -> Any:
+) -> Records[_Guard]:
     """The guards that the sizes of their coefficients do not rule out."""
     noise, reach = 0.0, _reach(piece.change)
     for j in range(len(moving)):
         noise += 4 * ROUNDING * norms[moving[j]] * reach[j]
-    guards = np.empty(2 * len(norms) + len(watch.variables), dtype=_GUARD)
-    size = _gradient_guards(guards, state, piece.residual, leader, rules, norms, noise)
-    size += _weight_guards(guards[size:], moving[n_free:], piece.pace)
+    guards: Any = np.empty(2 * len(norms) + len(watch.variables), dtype=_GUARD)
+    size = _gradient_guards(guards, state, piece.pull, leader, rules, norms, noise)
+    size += _weight_guards(guards[size:], moving[n_free:], piece.speeds)
     size += _watch_guards(guards[size:], watch)
-    return guards[:size]
+    in_reach: Records[_Guard] = guards[:size]
+    return in_reach
 
 
 @subroutine
-def polynomial_of(guard: Any, piece: Piece, watch: Watch, leader: int, room: Floats) -> Floats:
-    terms, bound = piece.residual, leader
-    if guard.source != _RESIDUAL:
-        terms, bound = piece.pace if guard.source == _PACE else watch.polynomials, -1
+def _polynomial_of(guard: _Guard, piece: Piece, watch: Watch, leader: int, room: Floats) -> Floats:
+    terms, bound = piece.pull, leader
+    if guard.source != _PULL:
+        terms, bound = piece.speeds if guard.source == _SPEEDS else watch.polynomials, -1
     polynomial = room[: len(terms)]
     for k in range(len(terms)):
         polynomial[k] = guard.of_bound * terms[k, bound] + guard.of_own * terms[k, guard.column]
@@ -178,76 +187,76 @@ def polynomial_of(guard: Any, piece: Piece, watch: Watch, leader: int, room: Flo
 
 @subroutine
 def _gradient_guards(
-    guards: Any,
+    guards: Records[_Guard],
     state: State,
-    residual: Floats,
+    pull: Floats,
     leader: int,
     rules: Rules,
     norms: Floats,
     noise: float,
 ) -> int:
     """An inactive gradient stays inside ±α|r_m|, a free one between α|r_m| and |r_m|."""
-    alpha, level, reach = rules.alpha, abs(residual[0, leader]), _reach(residual)
-    role, tie, size = state.role, tie_width(level, alpha, rules.first_level), 0
+    alpha, top, reach = rules.alpha, abs(pull[0, leader]), _reach(pull)
+    role, tie, size = state.role, tie_width(top, alpha, rules.first_top), 0
     loose = state.loose
     for d in range(len(role)):
         for side in range(0 if role[d] == COUPLED or loose[d] else 1 if d == leader else 2):
-            sign, floor, becomes = math.copysign(1.0, residual[0, d]), 0.0, COUPLED
+            sign, floor, becomes = math.copysign(1.0, pull[0, d]), 0.0, COUPLED
             if role[d] == INACTIVE:
                 sign = 2.0 * side - 1
-                of_level, of_own = alpha, -sign
+                of_top, of_own = alpha, -sign
             elif d == leader:
-                of_level, of_own, floor, becomes = 1.0, 0.0, rules.last_level, DONE
+                of_top, of_own, floor, becomes = 1.0, 0.0, rules.last_top, DONE
             elif side == 0:
-                of_level, of_own = -alpha, sign
+                of_top, of_own = -alpha, sign
             else:
-                of_level, of_own, becomes = 1.0, -sign, LEADER
-            start = of_level * level + of_own * residual[0, d] - floor
-            if start <= abs(of_level) * reach[leader] + reach[d] + tie:
+                of_top, of_own, becomes = 1.0, -sign, LEADER
+            start = of_top * top + of_own * pull[0, d] - floor
+            if start <= abs(of_top) * reach[leader] + reach[d] + tie:
                 guard = guards[size]
                 guard.variable, guard.becomes, guard.sign, guard.column = d, becomes, sign, d
-                guard.source = _RESIDUAL
+                guard.source = _PULL
                 guard.start, guard.of_own, guard.tie = max(start, 0.0), of_own, tie
-                guard.of_bound = of_level * math.copysign(1.0, residual[0, leader])
-                guard.slack = 1e-3 * floor if floor else _SLACK * abs(of_level) * level
+                guard.of_bound = of_top * math.copysign(1.0, pull[0, leader])
+                guard.slack = _END_SLACK * floor if floor else _SLACK * abs(of_top) * top
                 guard.slack_rate = 0.0 if floor else noise * (norms[d] + norms[leader])
                 size += 1
     return size
 
 
 @subroutine
-def _weight_guards(guards: Any, coupled: Any, pace: Floats) -> int:
-    """A coupled variable's pace stays between 0 and the full pace."""
-    full, reach, size = pace[0, -1], _reach(pace), 0
-    tie = 1e-12 * full
+def _weight_guards(guards: Records[_Guard], coupled: Indices, speeds: Floats) -> int:
+    """A coupled variable's speed stays between 0 and the full speed."""
+    full, reach, size = speeds[0, -1], _reach(speeds), 0
+    tie = TIE * full
     for i in range(len(coupled)):
         for of_full in range(2):
             of_own = 1 - 2 * of_full
-            start = of_full * full + of_own * pace[0, i]
+            start = of_full * full + of_own * speeds[0, i]
             if start <= of_full * reach[-1] + reach[i] + tie:
                 guard = guards[size]
                 guard.variable, guard.becomes = coupled[i], FREE if of_full else INACTIVE
                 guard.sign, guard.column, guard.of_bound, guard.of_own = 0.0, i, of_full, of_own
-                guard.source = _PACE
+                guard.source = _SPEEDS
                 # A weight far out of bounds is no rounding error: it stays so, to be an event.
-                guard.start = max(start, min(start + 1e-6 * full, 0.0))
+                guard.start = max(start, min(start + _FAR_OUT * full, 0.0))
                 guard.slack, guard.slack_rate, guard.tie = _SLACK * full, _SLACK * reach[i], tie
                 size += 1
     return size
 
 
 @subroutine
-def _watch_guards(guards: Any, watch: Watch) -> int:
+def _watch_guards(guards: Records[_Guard], watch: Watch) -> int:
     if not len(watch.variables):
         return 0
     reach, size = _reach(watch.polynomials), 0
     for i in range(len(reach)):
-        if watch.polynomials[0, i] <= reach[i] + 1e-12:
+        if watch.polynomials[0, i] <= reach[i] + TIE:
             guard = guards[size]
             guard.variable, guard.becomes, guard.sign = watch.variables[i], watch.becomes[i], 0.0
             guard.source, guard.column, guard.of_bound, guard.of_own = _WATCH, i, 0.0, 1.0
             guard.start = max(watch.polynomials[0, i], 0.0)
-            guard.slack, guard.slack_rate, guard.tie = _SLACK, _SLACK * (1 + reach[i]), 1e-12
+            guard.slack, guard.slack_rate, guard.tie = _SLACK, _SLACK * (1 + reach[i]), TIE
             size += 1
     return size
 
@@ -300,7 +309,7 @@ def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -
 def root_before(polynomial: Floats, negative_at: float) -> float:
     """Where a polynomial that is not negative at 0 turns negative, by bisection."""
     low, high = 0.0, negative_at
-    for _ in range(54):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if value_and_slope(polynomial, middle)[0] >= 0:
             low = middle

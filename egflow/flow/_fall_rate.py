@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compiled.jit import inner, kernel, subroutine
+from egflow._compiled.records import Records
+from egflow._compiled.sigma import Sigma, sigma_of
 from egflow._support.arrays import Floats
 from egflow.flow import _speeds
-from egflow.flow._sigma import Sigma, sigma_of
-from egflow.flow._speeds import ENTRY, Program
+from egflow.flow._speeds import ENTRY, Entry, Program
 from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING
 from egflow.problem import GramCovariance
 
@@ -48,22 +49,26 @@ def search(
     `drive` is what the free variables add to Tv. The `ridge` draws each speed to its `middle`.
     """
     n_open, sigma = len(guess), sigma_of(GramCovariance(cov))
-    entries = np.zeros(len(cov), dtype=ENTRY)
-    entries["variable"], entries["sign"], entries["cap"] = np.arange(len(cov)), 1.0, full_speed
+    entries: Any = np.zeros(len(cov), dtype=ENTRY)
+    entries["variable"], entries["sign"], entries["full_speed"] = (
+        np.arange(len(cov)),
+        1.0,
+        full_speed,
+    )
     entries["role"], entries["ratio"] = FREE, 1.0
     on_threshold = entries[:n_open]
     on_threshold["role"], on_threshold["ratio"] = np.where(guess == FREE, FREE, INACTIVE), alpha
     on_threshold["ridge"], on_threshold["speed"][guess == FREE] = ridge[:n_open], full_speed
-    speed = entries["speed"]
+    speed, norms = entries["speed"], np.sqrt(np.abs(cov.diagonal()))
     entries["decay"] = drive + cov @ speed + entries["ridge"] * (speed - middle)
-    noise = ROUNDING * (np.abs(drive / sigma.norms).max() + sigma.norms @ speed)
-    entries["speed_noise"], entries["decay_noise"] = noise / sigma.norms, 2 * noise * sigma.norms
+    noise = ROUNDING * (np.abs(drive / norms).max() + norms @ speed)
+    entries["speed_noise"], entries["decay_noise"] = noise / norms, 2 * noise * norms
     leader = _search(sigma, entries, n_open, fall)
     return None if leader < 0 else Root(on_threshold["role"].astype(np.int8), leader, speed)
 
 
 @kernel
-def _search(sigma: Sigma, entries: Any, n_open: int, fall: float) -> int:
+def _search(sigma: Sigma, entries: Records[Entry], n_open: int, fall: float) -> int:
     return settle(_speeds.program_of(sigma, entries, n_open), np.empty(0), 0, fall, 0.0)
 
 
@@ -85,7 +90,7 @@ def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary:
 
 
 @inner
-def _slowest(maxima: Any) -> int:
+def _slowest(maxima: Records[Entry]) -> int:
     """The maximum that falls slowest, and so stays the largest. A tie goes to the first."""
     slowest = 0
     for j in range(len(maxima)):
@@ -135,7 +140,7 @@ def _find_root(program: Program, fall: float) -> bool:
 
 
 @inner
-def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
+def _distance_to_root(maxima: Records[Entry], fall: float, heading: float) -> float:
     """How far μ must move, were the sets to hold, until the slowest maximum falls at rate μ."""
     nearest, farthest, reach = np.inf, 0.0, np.inf
     for j in range(len(maxima)):
@@ -150,7 +155,9 @@ def _distance_to_root(maxima: Any, fall: float, heading: float) -> float:
 
 
 @inner
-def _next_entry(entries: Any, fall: float, heading: float, limit: float) -> tuple[float, int]:
+def _next_entry(
+    entries: Records[Entry], fall: float, heading: float, limit: float
+) -> tuple[float, int]:
     """How far, up to `limit`, μ moves before a variable must be coupled; and which, or −1."""
     distance, entering = limit, -1
     for j in range(len(entries)):

@@ -12,6 +12,16 @@ from egflow.path import Path
 
 
 class EventKind(StrEnum):
+    """What happens at an event. Each member equals its name in lower case.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_flow
+    >>> flow = elastic_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]), 0.5)
+    >>> flow.events[0].kind == "leaves_inactive"
+    True
+    """
+
     LEAVES_INACTIVE = "leaves_inactive"
     LEAVES_FREE = "leaves_free"
     LEAVES_COUPLED = "leaves_coupled"
@@ -19,7 +29,16 @@ class EventKind(StrEnum):
 
 
 class Event(NamedTuple):
-    """A change in one variable's part. Several can share a time."""
+    """A change in one variable's part. Several can share a time.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_flow
+    >>> flow = elastic_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]), 0.5)
+    >>> event = flow.events[0]
+    >>> event.variable, event.before, event.after
+    (1, 'inactive', 'coupled')
+    """
 
     time: float
     kind: EventKind
@@ -29,7 +48,15 @@ class Event(NamedTuple):
 
 
 class Sets(NamedTuple):
-    """The variables, by index, with weight 1, between 0 and 1, and 0."""
+    """The variables, by index, with weight 1, between 0 and 1, and 0.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_flow
+    >>> flow = elastic_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]), 0.5)
+    >>> flow.sets(1.5)
+    Sets(free=array([0]), coupled=array([1]), inactive=array([], dtype=int64))
+    """
 
     free: Indices
     coupled: Indices
@@ -41,6 +68,13 @@ class FlowPath(Path):
 
     At a knot, weights, sets and velocity are those that hold just after it. At and past the end
     they are those that held just before.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_flow
+    >>> flow = elastic_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]), 0.5)
+    >>> flow.weights(0.5)
+    array([1., 0.])
     """
 
     @property

@@ -30,8 +30,8 @@ class GradientPath(FlowPath):
 
         ends = {StopReason.CONVERGED: 0.0}
         if len(eigenvalues):
-            last_level = tol * np.abs(problem.xy).max()
-            ends[StopReason.CONVERGED] = self._time_until(lambda t: self._level(t) - last_level)
+            last_top = tol * np.abs(problem.xy).max()
+            ends[StopReason.CONVERGED] = self._time_until(lambda t: self._top(t) - last_top)
         if (goal := limits.explained) < math.inf:
             ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
         if np.count_nonzero(problem.covariance.diagonal) > (limits.max_features or math.inf):
@@ -62,7 +62,7 @@ class GradientPath(FlowPath):
         everything = np.arange(self.problem.n_features)
         return Sets(everything, everything[:0], everything[:0])
 
-    def _level(self, t: float) -> float:
+    def _top(self, t: float) -> float:
         return float(np.abs((np.exp(-t * self._rates) * self._amounts) @ self._modes).max())
 
     def _explained(self, t: float) -> float:

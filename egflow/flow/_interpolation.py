@@ -16,6 +16,8 @@ _TO_POWERS = np.column_stack(
     ]
 )
 _ROUNDING = 1e-14
+# A piece that is still not resolved after so many tries, each shorter, never will be.
+MOST_SHORTENINGS = 200
 
 
 def times_moving(covariance: Covariance, moving: Indices, values: Floats) -> Floats:
@@ -26,9 +28,9 @@ def times_moving(covariance: Covariance, moving: Indices, values: Floats) -> Flo
 
 
 def interpolate(
-    covariance: Covariance, moving: Indices, residual: Floats, values: Floats, stiffness: float
+    covariance: Covariance, moving: Indices, pull: Floats, values: Floats, stiffness: float
 ) -> tuple[Floats, Floats] | None:
-    """A piece's change and residual, from the moving coefficients' `values` at NODES.
+    """A piece's change and pull, from the moving coefficients' `values` at NODES.
 
     None if the piece is too long to be resolved. `stiffness` is its length times the fastest
     rate, by which a matrix exponential's rounding error grows along the slow directions.
@@ -37,7 +39,7 @@ def interpolate(
         return None
     series, norms = _TO_CHEBYSHEV @ values, np.sqrt(covariance.diagonal)
     sizes = np.abs(values).max(axis=0)
-    gradient_scale = np.abs(residual).max() + norms * norms[moving].max() * sizes.sum()
+    gradient_scale = np.abs(pull).max() + norms * norms[moving].max() * sizes.sum()
     matters = (np.abs(series).max(axis=1) > _ROUNDING * (1 + stiffness / 16) * sizes.max()) | (
         np.abs(times_moving(covariance, moving, series)) > _ROUNDING * gradient_scale
     ).any(axis=1)
@@ -49,6 +51,6 @@ def interpolate(
     # Meet the samples at both ends, so that what was dropped does not add up from piece to piece.
     change[0] = 0.0
     change[1] += values[-1] - values[0] - change.sum(axis=0)
-    residuals = np.ascontiguousarray(-times_moving(covariance, moving, change))
-    residuals[0] = residual
-    return change, residuals
+    pulls = np.ascontiguousarray(-times_moving(covariance, moving, change))
+    pulls[0] = pull
+    return change, pulls

@@ -8,13 +8,17 @@ from scipy.special import comb
 
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
-from egflow.flow._interpolation import NODES, interpolate
-from egflow.flow._state import Choice, Piece, State
+from egflow.flow._interpolation import MOST_SHORTENINGS, NODES, interpolate
+from egflow.flow._state import TIE, ChosenSets, Piece, State
 from egflow.flow._taylor import weight_series
 from egflow.problem import Covariance
 
 # The gradient's relative error may be this many times the tolerance.
 _GRADIENT_LEEWAY = 30
+# The next piece is this share of the length that would just meet the tolerance ...
+_SAFETY = 0.9
+# ... but at least this share of the last, and no longer than an error of this share would allow.
+_MOST_SHRINKING, _LEAST_EXCESS = 0.1, 1e-10
 # Up to this norm, φ₁ is summed as its series, in fewer terms than there are of these 1 / (k + 1)!.
 _SERIES_NORM = 3.0
 _INVERSE_FACTORIALS = 1 / np.cumprod(np.arange(1.0, 40.0))
@@ -36,11 +40,11 @@ def magnus_factor(
 
 
 def magnus_change(
-    cov: Floats, residual: Floats, weights: Floats, alpha: float, magnus_order: int, times: Floats
+    cov: Floats, pull: Floats, weights: Floats, alpha: float, magnus_order: int, times: Floats
 ) -> Floats:
     """β(t) − β(0) = Θ φ₁(Ω) η(0): the paper's formula with its Σ⁻¹ cancelled."""
     factor = magnus_factor(cov, weights, alpha, magnus_order, times)
-    eta = alpha * np.sign(residual) + (1 - alpha) * residual
+    eta = alpha * np.sign(pull) + (1 - alpha) * pull
     return np.asarray((factor @ _phi(-(1 - alpha) * cov @ factor, eta))[:, :, 0])
 
 
@@ -83,21 +87,23 @@ class MagnusMethod:
         self._next_length = math.inf
         self.worst_error = 0.0  # estimated, over one piece, relative to max|β|
 
-    def piece(self, state: State, choice: Choice, horizon: float, age: int) -> Piece:
+    def piece(self, state: State, sets: ChosenSets, horizon: float, age: int) -> Piece:
         if age == 0 or self._reexpand:
-            self._expand(state, choice)
+            self._expand(state, sets)
         length = min(horizon, self._next_length) if age else horizon
-        for _ in range(200):
+        for _ in range(MOST_SHORTENINGS):
             with np.errstate(all="ignore"):
-                piece = self._sample(state, choice, length)
+                piece = self._sample(state, sets, length)
             if piece is None:
                 length /= 2
                 continue
-            self._choice, self._coefs = choice, state.coefs[choice.moving]
+            self._sets, self._coefs = sets, state.coefs[sets.moving]
             if not self._reexpand:
                 return piece
-            excess = max(self._error(piece, 1.0) / self.tolerance, 1e-10)
-            self._next_length = length * max(0.9 / excess ** (1 / self._local_order), 0.1)
+            excess = max(self._error(piece, 1.0) / self.tolerance, _LEAST_EXCESS)
+            self._next_length = length * max(
+                _SAFETY / excess ** (1 / self._local_order), _MOST_SHRINKING
+            )
             if excess <= 1:
                 return piece
             length = self._next_length
@@ -107,52 +113,52 @@ class MagnusMethod:
         if not self._reexpand:
             self.worst_error = max(self.worst_error, self._error(piece, share))
             self._elapsed += share * piece.length
-        return np.asarray(piece.pace[:, :-1] * share ** np.arange(len(piece.pace))[:, None])
+        return np.asarray(piece.speeds[:, :-1] * share ** np.arange(len(piece.speeds))[:, None])
 
-    def _expand(self, state: State, choice: Choice) -> None:
-        moving = choice.moving
+    def _expand(self, state: State, sets: ChosenSets) -> None:
+        moving = sets.moving
         cov = self._covariance.block(moving, moving)
         # Time is counted in units of the fastest rate, which keeps high orders from overflowing.
         self._rate = float(np.abs(cov).sum(axis=0).max())
-        self._cov, self._residual, self._elapsed = cov / self._rate, state.residual[moving], 0.0
-        leader = int(np.flatnonzero(moving == choice.leader)[0])
+        self._cov, self._pull, self._elapsed = cov / self._rate, state.pull[moving], 0.0
+        leader = int(np.flatnonzero(moving == sets.leader)[0])
         order = self._taylor_order + 2  # the extra terms serve only to estimate the error
         self._weights = weight_series(
-            self._cov, self._residual, choice.n_free, leader, self._alpha, order, choice.ramps
+            self._cov, self._pull, sets.n_free, leader, self._alpha, order, sets.ramps
         )
 
-    def _sample(self, state: State, choice: Choice, length: float) -> Piece | None:
+    def _sample(self, state: State, sets: ChosenSets, length: float) -> Piece | None:
         start, span = self._rate * self._elapsed, self._rate * length
         weights, times = self._weights[:-2], start + span * NODES
         values = magnus_change(
-            self._cov, self._residual, weights, self._alpha, self._magnus_order, times
+            self._cov, self._pull, weights, self._alpha, self._magnus_order, times
         )
         polynomials = interpolate(
-            self._covariance, choice.moving, state.residual, values / self._rate, times[-1]
+            self._covariance, sets.moving, state.pull, values / self._rate, times[-1]
         )
         k = np.arange(len(weights))
-        pace = np.column_stack([weights[:, choice.n_free :], k == 0])
+        speeds = np.column_stack([weights[:, sets.n_free :], k == 0])
         if start:
-            pace = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0) @ pace
-        pace *= span ** k[:, None]
-        if polynomials is None or not np.isfinite(pace).all():
+            speeds = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0) @ speeds
+        speeds *= span ** k[:, None]
+        if polynomials is None or not np.isfinite(speeds).all():
             return None
-        return Piece(length, *polynomials, pace)
+        return Piece(length, *polynomials, speeds)
 
     def _error(self, piece: Piece, share: float) -> float:
         """From the defect β′ − Wη after `share` of the piece, with two more Taylor terms in W."""
-        if self._choice.n_free == len(self._choice.moving):
+        if self._sets.n_free == len(self._sets.moving):
             return 0.0  # constant weights commute, so Ω₁ is exact
         k = np.arange(len(piece.change))
         powers, duration = share**k, share * piece.length
-        residual = powers @ piece.residual[:, self._choice.moving]
-        eta = self._alpha * np.sign(self._residual) + (1 - self._alpha) * residual
+        pull = powers @ piece.pull[:, self._sets.moving]
+        eta = self._alpha * np.sign(self._pull) + (1 - self._alpha) * pull
         time = self._rate * (self._elapsed + duration)
         weights = time ** np.arange(len(self._weights)) @ self._weights
         defect = (k * powers) @ piece.change - duration * weights * eta
         size = np.abs([self._coefs, self._coefs + powers @ piece.change]).max()
         # Late in the path, an error that β would hide can still swamp the gradient.
         drift = self._rate * np.abs(self._cov @ defect).max()
-        noise = 1e-12 * self._rate * np.abs(piece.change).max()
-        of_gradient = (drift - noise) / np.abs(self._residual).max() / _GRADIENT_LEEWAY
+        noise = TIE * self._rate * np.abs(piece.change).max()
+        of_gradient = (drift - noise) / np.abs(self._pull).max() / _GRADIENT_LEEWAY
         return float(max(np.abs(defect).max() / size, of_gradient) / self._local_order)

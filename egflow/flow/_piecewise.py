@@ -83,7 +83,7 @@ def _collect(
         if count % CHECKPOINT_EVERY == 0:
             record.checkpoints.append(state.coefs.copy())
 
-        if goal < math.inf and state.coefs @ (problem.xy + state.residual) >= goal:
+        if goal < math.inf and state.coefs @ (problem.xy + state.pull) >= goal:
             record.end = start + stretch.duration * _share_to_goal(problem, state, stretch, goal)
             record.stop_reason = StopReason.MAX_EXPLAINED
         if record.end >= limits.time:

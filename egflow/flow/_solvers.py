@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from egflow._compiled.sigma import sigma_of
 from egflow._support.checks import (
     check_alpha,
     check_count,
@@ -22,7 +23,6 @@ from egflow.flow._flow_path import FlowPath
 from egflow.flow._gradient_flow import GradientPath
 from egflow.flow._magnus import MagnusMethod
 from egflow.flow._piecewise import PiecewisePath, record_flow
-from egflow.flow._sigma import sigma_of
 from egflow.flow._state import Limits, initial_state
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
@@ -195,26 +195,26 @@ def _check_limits(
 
 def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
     """Hold the path's end against a gradient computed afresh, and warn if it falls short."""
-    end, first_level = path.times[-1], np.abs(problem.xy).max()
+    end, first_top = path.times[-1], np.abs(problem.xy).max()
     coefs, norms = path(end), np.sqrt(problem.covariance.diagonal)
     if not np.isfinite(coefs).all():
         raise SolverError("the flow overflows double precision: standardise X and y")
     gradient = np.abs(problem.gradient(coefs))
-    rounding = 1e-12 * (first_level + norms * (norms @ np.abs(coefs)))
+    rounding = 1e-12 * (first_top + norms * (norms @ np.abs(coefs)))
     if path.stop_reason == StopReason.MAX_STEPS and not obstacle:
         obstacle = (
             "it has taken max_steps pieces. Unscaled columns, the Magnus method "
             "and an alpha very near 1 can each need very many"
         )
     elif path.stop_reason == StopReason.CONVERGED and any(
-        gradient > 2 * tol * first_level + rounding
+        gradient > 2 * tol * first_top + rounding
     ):
         path.stop_reason = StopReason.ROUNDING
         obstacle = "rounding or truncation errors keep it from going lower"
     if obstacle:
         warnings.warn(
             f"the flow stops at t = {end:.6g}, with the gradient at "
-            f"{gradient.max() / first_level:.1g} of its first value and not at tol: {obstacle}",
+            f"{gradient.max() / first_top:.1g} of its first value and not at tol: {obstacle}",
             PathWarning,
             stacklevel=3,
         )

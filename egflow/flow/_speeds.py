@@ -4,7 +4,7 @@ With T = diag(s) Σ diag(s), the speeds v make each |r_d| fall at the rate (Tv)_
 falls at the rate μ, a variable stays on the threshold when (Tv)_d = ratio_d · μ, where
 ratio_d = |r_d| / |r_m|. The speeds that agree with their sets minimise
 
-    ½ vᵀTv − μ · ratioᵀv   over 0 ≤ v ≤ cap.
+    ½ vᵀTv − μ · ratioᵀv   over 0 ≤ v ≤ full_speed.
 
 This file solves that for a given μ, by the primal active-set method.
 """
@@ -16,33 +16,37 @@ import numpy as np
 
 from egflow._compiled import cholesky
 from egflow._compiled.jit import inner, subroutine
+from egflow._compiled.records import Record, Records
+from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats, Indices
-from egflow.flow._sigma import Sigma, multiply
-from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State
+from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State, product_of
 
-ENTRY = np.dtype(
-    [
-        ("variable", np.intp),
-        ("role", np.intp),
-        ("sign", float),
-        ("ratio", float),
-        ("cap", float),
-        ("ridge", float),  # added to T's diagonal
-        ("speed", float),
-        ("decay", float),  # (Tv)_d, with the ridge
-        ("speed_change", float),  # along the direction being tried
-        ("decay_change", float),
-        ("speed_noise", float),  # rounding errors
-        ("decay_noise", float),
-    ]
-)
+
+class Entry(Record):
+    """A variable that takes part in the program."""
+
+    variable: int
+    role: int
+    sign: float
+    ratio: float
+    full_speed: float
+    ridge: float  # added to T's diagonal
+    speed: float
+    decay: float  # (Tv)_d, with the ridge
+    speed_change: float  # along the direction being tried
+    decay_change: float
+    speed_noise: float  # rounding errors
+    decay_noise: float
+
+
+ENTRY = Entry.dtype
 
 
 class Program(NamedTuple):
     """The program, and the point reached."""
 
     sigma: Sigma
-    entries: Any  # an ENTRY for each variable that takes part
+    entries: Records[Entry]
     n_open: int  # the entries whose speeds may vary come first; the rest are only watched
     basis: Indices  # the coupled entries, in the order of the factor; last, their number
     factor: Floats
@@ -50,32 +54,33 @@ class Program(NamedTuple):
 
 @subroutine
 def build(
-    sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, level: float
+    sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, top: float
 ) -> Program:
     """The program at the state's speeds, with an empty basis."""
-    residual, speed, size = state.residual, state.speed, len(variables)
+    pull, speed, size = state.pull, state.speed, len(variables)
     moving, velocity = np.empty(len(speed), dtype=np.intp), np.empty(len(speed))
-    n_moving, noise = 0, 0.0
+    n_moving, noise, variances, role = 0, 0.0, sigma.variances, state.role
     for d in range(len(speed)):
         if speed[d] > 0:
-            moving[n_moving], velocity[n_moving] = d, math.copysign(speed[d], residual[d])
+            moving[n_moving], velocity[n_moving] = d, math.copysign(speed[d], pull[d])
             n_moving += 1
-            noise += ROUNDING * sigma.norms[d] * speed[d]
-    product = multiply(sigma, variables, moving[:n_moving], velocity)
+            noise += ROUNDING * math.sqrt(variances[d]) * speed[d]
+    product = product_of(sigma, variables, moving[:n_moving], velocity)
 
-    entries = np.empty(size, dtype=ENTRY)
+    entries: Any = np.empty(size, dtype=ENTRY)
     for j in range(size):
         entry, d = entries[j], variables[j]
-        entry.variable, entry.role, entry.speed = d, state.role[d], speed[d]
-        entry.sign, entry.ratio = math.copysign(1.0, residual[d]), abs(residual[d]) / level
-        entry.cap = np.inf if alpha == 1 else alpha + (1 - alpha) * abs(residual[d])
+        entry.variable, entry.role, entry.speed = d, role[d], speed[d]
+        entry.sign, entry.ratio = math.copysign(1.0, pull[d]), abs(pull[d]) / top
+        entry.full_speed = np.inf if alpha == 1 else alpha + (1 - alpha) * abs(pull[d])
         entry.decay, entry.ridge = entry.sign * product[j], 0.0
-        entry.speed_noise, entry.decay_noise = noise / sigma.norms[d], 2 * noise * sigma.norms[d]
+        norm = math.sqrt(variances[d])
+        entry.speed_noise, entry.decay_noise = noise / norm, 2 * noise * norm
     return program_of(sigma, entries, n_open)
 
 
 @subroutine
-def program_of(sigma: Sigma, entries: Any, n_open: int) -> Program:
+def program_of(sigma: Sigma, entries: Records[Entry], n_open: int) -> Program:
     size = len(entries)
     basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
     basis[-1] = 0
@@ -97,7 +102,7 @@ def factorize(program: Program, factor: Floats, n_factored: int, wary: float) ->
             basis[j], basis[-1] = j, j + 1
             continue
         # Every entry enters, coupled or not, so that any dependence shows.
-        least_pivot = wary * program.sigma.norms[entries[j].variable] ** 2
+        least_pivot = wary * program.sigma.variances[entries[j].variable]
         if not enter(program, j) or cholesky.pivot(program.factor, j) < least_pivot:
             return False
     basis[-1] = n_open
@@ -128,7 +133,7 @@ def minimise(program: Program, fall: float) -> bool:
 
 
 @inner
-def _worst_violator(entries: Any, fall: float) -> int:
+def _worst_violator(entries: Records[Entry], fall: float) -> int:
     worst, least = -1, 0.0
     for j in range(len(entries)):
         value = margin(entries[j], fall)
@@ -138,9 +143,9 @@ def _worst_violator(entries: Any, fall: float) -> int:
 
 
 @inner
-def margin(entry: Any, fall: float) -> float:
+def margin(entry: Entry, fall: float) -> float:
     """How fast a free or inactive variable draws away from the threshold, on its own side."""
-    rise: float = entry.ratio * fall - entry.decay
+    rise = entry.ratio * fall - entry.decay
     return rise if entry.role == FREE else -rise
 
 
@@ -157,7 +162,7 @@ def find_direction(program: Program) -> None:
     for j in range(len(entries)):
         others[n_others], entries[j].speed_change = entries[j].variable, 0.0
         n_others += entries[j].role != COUPLED
-    product = multiply(program.sigma, others[:n_others], coupled, velocity)
+    product = product_of(program.sigma, others[:n_others], coupled, velocity)
     row = 0
     for j in range(len(entries)):
         if entries[j].role != COUPLED:
@@ -168,12 +173,12 @@ def find_direction(program: Program) -> None:
 
 
 @inner
-def room(entries: Any, limit: float) -> tuple[float, int]:
+def room(entries: Records[Entry], limit: float) -> tuple[float, int]:
     """How far, up to `limit`, the speeds stay in bounds; and the entry that blocks, or −1."""
     distance, blocked = limit, -1
     for j in range(len(entries)):
         entry, rate = entries[j], abs(entries[j].speed_change)
-        gap = max(entry.cap - entry.speed if entry.speed_change > 0 else entry.speed, 0.0)
+        gap = max(entry.full_speed - entry.speed if entry.speed_change > 0 else entry.speed, 0.0)
         if rate * limit > gap + entry.speed_noise and gap < distance * rate:
             distance, blocked = gap / rate, j
     return distance, blocked
@@ -189,7 +194,7 @@ def move(program: Program, distance: float, blocked: int) -> None:
     if blocked >= 0:
         entry = entries[blocked]
         entry.role = FREE if entry.speed_change > 0 else INACTIVE
-        entry.speed = entry.cap if entry.speed_change > 0 else 0.0
+        entry.speed = entry.full_speed if entry.speed_change > 0 else 0.0
         leave(program, blocked)
 
 
@@ -202,7 +207,7 @@ def enter(program: Program, j: int) -> bool:
     for i in range(size + 1):
         variables[i] = program.entries[basis[i]].variable
     one[0] = 1.0
-    column = multiply(program.sigma, variables, variables[size:], one)
+    column = product_of(program.sigma, variables, variables[size:], one)
     return cholesky.append(program.factor, column[:size], column[size] + program.entries[j].ridge)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compiled.jit import subroutine
+from egflow._compiled.sigma import Sigma, multiply_block, total_size
 from egflow._support.arrays import Floats, Indices, Mask
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
@@ -17,6 +18,10 @@ LEADER, DONE = 3, 4
 
 # Rounding error of a sum, as a share of the sum of its terms' sizes.
 ROUNDING = 2e-15
+# Relative differences below these are a tie, and nearly one ...
+TIE, _NEAR = 1e-12, 1e-7
+# ... but never more than these shares of the band of inactive or of free gradients.
+_WIDEST_TIE, _WIDEST_NEAR = 1e-4, 1e-3
 
 
 class Limits(NamedTuple):
@@ -28,8 +33,8 @@ class Limits(NamedTuple):
 
 class Rules(NamedTuple):
     alpha: float
-    first_level: float  # max|r| at the start
-    last_level: float  # and at the end
+    first_top: float  # max|r| at the start
+    last_top: float  # and at the end
     exact: bool  # whether the pieces keep the coupled gradients on the threshold to rounding
 
 
@@ -38,7 +43,7 @@ class State(NamedTuple):
 
     coefs: Floats
     # r = c − Σβ. Carried along, because computed afresh it would be mere noise near the end.
-    residual: Floats
+    pull: Floats
     role: NDArray[np.int8]
     speed: Floats  # |β′|, from which the next choice of sets starts
     # On the threshold or at the maximum through other variables, and so only as exactly as it
@@ -46,7 +51,7 @@ class State(NamedTuple):
     loose: Mask
 
 
-class Choice(NamedTuple):
+class ChosenSets(NamedTuple):
     """The sets that hold from an event to the next."""
 
     moving: Indices  # the free variables, then the coupled ones
@@ -76,8 +81,8 @@ class Piece(NamedTuple):
 
     length: float
     change: Floats  # of the moving coefficients
-    residual: Floats  # of every variable
-    pace: Floats  # of the coupled variables, and last the pace that would be weight 1
+    pull: Floats  # of every variable
+    speeds: Floats  # of the coupled variables, and last the full speed, which would be weight 1
 
 
 class Stretch(NamedTuple):
@@ -98,19 +103,36 @@ def initial_state(xy: Floats) -> State:
 
 
 @subroutine
-def tie_width(level: float, alpha: float, first_level: float) -> float:
-    """How close two gradients must be to count as equal, when the largest is `level`."""
-    # The rounding that r carries from its start must not part the copies of a column.
-    narrowest_band = level if alpha == 1 else min(alpha, 1 - alpha) * level
-    return min(1e-12 * level + 4e-15 * first_level, 1e-4 * narrowest_band)
+def product_of(sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats) -> Floats:
+    """Σ[rows, chosen] · amounts, in a new array."""
+    room = np.empty(len(rows) + total_size(sigma))
+    multiply_block(sigma, rows, chosen, amounts, room[: len(rows)], room[len(rows) :])
+    return room[: len(rows)]
 
 
 @subroutine
-def near_width(level: float, rules: Rules) -> float:
+def tie_width(top: float, alpha: float, first_top: float) -> float:
+    """How close two gradients must be to count as equal, when the largest is `top`."""
+    # The rounding that r carries from its start must not part the copies of a column.
+    return min(TIE * top + 2 * ROUNDING * first_top, _WIDEST_TIE * _narrowest_band(alpha) * top)
+
+
+@subroutine
+def near_width(top: float, rules: Rules) -> float:
     """How close to a tie gradients must be to count as tied, where columns are dependent.
 
     Columns that Σ cannot tell apart still differ in their gradients, by about this much.
     """
-    narrowest_share = 1e-3 * (1.0 if rules.alpha == 1 else min(rules.alpha, 1 - rules.alpha))
-    floor = min(2e-13 * rules.first_level, narrowest_share * rules.last_level)
-    return min(1e-7, narrowest_share) * level + floor
+    widest = _WIDEST_NEAR * _narrowest_band(rules.alpha)
+    return min(_NEAR, widest) * top + min(100 * ROUNDING * rules.first_top, widest * rules.last_top)
+
+
+def stray_width(misses: Floats, alpha: float, top: float) -> float:
+    """What to add to `near_width`, if gradients known to be on the threshold miss it by so much."""
+    return min(10 * np.abs(misses).max(initial=0.0), _WIDEST_NEAR * _narrowest_band(alpha) * top)
+
+
+@subroutine
+def _narrowest_band(alpha: float) -> float:
+    """Of the inactive and the free gradients, as a share of the top."""
+    return 1.0 if alpha == 1 else min(alpha, 1 - alpha)

@@ -11,7 +11,7 @@ from egflow.flow._coupling import coupled_response
 
 def weight_series(
     cov: Floats,
-    residual: Floats,
+    pull: Floats,
     n_free: int,
     leader: int,
     alpha: float,
@@ -23,7 +23,7 @@ def weight_series(
     Row k solves the paper's system A x = b(k), here divided by g_m and k!. Its vector c, the part
     of g⁽ᵏ⁺¹⁾ that lower derivatives of W determine, comes from Leibniz's rule for η′ = −(1−α)ΣWη.
     """
-    sign, size = np.sign(residual), np.abs(residual)
+    sign, size = np.sign(pull), np.abs(pull)
     signed = cov * sign * sign[:, None]
     conditions = signed[n_free:] - size[n_free:, None] / size[leader] * signed[leader]
     per_free, per_full = coupled_response(conditions, ramps)

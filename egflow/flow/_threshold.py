@@ -86,7 +86,7 @@ class Threshold:
         self.full_speed = alpha + (1 - alpha) * alpha * top
         self._free_size = float(np.sqrt(covariance.diagonal[free]) @ np.abs(velocity))
         self._ratio = np.where(np.arange(len(members)) < self.n_open, alpha, 1.0) * (alpha < 1)
-        self._cap = self.full_speed if alpha < 1 else np.inf
+        self._most_speed = self.full_speed if alpha < 1 else np.inf
         self._switches: dict[int, tuple[Floats, Floats, Floats]] = {}
 
     @cached_property
@@ -134,7 +134,9 @@ class Threshold:
         none = np.zeros(len(self.members))
         if self.independent:
             drive = self.drive + (self.alpha == 1)
-            if found := search(self.cov, drive, guess, self.alpha, self._cap, none, none, fall):
+            if found := search(
+                self.cov, drive, guess, self.alpha, self._most_speed, none, none, fall
+            ):
                 return found
         widths, centres = self._ramp_shapes(self.n_open)
         # Columns that are only nearly dependent would outweigh the ramp, so make them exactly so.
@@ -147,7 +149,7 @@ class Threshold:
         cov, drive = exact @ self.cov @ exact.T, exact @ self.drive + (self.alpha == 1)
         ridge = _RAMP * widths * np.sqrt(widths.min() * widths.max())
         middle = centres * self.full_speed
-        return search(cov, drive, guess, self.alpha, self._cap, ridge, middle, fall)
+        return search(cov, drive, guess, self.alpha, self._most_speed, ridge, middle, fall)
 
     def outcome(self, role: NDArray[np.int8], leader: int) -> Outcome:
         """Solve for the coupled speeds, and see which members are then in the wrong set."""
@@ -245,7 +247,7 @@ class Threshold:
             worst = int(outcome.violation.argmax())
             if not outcome.stable:
                 near, worst = self._slide_to_a_bound(outcome, near)
-                role[worst] = FREE if near[worst] > self._cap / 2 else INACTIVE
+                role[worst] = FREE if near[worst] > self._most_speed / 2 else INACTIVE
             else:
                 if best is None or outcome.violation[worst] < best.violation.max():
                     best = outcome
@@ -254,18 +256,18 @@ class Threshold:
                 if worst >= self.n_open:
                     leader = worst
                 elif role[worst] == COUPLED:
-                    role[worst] = FREE if outcome.speed[worst] > self._cap / 2 else INACTIVE
+                    role[worst] = FREE if outcome.speed[worst] > self._most_speed / 2 else INACTIVE
                 else:
                     role[worst] = COUPLED
-                near = np.clip(outcome.speed, 0.0, self._cap)
+                near = np.clip(outcome.speed, 0.0, self._most_speed)
             outcome = self.outcome(role, leader)
         return best if best is not None and best.violation.max() <= 1e3 * _TOLERANCE else None
 
     def _slide_to_a_bound(self, outcome: Outcome, near: Floats) -> tuple[Floats, int]:
         """Move the speeds the way that the conditions see least, until one is at a bound."""
         coupled, direction = outcome.coupled, np.linalg.svd(outcome.system)[2][-1]
-        speed = np.clip(near, 0.0, self._cap)
-        rooms = np.array([self._cap - speed[coupled], speed[coupled]])
+        speed = np.clip(near, 0.0, self._most_speed)
+        rooms = np.array([self._most_speed - speed[coupled], speed[coupled]])
         distances = rooms / np.maximum(np.abs(direction), np.finfo(float).eps)
         side, blocked = np.unravel_index(distances.argmin(), distances.shape)
         heading = np.sign(direction[blocked]) * (-1 if side else 1)

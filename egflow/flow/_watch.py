@@ -55,23 +55,25 @@ class LooseVariables:
 
     def watch(self, state: State, piece: Piece) -> Watch:
         """The guards over one piece. Also takes rounding errors out of the ties."""
-        rules, residual = self._rules, piece.residual
-        top = residual[:, self._leader, None] * np.sign(residual[0, self._leader])
-        sign = np.sign(residual[0, self.variables])
-        drift = residual[:, self.variables] * sign - self._ratio * top
+        rules, pull = self._rules, piece.pull
+        top = pull[:, self._leader, None] * np.sign(pull[0, self._leader])
+        sign = np.sign(pull[0, self.variables])
+        drift = pull[:, self.variables] * sign - self._ratio * top
         if rules.exact:
-            tied = np.abs(drift[0]) <= tie_width(top[0, 0], rules.alpha, rules.first_level)
-            state.residual[self.variables] -= tied * sign * drift[0]
+            tied = np.abs(drift[0]) <= tie_width(top[0, 0], rules.alpha, rules.first_top)
+            state.pull[self.variables] -= tied * sign * drift[0]
         else:
-            of_basis = residual[:, self._basis] * np.sign(residual[0, self._basis])
+            of_basis = pull[:, self._basis] * np.sign(pull[0, self._basis])
             drift -= (of_basis - rules.alpha * top) @ self._coordinates.T
             drift[0] = 0.0
         floor = near_width(0.0, rules)
         allowed = PARTING * (near_width(1.0, rules) - floor) * top
         allowed[0] += PARTING * floor
 
-        n_held, n_terms = len(self._margins), max(len(residual), len(piece.pace))
+        n_held, n_terms = len(self._margins), max(len(pull), len(piece.speeds))
         polynomials = np.zeros((n_terms, len(self._variables)))
-        polynomials[: len(piece.pace), :n_held] = piece.pace @ self._margins.T / piece.pace[0, -1]
+        polynomials[: len(piece.speeds), :n_held] = (
+            piece.speeds @ self._margins.T / piece.speeds[0, -1]
+        )
         polynomials[: len(drift), n_held:] = (allowed + np.hstack([-drift, drift])) / allowed[0]
         return Watch(polynomials, self._variables, self._becomes)
