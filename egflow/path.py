@@ -1,4 +1,4 @@
-"""What the solvers return."""
+"""What the solvers return, and the words that explain where it ends."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,9 +11,20 @@ from numpy.typing import ArrayLike
 from egflow._support.arrays import Floats
 from egflow.problem import Problem
 
+__all__ = ["Path", "StopReason"]
+
 
 class StopReason(StrEnum):
-    """Why a path ends where it does. Each member equals its name in lower case."""
+    """Why a path ends where it does. Each member equals its name in lower case.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_descent
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5])
+    >>> reason = elastic_descent(problem, 0.5, max_features=1).stop_reason
+    >>> reason is StopReason.MAX_FEATURES, reason == "max_features"
+    (True, True)
+    """
 
     CONVERGED = "converged"  # max|gradient| fell to tol times its first value
     T_MAX = "t_max"
@@ -25,6 +36,40 @@ class StopReason(StrEnum):
     MAX_EXPLAINED = "max_explained"
     ROUNDING = "rounding"  # double precision cannot resolve what comes next
     SEPARABLE = "separable"  # the loss has no minimum
+
+
+# The reasons that a solver warns of. The others are what the caller asked for.
+_CAUSES = {
+    StopReason.LOSS_STALLED: "no step makes progress",
+    StopReason.UNSTABLE_STEP: "the step is unstable, and raises the loss",
+    StopReason.MAX_STEPS: "it has taken max_steps steps",
+    StopReason.ROUNDING: "rounding or truncation errors keep it from going lower",
+}
+_IF_BEST_AT_END = {
+    StopReason.CONVERGED: (
+        "early stopping did not help, and the model is close to the unpenalised fit."
+    ),
+    StopReason.MAX_FEATURES: "it stops at max_features, and more variables may predict better.",
+    StopReason.SEPARABLE: "the classes are separable.",
+}
+
+
+def explain_early_stop(
+    solver: str, reason: StopReason, time: float, level: float, *, cause: str = "", advice: str = ""
+) -> str:
+    """The warning for a path that ends at `time` and `level`, short of what was asked.
+
+    `cause` replaces the usual words for `reason`, where the solver knows better.
+    """
+    return (
+        f"{solver} stops at t = {time:.6g}, with the gradient at {level:.1g} of its first value "
+        f"and not at tol: {cause or _CAUSES[reason]}. {advice}"
+    ).rstrip()
+
+
+def explain_best_at_end(reason: StopReason) -> str:
+    """What it means that the chosen model lies at the end of a path that stopped for `reason`."""
+    return _IF_BEST_AT_END.get(reason, f"it stopped early ({reason}).")
 
 
 class Path(ABC):
@@ -42,6 +87,16 @@ class Path(ABC):
     stop_reason : StopReason
     label : str
         The method's name, as a legend shows it.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_descent
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5])
+    >>> path = elastic_descent(problem, 1.0, step=0.25, t_max=1.0)
+    >>> path.times
+    array([0.  , 0.25, 0.5 , 0.75, 1.  ])
+    >>> path(0.6), path.gradient(0.6)
+    (array([0.6, 0. ]), array([-1.4, -0.5]))
     """
 
     def __init__(

@@ -1,18 +1,19 @@
 """The paper's iteration on least squares: Algorithm 1, with momentum and in every flavour."""
 
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from egflow._compiled import limits as stopping
 from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import limit_reached
+from egflow._compiled.limits import too_many_features
+from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, Variables, count_work, largest, multiply
 from egflow._support.arrays import Floats
-from egflow.descent._flavors import STANDARD, step_weights
+from egflow.descent._flavors import STANDARD, step_factors
 from egflow.descent._prepared import Prepared
-from egflow.descent._recorder import Log, Recorder, note_step
+from egflow.descent._recorder import Log, Recorder, note_step, reason_to_stop
 from egflow.descent._settings import Settings
 
 # Gradients this close, relative to the first, count as tied: rounding must not split two copies.
@@ -24,7 +25,11 @@ _PATIENCE = 10**6
 # Momentum that has decayed below this is dropped, before it becomes a slow subnormal number.
 _NEGLIGIBLE = 1e-290
 
-_PROGRESS = np.dtype([("step", float), ("yy", float), ("explained", float), ("work", float)])
+
+class _Stepping(Record):
+    step: float  # Δt
+    yy: float
+    work: float  # since the last checkpoint
 
 
 class _State(NamedTuple):
@@ -35,7 +40,7 @@ class _State(NamedTuple):
     push_effect: Floats  # Σ · push
     image: Floats
     everything: Variables
-    progress: Any  # a record of type _PROGRESS
+    stepping: _Stepping
 
 
 def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
@@ -49,17 +54,18 @@ def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorde
         push_effect=np.empty(p),
         image=np.empty(prepared.sigma.image_size),
         everything=np.arange(p, dtype=np.uint32),
-        progress=np.array([(settings.step or 1.0, prepared.yy, 0.0, 0.0)], _PROGRESS)[0],
+        stepping=_Stepping.zeros(),
     )
+    state.stepping.step, state.stepping.yy = settings.step or 1.0, prepared.yy
     return recorder.fill(_iterate, prepared.sigma, settings, state)
 
 
 @kernel
 def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
-    tally, progress = log.tally, state.progress
+    tally, stepping = log.tally, state.stepping
     while True:
-        count_work(sigma, len(state.pull), progress)
-        reason = limit_reached(settings, tally, progress.explained)
+        count_work(sigma, len(state.pull), stepping)
+        reason = reason_to_stop(settings, tally)
         if reason != stopping.UNFINISHED:
             return reason
         if settings.step == 0 and tally.steps - tally.milestone_steps > _PATIENCE:
@@ -71,18 +77,18 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
         if settings.step == 0:
             momentum, scale = 0.0, _adapt_step(state, settings, norm1, norm2)
             time = max(
-                tally.time + progress.step * (1 - settings.momentum), tally.time * (1 + 4e-16)
+                tally.time + stepping.step * (1 - settings.momentum), tally.time * (1 + 4e-16)
             )
         else:
             momentum, scale = settings.momentum, 1.0
             time = (tally.steps + 1) * settings.step
         _combine(state, momentum, scale)
 
-        share, time = _cut(tally.time, time, settings.t_max)
-        reason, gain = _judge(log.coefs, state, settings, share)
+        share, time = _cut(tally.time, time, settings.limits.t_max)
+        reason, gain = _judge(log, state, settings, share)
         if reason != stopping.UNFINISHED:
             return reason
-        progress.explained += gain
+        tally.explained += gain
         for d in range(len(state.move)):
             log.coefs[d] += share * state.move[d]
             state.pull[d] -= share * state.move_effect[d]
@@ -93,15 +99,15 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
 @inner
 def _select(state: _State, settings: Settings, threshold: float) -> tuple[float, float]:
     """Write the step without momentum to `push`; return the norms of the selected gradient."""
-    pull, step = state.pull, state.progress.step
+    pull, step = state.pull, state.stepping.step
     norm1 = squares = 0.0
     for d in range(len(pull)):
         size = abs(pull[d]) if abs(pull[d]) >= threshold else 0.0
         norm1 += size
         squares += size * size
-    by_sign, by_pull = step_weights(settings.flavor, settings.alpha, step, norm1, sqrt(squares))
+    by_sign, by_pull = step_factors(settings.flavor, settings.alpha, step, norm1, sqrt(squares))
     for d in range(len(pull)):
-        sign = (pull[d] > 0) - (pull[d] < 0)
+        sign = int(pull[d] > 0) - int(pull[d] < 0)
         state.push[d] = by_sign * sign + by_pull * pull[d] if abs(pull[d]) >= threshold else 0.0
     return norm1, sqrt(squares)
 
@@ -116,16 +122,16 @@ def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -
     for d in range(len(state.push)):
         slope += state.push[d] * state.pull[d]
         curvature += state.push[d] * state.push_effect[d]
-    progress = state.progress
-    before = step_weights(settings.flavor, settings.alpha, progress.step, norm1, norm2)[1]
-    progress.step *= 2
+    stepping = state.stepping
+    before = step_factors(settings.flavor, settings.alpha, stepping.step, norm1, norm2)[1]
+    stepping.step *= 2
     while True:
         scale = (
-            step_weights(settings.flavor, settings.alpha, progress.step, norm1, norm2)[1] / before
+            step_factors(settings.flavor, settings.alpha, stepping.step, norm1, norm2)[1] / before
         )
         if not scale * curvature > _CAUTION * slope:
             return scale
-        progress.step /= 2
+        stepping.step /= 2
 
 
 @inner
@@ -147,7 +153,7 @@ def _cut(start: float, end: float, t_max: float) -> tuple[float, float]:
 
 
 @inner
-def _judge(coefs: Floats, state: _State, settings: Settings, share: float) -> tuple[int, float]:
+def _judge(log: Log, state: _State, settings: Settings, share: float) -> tuple[int, float]:
     """The reason not to take `share` of the move, if any, and the part of yy it would explain."""
     pull, move, effect = state.pull, state.move, state.move_effect
     slope = curvature = squares = norm_change = 0.0
@@ -157,19 +163,21 @@ def _judge(coefs: Floats, state: _State, settings: Settings, share: float) -> tu
         curvature += move[d] * effect[d]
         squares += move[d] * move[d]
         norm_change += effect[d] * (effect[d] - 2 * pull[d])
-        n_moved += (coefs[d] != 0) | (move[d] != 0)
-    gain = share * (2 * slope - share * curvature) / state.progress.yy
+        n_moved += (log.coefs[d] != 0) | (move[d] != 0)
+    gain = share * (2 * slope - share * curvature) / state.stepping.yy
 
     reason = stopping.UNFINISHED
-    if not state.progress.explained + gain >= 0:  # worse than β = 0
+    if not log.tally.explained + gain >= 0:  # worse than β = 0
         reason = stopping.UNSTABLE_STEP if settings.step > 0 else stopping.LOSS_STALLED
-    elif settings.t_max == inf and (norm_change > 0 if settings.watch_gradient else gain <= 0):
+    elif settings.limits.t_max == inf and (
+        norm_change > 0 if settings.watch_gradient else gain <= 0
+    ):
         reason = stopping.GRADIENT_ROSE if settings.watch_gradient else stopping.LOSS_STALLED
         # If the part of the step that shrinks with the gradient overshoots on its own, this is
         # not the chatter that ends every run.
         smooth = (1 - settings.alpha) * settings.step if settings.flavor == STANDARD else 0.0
         if gain <= 0 and smooth * curvature >= 2 * (1 + settings.momentum) * squares > 0:
             reason = stopping.UNSTABLE_STEP
-    elif n_moved > settings.max_features:
+    elif too_many_features(settings.limits, n_moved):
         reason = stopping.MAX_FEATURES
     return reason, gain

@@ -85,7 +85,6 @@ def elastic_descent(
             f"not {type(problem).__name__}"
         )
     settings = check_settings(
-        problem.n_features,
         alpha=alpha,
         step=step,
         momentum=momentum,

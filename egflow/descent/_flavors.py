@@ -13,7 +13,7 @@ _stagewise_scaling = kernel(_formulas.stagewise_scaling)
 
 
 @kernel
-def step_weights(
+def step_factors(
     flavor: int, alpha: float, step: float, norm1: float, norm2: float
 ) -> tuple[float, float]:
     """(a, b) such that a selected variable moves by a·sign(r) + b·r, where r = −gradient.
@@ -29,3 +29,6 @@ def step_weights(
         step *= _stagewise_scaling(alpha, q, step)
     euclidean = step if flavor in (STEEPEST, STEEPEST_SCALED) else sqrt(step)
     return 0.0, alpha * step / norm1 + (1 - alpha) * euclidean / norm2
+
+
+step_weights = step_factors

@@ -6,21 +6,22 @@ length. The guess for each step is the previous one rescaled, which costs no pro
 """
 
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from egflow._compiled import limits as stopping
 from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import limit_reached
+from egflow._compiled.limits import too_many_features
+from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, largest
 from egflow._support.arrays import Floats
 from egflow.descent._copies import Copies, share_equally
 from egflow.descent._damping import is_left_open
-from egflow.descent._implicit_rule import Step, new_step
+from egflow.descent._implicit_rule import Control, Step, new_step
 from egflow.descent._implicit_solve import recompute, solve
 from egflow.descent._prepared import Prepared
-from egflow.descent._recorder import Log, Recorder, note_step
+from egflow.descent._recorder import Log, Recorder, Tally, note_step, reason_to_stop
 from egflow.descent._replay import replay
 from egflow.descent._settings import Settings
 
@@ -47,19 +48,18 @@ _PATIENCE, _FAILURES = 3000, 30
 _MOST_SLACK = 2.0
 _FEATURE_BISECTIONS = 10
 
-_PROGRESS = np.dtype(
-    [
-        ("yy", float),
-        ("explained", float),
-        ("scale", float),  # from the latest step to the next guess
-        ("slack", float),
-        ("fall", float),  # of a prescribed threshold
-        ("magnified", float),  # 0 before the first step
-        ("curvature", float),  # of `Step.previous`
-        ("failures", np.int64),
-        ("bisections", np.int64),
-    ]
-)
+
+class _Plan(Record):
+    """What one step hands on to the next."""
+
+    yy: float
+    scale: float  # from the latest step to the next guess
+    slack: float
+    fall: float  # of a prescribed threshold
+    magnified: float  # 0 before the first step
+    curvature: float  # of `Step.previous`
+    failures: int
+    bisections: int
 
 
 class _Outcome(NamedTuple):
@@ -76,9 +76,9 @@ def descend_implicitly(prepared: Prepared, settings: Settings, recorder: Recorde
     """Record steps until there is a reason to stop, and return that."""
     sigma, copies = prepared.sigma, prepared.copies
     step = new_step(prepared.xy, prepared.ranking, sigma.image_size)
-    progress = np.zeros(1, _PROGRESS)[0]
-    progress["yy"] = prepared.yy
-    return recorder.fill(_iterate, sigma, copies, settings, step, progress)
+    plan = _Plan.zeros()
+    plan.yy = prepared.yy
+    return recorder.fill(_iterate, sigma, copies, settings, step, plan)
 
 
 @kernel
@@ -88,56 +88,56 @@ def _iterate(
     copies: Copies,
     settings: Settings,
     step: Step,
-    progress: Any,
+    plan: _Plan,
 ) -> int:
     tally = log.tally
     while True:
-        reason = limit_reached(settings, tally, progress.explained)
+        reason = reason_to_stop(settings, tally)
         if reason != stopping.UNFINISHED:
             return reason
-        if tally.steps - tally.milestone_steps > _PATIENCE or progress.failures > _FAILURES:
+        if tally.steps - tally.milestone_steps > _PATIENCE or plan.failures > _FAILURES:
             return stopping.LOSS_STALLED
-        if progress.magnified == 0:
-            _start(sigma, step, progress, settings.alpha, tally.top)
+        if plan.magnified == 0:
+            _start(sigma, step, plan, settings.alpha, tally.top)
 
-        expected = _guess(sigma, step, progress, tally.top)
+        expected = _guess(sigma, step, plan, tally.top)
         slow = tally.steps - tally.milestone_steps > _SLOW
-        slack = 1.0 if slow else 1 + progress.slack
+        slack = 1.0 if slow else 1 + plan.slack
         settled = solve(sigma, step, settings.alpha > _NEAR_ONE, slack, slow)
-        matters = progress.curvature >= _NEGLIGIBLE**2 * progress.explained * progress.yy
+        matters = plan.curvature >= _NEGLIGIBLE**2 * tally.explained * plan.yy
         at_risk = settled and matters and 0 < settings.alpha <= _NEAR_ONE
         if at_risk and is_left_open(sigma, step) and replay(sigma, step):
             recompute(sigma, step)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
-        progress.scale = 0.5
+        plan.scale = 0.5
         if not (
             settled and outcome.curvature < 2 * outcome.slope and outcome.stride < 3 * expected
         ):
-            progress.failures += 1
+            plan.failures += 1
             continue
-        if tally.steps > 0 and _bends(outcome, progress):
-            _retreat(step, progress)
+        if tally.steps > 0 and _bends(outcome, plan, tally):
+            _retreat(step, plan)
             continue
-        if outcome.n_moved > settings.max_features:
-            progress.bisections += 1
-            if progress.bisections > _FEATURE_BISECTIONS:
+        if too_many_features(settings.limits, outcome.n_moved):
+            plan.bisections += 1
+            if plan.bisections > _FEATURE_BISECTIONS:
                 return stopping.MAX_FEATURES
             continue
-        if settings.watch_gradient and settings.t_max == inf and outcome.norm_change > 0:
+        if settings.watch_gradient and settings.limits.t_max == inf and outcome.norm_change > 0:
             return stopping.GRADIENT_ROSE
 
         duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
-        share, time = _cut(settings, progress, outcome, tally.time, duration)
-        progress.curvature = outcome.curvature
+        share, time = _cut(settings, plan, outcome, tally, duration)
+        plan.curvature = outcome.curvature
         top = _take(log.coefs, step, share)
-        _plan(log, step.control, progress, outcome.stride, top, slow)
+        _plan_next(log, step.control, plan, outcome.stride, top, slow)
         if not note_step(log, time, top):
             return stopping.UNFINISHED
 
 
 @inlined
-def _start(sigma: Sigma, step: Step, progress: Any, alpha: float, top: float) -> None:
+def _start(sigma: Sigma, step: Step, plan: _Plan, alpha: float, top: float) -> None:
     """Pretend that the latest step moved the variables above the threshold at full speed."""
     control, origin = step.control, step.origin
     length = top / (alpha + (1 - alpha) * top) / largest(sigma.variances, sigma.variances)[0]
@@ -146,18 +146,18 @@ def _start(sigma: Sigma, step: Step, progress: Any, alpha: float, top: float) ->
             step.move[d] = length * (alpha * np.sign(origin[d]) + (1 - alpha) * origin[d])
     recompute(sigma, step)
     control.alpha, control.length = alpha, _NO_SPEED_LIMIT if alpha > _NEAR_ONE else length
-    progress.scale, progress.fall = _STRIDE * top / control.change, control.change
-    progress.magnified = inf
+    plan.scale, plan.fall = _STRIDE * top / control.change, control.change
+    plan.magnified = inf
 
 
 @inlined
-def _guess(sigma: Sigma, step: Step, progress: Any, top: float) -> float:
+def _guess(sigma: Sigma, step: Step, plan: _Plan, top: float) -> float:
     """Rescale the latest step to serve as a guess at the next; return its max|δ|."""
-    control, scale = step.control, progress.scale
+    control, scale = step.control, plan.scale
     control.old_threshold = control.alpha * top
     if control.alpha > _NEAR_ONE:
-        progress.fall = min(scale * progress.fall, _DROP * top)
-        control.threshold = top - progress.fall
+        plan.fall = min(scale * plan.fall, _DROP * top)
+        control.threshold = top - plan.fall
     else:
         control.length *= scale
     for d in range(len(step.move)):
@@ -166,11 +166,11 @@ def _guess(sigma: Sigma, step: Step, progress: Any, top: float) -> float:
         step.pull[d] = step.origin[d] - scale * (step.origin[d] - step.pull[d])
     for i in range(len(step.image)):
         step.image[i] *= scale
-    progress.curvature *= scale**2
-    progress.magnified = max(progress.magnified * scale, 1.0)
-    if progress.magnified > _MAGNIFICATION:
+    plan.curvature *= scale**2
+    plan.magnified = max(plan.magnified * scale, 1.0)
+    if plan.magnified > _MAGNIFICATION:
         recompute(sigma, step)
-        progress.magnified = 1.0
+        plan.magnified = 1.0
     return largest(step.move, step.move)[0]
 
 
@@ -191,24 +191,24 @@ def _measure(coefs: Floats, step: Step) -> _Outcome:
 
 
 @inlined
-def _bends(outcome: _Outcome, progress: Any) -> bool:
-    bend = outcome.curvature - 2 * outcome.overlap + progress.curvature
+def _bends(outcome: _Outcome, plan: _Plan, tally: Tally) -> bool:
+    bend = outcome.curvature - 2 * outcome.overlap + plan.curvature
     # The final fit's mean square is at least what is explained, and what lies along this step.
-    fit = progress.explained * progress.yy + outcome.slope / outcome.curvature * outcome.slope
+    fit = tally.explained * plan.yy + outcome.slope / outcome.curvature * outcome.slope
     return bool(bend > _BEND**2 * fit)
 
 
 @inlined
-def _retreat(step: Step, progress: Any) -> None:
+def _retreat(step: Step, plan: _Plan) -> None:
     """Guess from the step before again, since a wrong turn can confirm itself."""
     for d in range(len(step.move)):
         step.move[d] = step.previous[d]
-    progress.magnified = inf
-    progress.failures += 1
+    plan.magnified = inf
+    plan.failures += 1
 
 
 @inlined
-def _duration(control: Any, outcome: _Outcome, old_top: float) -> float:
+def _duration(control: Control, outcome: _Outcome, old_top: float) -> float:
     alpha = control.alpha
     if alpha <= _NEAR_ONE:
         return float(control.length)
@@ -219,17 +219,17 @@ def _duration(control: Any, outcome: _Outcome, old_top: float) -> float:
 
 @inlined
 def _cut(
-    settings: Settings, progress: Any, outcome: _Outcome, start: float, duration: float
+    settings: Settings, plan: _Plan, outcome: _Outcome, tally: Tally, duration: float
 ) -> tuple[float, float]:
     """The share of the step that stays within the limits, and the time at which that ends."""
-    slope, curvature, share = outcome.slope, outcome.curvature, 1.0
-    room = (settings.max_explained + 1e-12 - progress.explained) * progress.yy
+    slope, curvature, start, share = outcome.slope, outcome.curvature, tally.time, 1.0
+    room = (settings.limits.max_explained + 1e-12 - tally.explained) * plan.yy
     if 2 * slope - curvature > room:
         share = room / slope / (1 + sqrt(max(1 - curvature / slope * (room / slope), 0.0)))
     time = max(start + share * duration, start * (1 + 4e-16))
-    if time >= settings.t_max:
-        share, time = min((settings.t_max - start) / duration, share), settings.t_max
-    progress.explained += share * (2 * slope - share * curvature) / progress.yy
+    if time >= settings.limits.t_max:
+        share, time = min((settings.limits.t_max - start) / duration, share), settings.limits.t_max
+    tally.explained += share * (2 * slope - share * curvature) / plan.yy
     return share, time
 
 
@@ -246,20 +246,22 @@ def _take(coefs: Floats, step: Step, share: float) -> float:
 
 
 @inlined
-def _plan(log: Log, control: Any, progress: Any, stride: float, top: float, slow: bool) -> None:
+def _plan_next(
+    log: Log, control: Control, plan: _Plan, stride: float, top: float, slow: bool
+) -> None:
     """Choose the size of the next step, after one that succeeded."""
     coefs, old_top = log.coefs, log.tally.top
-    most_growth = 1.0 if progress.failures else 2.0  # what made it fail may still lie ahead
-    progress.failures = 0
+    most_growth = 1.0 if plan.failures else 2.0  # what made it fail may still lie ahead
+    plan.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
     # Close to α = 1 the free set changes many times in a step, which then errs more.
     share = _STRIDE / 2 if control.alpha > 0.99 else _STRIDE
     by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead
     if slow:
         by_drop = _DROP * top / abs(old_top - top)
-    progress.scale = _coarse(min(by_stride, by_drop, most_growth))
+    plan.scale = _coarse(min(by_stride, by_drop, most_growth))
     # A step that moves β much less than it might need not be solved as closely.
-    progress.slack = _coarse(min(max(by_stride / by_drop - 1, 0.0), _MOST_SLACK))
+    plan.slack = _coarse(min(max(by_stride / by_drop - 1, 0.0), _MOST_SLACK))
     alpha = control.alpha
     if alpha <= _NEAR_ONE:  # as the speed falls, the same move takes longer
         control.length *= _coarse((alpha + (1 - alpha) * old_top) / (alpha + (1 - alpha) * top))

@@ -7,12 +7,13 @@ a convex problem, whose solution is stable however long the step.
 """
 
 from math import copysign
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compiled.jit import inlined
+from egflow._compiled.records import Record
 from egflow._compiled.sigma import Variables
 from egflow._support.arrays import Floats
 
@@ -29,21 +30,21 @@ _SMALL_ERROR_IF_FREE = 0.05
 MOST_REPLAYED = 128
 _TINY = np.finfo(float).tiny
 
-CONTROL = np.dtype(
-    [
-        ("alpha", float),
-        ("length", float),  # in time
-        ("threshold", float),
-        ("old_threshold", float),  # before the step
-        ("top", float),  # max|pull|
-        ("change", float),  # max|pull − origin|
-        ("accuracy", float),  # the error allowed in the pull, as a share of `change`
-        ("work", float),  # since the last checkpoint
-        ("n_doubtful", np.int64),
-        ("n_leaders", np.int64),
-        ("random", np.uint64),
-    ]
-)
+
+class Control(Record):
+    """The scalars of a step in the making."""
+
+    alpha: float
+    length: float  # in time
+    threshold: float
+    old_threshold: float  # before the step
+    top: float  # max|pull|
+    change: float  # max|pull − origin|
+    accuracy: float  # the error allowed in the pull, as a share of `change`
+    work: float  # since the last checkpoint
+    n_doubtful: int
+    n_leaders: int
+    random: np.uint64
 
 
 class Step(NamedTuple):
@@ -62,7 +63,7 @@ class Step(NamedTuple):
     scratch: Floats  # six rows
     block: Floats  # room for Σ of a few variables
     spare_image: Floats
-    control: Any  # a record of type CONTROL
+    control: Control
 
 
 def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
@@ -81,7 +82,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         scratch=np.empty((6, p)),
         block=np.empty((min(p, MOST_REPLAYED),) * 2),
         spare_image=np.empty(image_size),
-        control=np.zeros(1, CONTROL)[0],
+        control=Control.zeros(),
     )
 
 
@@ -96,7 +97,7 @@ class Rule(NamedTuple):
 
 
 @inlined
-def rule_of(control: Any) -> Rule:
+def rule_of(control: Control) -> Rule:
     return Rule(
         control.threshold,
         control.old_threshold,

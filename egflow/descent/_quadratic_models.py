@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from egflow._compiled.limits import Limits
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._descent_path import DescentPath
-from egflow.descent._flavors import STANDARD, step_weights
+from egflow.descent._flavors import STANDARD, step_factors
 from egflow.descent._least_squares import descend_least_squares
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
-from egflow.problem import LeastSquares, Problem
-from egflow.problem._generalized import GeneralizedLinear, Point
+from egflow.problem import LeastSquares, Objective, Point
 
 # Gradients this close count as tied: rounding must not split two copies of a column.
 _TIE = 1e-12
@@ -38,38 +38,31 @@ class Move(NamedTuple):
     point: Point  # at the last knot
 
 
-def evaluate(problem: Problem, coefs: Floats, near: Point | None = None, tol: float = 0.0) -> Point:
-    if isinstance(problem, GeneralizedLinear):
-        return problem._start if near is None else problem._evaluate(coefs, near.terms, tol)
-    with np.errstate(all="ignore"):  # a step that overflows is refused
-        return Point(coefs, float(problem.loss(coefs)), problem.gradient(coefs))
-
-
 def _push(point: Point, settings: Settings, step: float) -> Floats:
     """The step of Algorithm 1, or of another flavour, without momentum."""
     sizes = np.abs(point.gradient)
     pull = np.where(sizes >= settings.alpha * sizes.max() * (1 - _TIE), -point.gradient, 0.0)
     norms = float(np.abs(pull).sum()), float(np.linalg.norm(pull))
-    by_sign, by_size = step_weights(settings.flavor, settings.alpha, step, *norms)
+    by_sign, by_size = step_factors(settings.flavor, settings.alpha, step, *norms)
     return by_sign * np.sign(pull) + by_size * pull
 
 
 class FixedSteps:
     """The paper's iteration."""
 
-    def __init__(self, problem: Problem, settings: Settings, start: Point) -> None:
-        self.problem, self.settings, self.start = problem, settings, start
-        self.velocity = np.zeros(problem.n_features)
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self.objective, self.settings, self.start = objective, settings, objective.start
+        self.velocity = np.zeros_like(objective.start.coefs)
         self.count = 0
 
     def take(self, point: Point, time: float) -> Move | StopReason:
         settings = self.settings
         self.velocity = settings.momentum * self.velocity + _push(point, settings, settings.step)
-        reached = evaluate(self.problem, point.coefs + self.velocity, point)
+        reached = self.objective.evaluate(point.coefs + self.velocity, point)
         self.count += 1
         if not reached.loss < self.start.loss:
             return StopReason.UNSTABLE_STEP
-        if settings.t_max == math.inf:
+        if settings.limits.t_max == math.inf:
             if not settings.watch_gradient and reached.loss >= point.loss:
                 return StopReason.LOSS_STALLED
             rose = np.linalg.norm(reached.gradient) > np.linalg.norm(point.gradient)
@@ -87,8 +80,8 @@ class AutomaticSteps:
     rounding errors in the data do not grow into a different path.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, start: Point) -> None:
-        self.problem, self.settings, self.start = problem, settings, start
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self.objective, self.settings, self.start = objective, settings, objective.start
         self.clock = 1 - settings.momentum
         self.step = 1.0
         self.boldness = 1  # an index into _FALLS
@@ -117,19 +110,19 @@ class AutomaticSteps:
         return None
 
     def _follow_model(self, point: Point, time: float) -> Move | None:
-        if not isinstance(self.problem, GeneralizedLinear) or self.settings.flavor != STANDARD:
+        if self.settings.flavor != STANDARD:
             return None
         fall = _FALLS[self.boldness]
         # The others would have to rise by more than the largest falls to reach the threshold.
         least = (self.settings.alpha * fall - (1 - fall)) * point.top
         chosen = np.flatnonzero(np.abs(point.gradient) >= least)
-        hessian = self.problem._hessian(point, chosen)
+        hessian = self.objective.hessian(point, chosen)
         if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self.boldness = 0
             return None
         size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
         model = LeastSquares.from_covariance(hessian, -point.gradient[chosen], size)
-        path = descend_least_squares(model, self._model_settings(fall, len(chosen)))
+        path = descend_least_squares(model, self._model_settings(fall))
         duration = float(path.times[-1])
         for halvings in range(40 if duration else 0):
             reached, error = self._test_model(point, chosen, path, duration)
@@ -139,16 +132,9 @@ class AutomaticSteps:
             duration /= 2
         return None
 
-    def _model_settings(self, fall: float, n_features: int) -> Settings:
-        return self.settings._replace(
-            momentum=0.0,
-            t_max=self.horizon,
-            tol=fall,
-            watch_gradient=False,
-            max_features=n_features,
-            max_explained=math.inf,
-            max_steps=_STEPS_PER_MODEL,
-        )
+    def _model_settings(self, fall: float) -> Settings:
+        limits = Limits(t_max=self.horizon, max_steps=_STEPS_PER_MODEL)
+        return self.settings._replace(momentum=0.0, tol=fall, watch_gradient=False, limits=limits)
 
     def _test_model(
         self, point: Point, chosen: Indices, path: DescentPath, duration: float
@@ -191,7 +177,7 @@ class AutomaticSteps:
         return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
 
     def _try(self, point: Point, coefs: Floats) -> Point:
-        return evaluate(self.problem, coefs, point, 1e-4 * point.top / self.start.top)
+        return self.objective.evaluate(coefs, point, 1e-4 * point.top / self.start.top)
 
     def _falls(self, point: Point, reached: Point) -> bool:
         return reached.loss <= point.loss + 1e-10 * abs(self.start.loss)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compiled.jit import inner, kernel
-from egflow._compiled.limits import UNFINISHED
+from egflow._compiled.jit import inlined, inner, kernel
+from egflow._compiled.limits import CONVERGED, UNFINISHED, limit_reached
+from egflow._compiled.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._descent_path import DescentPath, Knots
 from egflow.descent._settings import Settings
@@ -23,19 +24,18 @@ _UNTHINNED_STEPS = 256
 _PAGE_KNOTS = 2**10
 _PAGE_ENTRIES = 2**17
 
-_TALLY = np.dtype(
-    [
-        ("time", float),
-        ("top", float),  # max|gradient|
-        ("first_top", float),
-        ("milestone", float),  # `top` when it last halved ...
-        ("milestone_steps", np.int64),  # ... and `steps` then
-        ("steps", np.int64),
-        ("kept_steps", np.int64),  # the value of `steps` at the last knot
-        ("knots", np.int64),  # on the current page
-        ("entries", np.int64),  # on the current page
-    ]
-)
+
+class Tally(Record):
+    time: float
+    top: float  # max|pull|
+    first_top: float
+    explained: float  # the share of the first loss that is gone
+    milestone: float  # `top` when it last halved ...
+    milestone_steps: int  # ... and `steps` then
+    steps: int
+    kept_steps: int  # the value of `steps` at the last knot
+    knots: int  # on the current page
+    entries: int  # on the current page
 
 
 class Log(NamedTuple):
@@ -44,7 +44,7 @@ class Log(NamedTuple):
     coefs: Floats  # after the latest step
     kept: Floats  # at the latest knot
     page: Knots
-    tally: Any  # a record of type _TALLY
+    tally: Tally
 
 
 class Recorder:
@@ -60,7 +60,9 @@ class Recorder:
             np.empty(entries),
         )
         page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
-        tally = np.array([(0.0, top, top, top, 0, 0, 0, 1, 0)], _TALLY)[0]
+        tally = Tally.zeros()
+        tally.top = tally.first_top = tally.milestone = top
+        tally.knots = 1
         self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally)
         self._full_pages: list[Knots] = []
 
@@ -78,24 +80,32 @@ class Recorder:
 
     def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
         """The path up to and including the latest step."""
-        steps = int(self._log.tally["steps"])
-        if self._log.tally["kept_steps"] < steps:
+        steps = int(self._log.tally.steps)
+        if self._log.tally.kept_steps < steps:
             _write_last_knot(self._log)
         pages = [*self._full_pages, self._written()]
         knots = Knots(*map(np.concatenate, zip(*pages, strict=True)))
         return DescentPath(problem, settings, reason, knots, steps)
 
     def _written(self) -> Knots:
-        knots, entries = int(self._log.tally["knots"]), int(self._log.tally["entries"])
+        knots, entries = int(self._log.tally.knots), int(self._log.tally.entries)
         times, tops, counts, variables, values = self._log.page
         return Knots(
             times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
         )
 
     def _turn_page(self) -> None:
-        if self._log.tally["knots"]:
+        if self._log.tally.knots:
             self._full_pages.append(Knots._make(part.copy() for part in self._written()))
-            self._log.tally["knots"] = self._log.tally["entries"] = 0
+            self._log.tally.knots = self._log.tally.entries = 0
+
+
+@inlined
+def reason_to_stop(settings: Settings, tally: Tally) -> int:
+    """The reason to take no further step, or `UNFINISHED`."""
+    if tally.top <= settings.tol * tally.first_top:
+        return CONVERGED
+    return limit_reached(settings.limits, tally.time, tally.explained, tally.steps)
 
 
 @kernel
@@ -130,4 +140,4 @@ def _write_knot(log: Log) -> None:
     page.times[tally.knots], page.largest_gradients[tally.knots] = tally.time, tally.top
     page.counts[tally.knots] = end - np.uint64(tally.entries)
     tally.knots += 1
-    tally.entries, tally.kept_steps = end, tally.steps
+    tally.entries, tally.kept_steps = int(end), tally.steps

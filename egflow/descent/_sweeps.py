@@ -1,7 +1,6 @@
 """Coordinate sweeps that bring a guess at an implicit step into line with `_rule`."""
 
 from math import copysign
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from egflow._compiled.sigma import (
     product_entry,
 )
 from egflow._support.arrays import Floats
-from egflow.descent._implicit_rule import Step, correct, drifts, rule_of
+from egflow.descent._implicit_rule import Control, Step, correct, drifts, rule_of
 
 _DOUBTFUL, _LEADER = 1, 2
 # A variable is watched if its pull is this close to the threshold or to the largest, as a share
@@ -78,7 +77,7 @@ def _list_marked(step: Step) -> None:
         step.doubtful[n_doubtful] = step.leaders[n_leaders] = d
         n_doubtful += np.uint64(mark & _DOUBTFUL != 0)
         n_leaders += np.uint64(mark & _LEADER != 0)
-    step.control.n_doubtful, step.control.n_leaders = n_doubtful, n_leaders
+    step.control.n_doubtful, step.control.n_leaders = int(n_doubtful), int(n_leaders)
 
 
 @inner
@@ -136,7 +135,7 @@ def _pull(sigma: Sigma, step: Step, d: np.uint32) -> float:
 
 
 @inlined
-def _shuffle(variables: Variables, control: Any) -> None:
+def _shuffle(variables: Variables, control: Control) -> None:
     """In a fixed order, sweeps over correlated variables converge many times more slowly."""
     state = control.random
     for k in range(1, len(variables)):

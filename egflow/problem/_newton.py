@@ -67,14 +67,16 @@ class RowLoss(NamedTuple):
         Under the squared loss both are the standard deviation of the residuals.
         """
         gradient = self.loss.gradient(self.y, prediction)
-        pull = float(np.sqrt(np.mean(self.shares @ gradient**2)))
+        gradient_unit = float(np.sqrt(np.mean(self.shares @ gradient**2)))
         signs = np.where(gradient < 0, -1.0, 1.0)
         curvature = float(
             np.mean(self.shares @ (signs * self.loss.curvature(self.y, prediction, signs)))
         )
-        if pull > 0 and curvature > 0:
-            return pull / curvature, pull
-        return float(np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))) or 1.0, pull
+        if gradient_unit > 0 and curvature > 0:
+            return gradient_unit / curvature, gradient_unit
+        return float(
+            np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))
+        ) or 1.0, gradient_unit
 
     def check(self, prediction: Floats) -> None:
         """Refuse a loss whose results are misshapen, not finite or at odds with each other."""
@@ -110,11 +112,11 @@ class RowLoss(NamedTuple):
 
 
 def minimize_terms(
-    rows: RowLoss, base: Floats, prediction: Floats, tol: float, pull: float = 0.0
+    rows: RowLoss, base: Floats, prediction: Floats, tol: float, gradient_unit: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The coefficients of the columns `base` that best add to `prediction`, and the result.
 
-    `tol` is relative to `pull`, the typical gradient of a row; by default, to the present one.
+    `tol` is relative to `gradient_unit`, a row's typical gradient; by default, to the present one.
     """
     terms = np.zeros((*rows.y.shape[1:], base.shape[1]))
     sizes = rows.shares @ np.abs(base)
@@ -122,7 +124,7 @@ def minimize_terms(
         gradient = rows.gradient(prediction)
         for _ in range(_MAX_ITERATIONS):
             slopes = gradient.T @ base
-            allowed = tol * (pull * rows.scale or np.abs(gradient).sum()) * sizes
+            allowed = tol * (gradient_unit * rows.scale or np.abs(gradient).sum()) * sizes
             if not 0 < (np.abs(slopes) - allowed).max(initial=0.0) < np.inf:
                 break
             direction = _newton_direction(rows, base, prediction, slopes)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from egflow import StopReason, elastic_descent
+from egflow._compiled.limits import Limits
 from egflow.descent import _recorder
 from egflow.descent._flavors import STANDARD
 from egflow.descent._settings import Settings
@@ -46,7 +47,7 @@ def test_a_long_run_is_thinned_but_its_knots_are_true_steps():
 
 def test_the_record_grows_with_the_logarithm_of_the_steps():
     problem, counts = block_problem(3, 2**14), []
-    settings = Settings(0.5, 1.0, 0.0, STANDARD, np.inf, 1e-8, False, 2**14, np.inf, 10**8)
+    settings = Settings(0.5, 1.0, 0.0, STANDARD, 1e-8, False, Limits())
     for n_steps in (1_001, 4_001, 16_001):
         recorder, coefs = _recorder.Recorder(2**14, 1.0), np.zeros(2**14)
         for time in range(1, n_steps + 1):
