@@ -1,19 +1,25 @@
 """Losses of a linear prediction, for `egflow.GeneralizedLinear` and the estimators.
 
 A prediction is Xβ plus any intercept and offset, before a link function, in the shape of y.
+A loss with a row in `FAMILIES`, at the end, is known by name to the estimators and `egflow fit`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy import special
+import scipy  # loads `special` at first use, so that `egflow --help` need not wait for it
 
 from egflow._support.arrays import Floats
 from egflow._support.checks import check_positive
 
 __all__ = ["Custom", "Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squared"]
+
+# The default curvature's step should change the gradient by this share, within a factor of 100.
+_DIFFERENCE = 1e-5
+_STEP_TRIALS = 8
 
 
 class Loss(ABC):
@@ -45,9 +51,9 @@ class Loss(ABC):
         By default a difference quotient, which is enough: it only guides the size of steps.
         """
         gradient = self.gradient(y, prediction)
-        wanted = 1e-5 * np.abs(gradient).mean()
-        step = 1e-5
-        for _ in range(8):  # the units of the prediction are unknown, so search for the step
+        wanted = _DIFFERENCE * np.abs(gradient).mean()
+        step = _DIFFERENCE
+        for _ in range(_STEP_TRIALS):  # the units of the prediction are unknown
             change = self.gradient(y, prediction + step * direction) - gradient
             rate, found = change / step, np.abs(change).mean()
             if not wanted or 0.01 * wanted < found < 100 * wanted:
@@ -70,7 +76,13 @@ class Loss(ABC):
 
 @dataclass(frozen=True)
 class Squared(Loss):
-    """(y − prediction)² / 2."""
+    """(y − prediction)² / 2.
+
+    Examples
+    --------
+    >>> Squared().value(np.array([1.0, 4.0]), np.zeros(2))
+    array([0.5, 8. ])
+    """
 
     def value(self, y: Floats, prediction: Floats) -> Floats:
         return (prediction - y) ** 2 / 2
@@ -84,7 +96,13 @@ class Squared(Loss):
 
 @dataclass(frozen=True)
 class Huber(Loss):
-    """The squared loss for residuals up to `delta`, in the units of y, and linear beyond."""
+    """The squared loss for residuals up to `delta`, in the units of y, and linear beyond.
+
+    Examples
+    --------
+    >>> Huber(delta=2.0).gradient(np.array([1.0, 100.0]), np.zeros(2))
+    array([-1., -2.])
+    """
 
     delta: float
 
@@ -104,10 +122,16 @@ class Huber(Loss):
 
 @dataclass(frozen=True)
 class Poisson(Loss):
-    """Half the Poisson deviance of y ≥ 0; the prediction is the logarithm of the mean."""
+    """Half the Poisson deviance of y ≥ 0; the prediction is the logarithm of the mean.
+
+    Examples
+    --------
+    >>> Poisson().gradient(np.array([0.0, 3.0]), np.log([2.0, 2.0]))
+    array([ 2., -1.])
+    """
 
     def value(self, y: Floats, prediction: Floats) -> Floats:
-        return np.asarray(np.exp(prediction) - y * (1 + prediction) + special.xlogy(y, y))
+        return np.asarray(np.exp(prediction) - y * (1 + prediction) + scipy.special.xlogy(y, y))
 
     def gradient(self, y: Floats, prediction: Floats) -> Floats:
         return np.exp(prediction) - y
@@ -126,7 +150,13 @@ class Poisson(Loss):
 
 @dataclass(frozen=True)
 class Logistic(Loss):
-    """The log-loss of y in [0, 1]; the prediction is the log-odds."""
+    """The log-loss of y in [0, 1]; the prediction is the log-odds.
+
+    Examples
+    --------
+    >>> Logistic().mean(np.log([1.0, 3.0]))
+    array([0.5 , 0.75])
+    """
 
     def value(self, y: Floats, prediction: Floats) -> Floats:
         return np.logaddexp(0, prediction) - y * prediction
@@ -139,7 +169,7 @@ class Logistic(Loss):
         return probability * (1 - probability) * direction
 
     def mean(self, prediction: Floats) -> Floats:
-        return np.asarray(special.expit(prediction))
+        return np.asarray(scipy.special.expit(prediction))
 
     def check_target(self, y: Floats) -> Floats:
         if y.min() < 0 or y.max() > 1:
@@ -152,7 +182,15 @@ class Logistic(Loss):
 
 @dataclass(frozen=True)
 class Multinomial(Loss):
-    """The log-loss of several classes. y holds labels 0, 1, … and becomes a column a class."""
+    """The log-loss of several classes. y holds labels 0, 1, … and becomes a column a class.
+
+    Examples
+    --------
+    >>> y = Multinomial().check_target(np.array([1.0, 0.0]))
+    >>> Multinomial().gradient(y, np.zeros((2, 2)))
+    array([[ 0.5, -0.5],
+           [-0.5,  0.5]])
+    """
 
     def value(self, y: Floats, prediction: Floats) -> Floats:
         below = prediction - prediction.max(axis=1, keepdims=True)
@@ -207,3 +245,60 @@ class Custom(Loss):
 
     def gradient(self, y: Floats, prediction: Floats) -> Floats:
         return np.asarray(self._gradient(y, prediction), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Family:
+    """What the estimators, `egflow fit` and the model file know of a loss."""
+
+    name: str
+    loss: Callable[..., Loss]
+    metric: str  # what users call the validation loss
+    metric_factor: float = 1.0  # its ratio to `Loss.value`
+    score: str = "share of deviance explained"  # what they call the share of it that is gone
+    alias: str | None = None
+    target: Literal["numbers", "counts", "two classes", "classes"] = "numbers"
+    of_residual: bool = False  # whether it depends on y − prediction alone
+    threshold: float | None = None  # the argument of `loss`, in robust standard deviations
+
+    @property
+    def classifies(self) -> bool:
+        return self.target in ("two classes", "classes")
+
+    def make(self, deviation: Callable[[], float] = lambda: 1.0) -> Loss:
+        """The loss. `deviation` measures the data, and is called only if there is a threshold."""
+        return self.loss() if self.threshold is None else self.loss(self.threshold * deviation())
+
+
+FAMILIES = (
+    Family(
+        "gaussian",
+        Squared,
+        "mean squared error",
+        metric_factor=2.0,
+        score="R^2",
+        alias="squared",
+        of_residual=True,
+    ),
+    Family(
+        "huber",
+        Huber,
+        "Huber loss",
+        score="share of loss explained",
+        of_residual=True,
+        threshold=1.345,  # 95% efficiency on normal data
+    ),
+    Family("poisson", Poisson, "Poisson deviance", metric_factor=2.0, target="counts"),
+    Family("logistic", Logistic, "log-loss", alias="binomial", target="two classes"),
+    Family("multinomial", Multinomial, "log-loss", target="classes"),
+)
+_UNLISTED = Family("custom", Custom, "loss")
+
+
+def family_of(loss: object) -> Family:
+    """The row of `FAMILIES` for a loss, a name or an alias; neutral facts for anything else."""
+    for family in FAMILIES:
+        named = isinstance(loss, str) and loss in (family.name, family.alias)
+        if named or type(loss) is family.loss:
+            return family
+    return _UNLISTED

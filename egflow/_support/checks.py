@@ -102,13 +102,20 @@ def as_design(X: Any) -> Any:
     return design
 
 
-def as_row_shares(sample_weight: Any, n_samples: int) -> Floats:
-    """The sample weights, scaled to sum to one."""
+def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> Floats | None:
     if sample_weight is None:
-        return np.full(n_samples, 1 / n_samples)
-    weights = as_vector("sample_weight", sample_weight, n_samples, "rows in X")
+        return None
+    weights = as_vector(name, np.asanyarray(sample_weight), n_rows, "rows in X")
     if weights.min() < 0:
-        raise ValueError(f"sample_weight must not be negative, but has {weights.min():g}")
+        raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
+    return weights
+
+
+def as_row_shares(sample_weight: Any, n_rows: int) -> Floats:
+    """The sample weights, scaled to sum to one."""
+    weights = as_weights(sample_weight, n_rows)
+    if weights is None:
+        return np.full(n_rows, 1 / n_rows)
     if weights.max() == 0:
         raise ValueError("sample_weight is zero for every row")
     weights = weights / weights.max()

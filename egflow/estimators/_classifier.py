@@ -8,17 +8,17 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from egflow._support.arrays import Floats, Indices
+from egflow._support.progress import Progress
 from egflow.estimators._base import (
     DEFAULT_ALPHAS,
     CrossValidated,
     FixedTime,
+    Given,
     LinearEstimator,
-    Progress,
-    check_validation_arguments,
+    validation_set,
 )
-from egflow.estimators._recipe import Recipe
-from egflow.estimators._sample import Models, Rows, as_weights
-from egflow.losses import Logistic, Multinomial
+from egflow.estimators._sample import Models, Rows
+from egflow.losses import Logistic, Loss, Multinomial
 
 
 class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
@@ -44,28 +44,26 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         scores = self.decision_function(X)
         return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
 
+    def _target(self, y: Any, suffix: str) -> Floats:
+        """0 or 1 for two classes; for more, a column for each."""
+        if not suffix:
+            check_classification_targets(y)
+            self.classes_ = np.unique(y)
+        elif len(unseen := y[~np.isin(y, self.classes_)]):
+            raise ValueError(f"y{suffix} has the class {unseen.tolist()[0]!r}, which y does not")
+        labels, n_classes = np.searchsorted(self.classes_, y), len(self.classes_)
+        return np.asarray(labels if n_classes == 2 else np.eye(n_classes)[labels], dtype=np.float64)
+
+    def _loss_for(self, rows: Rows) -> Loss:
+        if np.count_nonzero(np.bincount(self._strata(rows), rows.shares)) < 2:
+            raise ValueError("y has only one class (among the rows with weight); it needs two")
+        return Logistic() if len(self.classes_) == 2 else Multinomial()
+
     def _set_model(self, model: Models) -> None:
         self.coef_, self.intercept_ = np.atleast_2d(model.coefs[0]), np.ravel(model.intercepts)
 
-    def _training_rows(self, X: Any, y: Any, sample_weight: Any) -> tuple[Recipe, Rows, Indices]:
-        X, y = self._checked(X, y)
-        check_classification_targets(y)
-        self.classes_, labels = np.unique(y, return_inverse=True)
-        rows = Rows(X, self._encode(labels), as_weights(sample_weight, len(y)))
-        if np.count_nonzero(np.bincount(labels, rows.shares)) < 2:
-            raise ValueError("y has only one class (among the rows with weight); it needs two")
-        return self._recipe(Logistic() if len(self.classes_) == 2 else Multinomial()), rows, labels
-
-    def _validation_rows(self, X: Any, y: Any, sample_weight: Any) -> Rows:
-        X, y = self._checked(X, y, "_val")
-        if len(unseen := y[~np.isin(y, self.classes_)]):
-            raise ValueError(f"y_val has the class {unseen.tolist()[0]!r}, which y does not")
-        weights = as_weights(sample_weight, len(y), "sample_weight_val")
-        return Rows(X, self._encode(np.searchsorted(self.classes_, y)), weights)
-
-    def _encode(self, labels: Indices) -> Floats:
-        n_classes = len(self.classes_)
-        return labels.astype(np.float64) if n_classes == 2 else np.eye(n_classes)[labels]
+    def _strata(self, rows: Rows) -> Indices:
+        return np.asarray(rows.y if rows.y.ndim == 1 else rows.y.argmax(axis=1), dtype=np.intp)
 
 
 class ElasticGradientClassifier(_Classifier, FixedTime):
@@ -121,8 +119,7 @@ class ElasticGradientClassifier(_Classifier, FixedTime):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to an array, data frame or sparse matrix. An integer weight acts as copies."""
-        recipe, rows, _ = self._training_rows(X, y, sample_weight)
-        self._fit_sample(recipe, rows)
+        self._fit(Given(X, y, sample_weight))
         return self
 
 
@@ -183,8 +180,6 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         progress: Progress | None = None,
     ) -> Self:
         """Choose α and t, and fit to all of X. See `ElasticGradientRegressorCV.fit`."""
-        held_out = check_validation_arguments(X_val, y_val, sample_weight_val)
-        recipe, rows, labels = self._training_rows(X, y, sample_weight)
-        validation = self._validation_rows(X_val, y_val, sample_weight_val) if held_out else None
-        self._fit_rows(recipe, rows, labels, groups, validation, progress)
+        held_out = validation_set(Given(X_val, y_val, sample_weight_val))
+        self._fit(Given(X, y, sample_weight), held_out, groups, progress)
         return self

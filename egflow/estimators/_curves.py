@@ -29,6 +29,16 @@ class ValidationCurves:
         Each fold's part of the validation rows, or of their weight.
     metric : str
         The name of the loss.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from egflow import ElasticGradientRegressorCV
+    >>> model = ElasticGradientRegressorCV([0.2, 0.8]).fit(*load_diabetes(return_X_y=True))
+    >>> model.cv_curves_
+    <ValidationCurves of 2 alphas, 100 levels and 5 folds>
+    >>> print(model.cv_curves_.mean[model.cv_curves_.choose()] == model.cv_loss_)
+    True
     """
 
     alphas: Floats

@@ -1,15 +1,28 @@
-"""The path that stays on a fitted estimator."""
+"""Reading a path by level and by time, and the path that stays on a fitted estimator.
 
-from collections.abc import Sequence
+The *level* of a point on a path is max|gradient| there, as a share of its value at t = 0.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from egflow._support.arrays import Floats
-from egflow.estimators._recipe import models_at
+from egflow._support.interrupt import checkpoint
+from egflow.descent import DescentPath
+from egflow.estimators._sample import Models
 from egflow.estimators._units import Training
 from egflow.path import Path
+
+_BATCH_SIZE = 2**21  # coefficients or predictions held at once, while a path is read
+_READING_TOL = 1e-5  # of the unpenalised terms along a path; the fitted model's are exact
+# A fitted path keeps its models at evenly spaced log-levels, and at evenly spaced times.
+_KEPT_LEVELS = 100
+_KEPT_TIMES = 50
+# A flow bends between its knots, and gradient flow does so on every scale of time.
+_FLOW_SAMPLES = np.concatenate([np.linspace(0, 1, 100), np.geomspace(1e-9, 1, 200)])
 
 
 class FittedPath:
@@ -22,12 +35,22 @@ class FittedPath:
     times : array of shape (k,)
         Strictly increasing from 0. The estimator's ``t_`` is among them.
     coefs : array of shape (k, p), or (k, n_classes, p) for more than two classes
+    sparse_coefs : sparse array of shape (k, p), or (k, n_classes · p)
+        The same, as they are kept.
     intercepts : array of shape (k,) or (k, n_classes)
     scale : array of shape (p,)
         The standard deviation of each column: ``coefs * scale`` compares the variables.
     names : tuple of str
     alpha : float
     stop_reason : StopReason
+
+    Examples
+    --------
+    >>> from egflow import ElasticGradientRegressor
+    >>> X = np.array([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]])
+    >>> path = ElasticGradientRegressor(alpha=1.0).fit(X, X @ [3.0, 1.0]).path_
+    >>> path(0.3) != 0, path.coefs[-1].round(4)
+    (array([ True, False]), array([3., 1.]))
     """
 
     def __init__(
@@ -41,7 +64,7 @@ class FittedPath:
             intercepts.append(models.intercepts)
             blocks.append(_compress(models.coefs.reshape(len(models.coefs), -1)))
         self.intercepts: Floats = np.concatenate(intercepts)
-        self._coefs = sparse.vstack(blocks, format="csr") if blocks[1:] else blocks[0]
+        self.sparse_coefs = sparse.vstack(blocks, format="csr") if blocks[1:] else blocks[0]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -50,8 +73,12 @@ class FittedPath:
         return tuple(self._names)
 
     @property
+    def _coefs(self) -> sparse.csr_array:
+        return self.sparse_coefs
+
+    @property
     def coefs(self) -> Floats:
-        return self._shaped(self._coefs.toarray())
+        return self._shaped(self.sparse_coefs.toarray())
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The coefficients at a time or times, linear in between; past the end, the last."""
@@ -60,7 +87,7 @@ class FittedPath:
             raise ValueError("t must be a number or a list of numbers, neither negative nor NaN")
         places = np.interp(np.atleast_1d(times), self.times, np.arange(len(self.times)))
         below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
-        first, second = self._coefs[below].toarray(), self._coefs[above].toarray()
+        first, second = self.sparse_coefs[below].toarray(), self.sparse_coefs[above].toarray()
         values = self._shaped(first + (places - below)[:, None] * (second - first))
         return values if times.ndim else values[0]
 
@@ -69,6 +96,43 @@ class FittedPath:
 
     def _shaped(self, flat: Floats) -> Floats:
         return flat.reshape(len(flat), *self.intercepts.shape[1:], len(self.scale))
+
+
+def kept_times(path: Path, t: float, tol: float) -> Floats:
+    """The times of a `FittedPath`, for a path that ran to level `tol` and a model at `t`."""
+    by_level = times_at(path, tol ** np.linspace(0, 1, _KEPT_LEVELS))
+    return np.unique(np.concatenate([by_level, np.linspace(0, path.times[-1], _KEPT_TIMES), [t]]))
+
+
+def times_at(path: Path, levels: Floats) -> Floats:
+    """When the path first falls to each of `levels`, the first being 1; its end, if never."""
+    if isinstance(path, DescentPath):
+        times, tops = path.times, path.largest_gradients
+    else:
+        times, tops = _sampled_tops(path)
+    found: Floats = np.interp(-tops[0] * levels, -np.minimum.accumulate(tops), times)
+    found[0] = 0.0
+    return found
+
+
+def models_at(training: Training, path: Path, times: Floats, n_rows: int = 0) -> Iterator[Models]:
+    """The models at `times`, in batches small enough to predict `n_rows` rows with."""
+    size = path.problem.n_features
+    for batch in _batches(times, max(size, n_rows * size // len(training.scale))):
+        yield training.models(path(batch), _READING_TOL)
+
+
+def _sampled_tops(flow: Path) -> tuple[Floats, Floats]:
+    times = np.union1d(flow.times, flow.times[-1] * _FLOW_SAMPLES)
+    batches = _batches(times, flow.problem.n_features)
+    return times, np.concatenate([np.abs(flow.gradient(batch)).max(axis=1) for batch in batches])
+
+
+def _batches(times: Floats, width: int) -> Iterator[Floats]:
+    length = max(_BATCH_SIZE // width, 1)
+    for start in range(0, len(times), length):
+        checkpoint()
+        yield times[start : start + length]
 
 
 def _compress(dense: Floats) -> sparse.csr_array:

@@ -1,123 +1,15 @@
-"""All that least squares needs of the rows, gathered in one stable pass."""
+"""The moments of each fold, gathered in one pass over data of any length."""
 
-from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from egflow._support.arrays import Floats, Indices
-from egflow._support.checks import as_design, as_vector, check_count
-from egflow._support.interrupt import checkpoint
+from egflow._support.arrays import Floats
+from egflow._support.checks import as_design, as_vector, as_weights, check_count
 from egflow.estimators._dask import gather
-from egflow.estimators._sample import Models, Rows, as_weights
-from egflow.losses import Loss
-from egflow.problem import check_variances, scale_sparse_rows, standardize
-
-# Rows are centred in blocks of about this many numbers, which stay in a core's cache.
-_BLOCK_SIZE = 2**16
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """Weighted moments of the columns of X and, last, of y. Adding two pools their rows.
-
-    The mean is kept in two parts, an observed row and the distance from it, so that a large
-    offset costs no digits and a constant column has a scatter of exactly zero.
-    """
-
-    weight: float
-    origin: Floats
-    distance: Floats
-    scatter: Floats  # the weighted sum of outer products about the mean
-
-    @classmethod
-    def empty(cls, n_features: int) -> "Moments":
-        size = n_features + 1
-        return cls(0.0, np.zeros(size), np.zeros(size), np.zeros((size, size)))
-
-    @classmethod
-    def of(cls, rows: Rows, chosen: Indices | None = None) -> "Moments":
-        """The moments of the `chosen` rows, or of all, without a copy of a dense X."""
-        chosen = np.arange(len(rows.y)) if chosen is None else chosen
-        if rows.weights is not None:
-            chosen = chosen[rows.weights[chosen] > 0]
-        if not len(chosen):
-            return cls.empty(rows.n_features)
-        if sparse.issparse(rows.X):
-            return _of_sparse(rows.take(chosen))
-        # Blocks have enough rows for their product to outweigh the cost of pooling them.
-        length = max(_BLOCK_SIZE // (rows.n_features + 2), 2048)
-        blocks = (chosen[start : start + length] for start in range(0, len(chosen), length))
-        with np.errstate(over="ignore", invalid="ignore"):
-            moments = reduce(add, (_of_block(rows.take(block)) for block in blocks))
-        # Small weights make the scatter underflow before the variance does.
-        variances = moments.scatter.diagonal() / max(moments.weight, 1.0)
-        check_variances("X", variances[:-1], moments.distance[:-1])
-        check_variances("y", variances[-1:], moments.distance[-1:])
-        return moments
-
-    @property
-    def n_features(self) -> int:
-        return len(self.origin) - 1
-
-    @property
-    def mean(self) -> Floats:
-        return self.origin + self.distance
-
-    def __add__(self, other: "Moments") -> "Moments":
-        if not (self.weight and other.weight):
-            return self if self.weight else other
-        weight = self.weight + other.weight
-        share = other.weight / weight
-        gap = (other.origin - self.origin) + (other.distance - self.distance)
-        scatter = np.multiply.outer(gap, self.weight * share * gap)
-        scatter += self.scatter
-        scatter += other.scatter
-        return Moments(weight, self.origin, self.distance + share * gap, scatter)
-
-    def select(self, columns: Indices) -> "Moments":
-        kept = np.append(columns, self.n_features)
-        scatter = self.scatter[np.ix_(kept, kept)]
-        return Moments(self.weight, self.origin[kept], self.distance[kept], scatter)
-
-    def mean_losses(self, loss: Loss, models: Models) -> Floats:
-        """As `Rows.mean_losses`, for the squared loss: the only one that moments can serve."""
-        coefs, scatter, mean = models.coefs, self.scatter, self.mean
-        explained = np.einsum("ij,ij->i", 2 * scatter[-1, :-1] - coefs @ scatter[:-1, :-1], coefs)
-        bias = coefs @ mean[:-1] + (models.intercepts - mean[-1])
-        return np.asarray(
-            (np.maximum(scatter[-1, -1] - explained, 0.0) / self.weight + bias**2) / 2
-        )
-
-
-def _of_block(rows: Rows) -> Moments:
-    checkpoint()
-    n, p = rows.X.shape
-    response = rows.response
-    anchor = 0 if rows.weights is None else np.argmax(rows.weights)
-    origin = np.append(rows.X[anchor], response[anchor])
-    block = np.empty((n, p + 2), order="F" if rows.X.strides[0] < rows.X.strides[1] else "C")
-    np.subtract(rows.X, origin[:p], out=block[:, :p])
-    block[:, p] = response - origin[p]
-    block[:, p + 1] = 1.0  # so that one product also gives the sums and the weight
-    if rows.weights is not None:
-        block *= np.sqrt(rows.weights)[:, None]
-    products = block.T @ block
-    weight, sums = products[-1, -1], products[-1, :-1]
-    distance = sums / weight
-    return Moments(weight, origin, distance, products[:-1, :-1] - np.multiply.outer(sums, distance))
-
-
-def _of_sparse(rows: Rows) -> Moments:
-    both = sparse.hstack([rows.X, sparse.csc_array(rows.response[:, None])], format="csc")
-    values, shift, mean, scale = standardize(both, rows.shares)
-    correlation = (scale_sparse_rows(values, rows.shares).T @ values).toarray()
-    scatter = (correlation - np.outer(shift, shift)) * np.outer(scale, rows.weight * scale)
-    return Moments(rows.weight, mean, np.zeros_like(mean), scatter)
+from egflow.estimators._sample import Moments, Rows
 
 
 class FoldMoments:

@@ -6,22 +6,21 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from sklearn.model_selection import check_cv
 
 from egflow._support.arrays import Indices
-from egflow.estimators._fold_moments import Moments
-from egflow.estimators._sample import Rows
+from egflow.estimators._sample import Moments, Rows, Sample, moments_suit, summarize
 from egflow.estimators._threads import map_in_threads
-from egflow.losses import Loss, Squared
+from egflow.losses import Loss
 
-Sample = Rows | Moments
 Split = tuple[Indices | None, Indices]  # None stands for all the rows that do not validate
 
 # A lone validation set is scored in this many parts, whose spread gives the standard error.
 _PARTS = 10
 # The folds' moments are kept, and pooled, if they take no more numbers than X or than this.
 _KEPT_MOMENTS = 2**25
+# Below this many products, starting threads takes longer than the moments do.
+_WORTH_THREADS = 10**7
 
 
 class Fold(NamedTuple):
@@ -33,11 +32,6 @@ class Folds(NamedTuple):
     whole: Sample
     n_folds: int
     make: Callable[[int], Fold]  # on demand, since each fold may be as large as the data
-
-
-def summarize(rows: Rows, loss: Loss) -> Sample:
-    """The moments of `rows`, if they suffice and are the smaller."""
-    return Moments.of(rows) if _moments_suit(rows, loss) else rows
 
 
 def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
@@ -55,10 +49,10 @@ def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
 
 def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> Folds:
     n, p = rows.X.shape
-    by_moments = _moments_suit(rows, loss)
+    by_moments = moments_suit(rows, loss)
     if by_moments and len(splits) * p * p <= max(n * p, _KEPT_MOMENTS) and _is_partition(splits, n):
         tests = [(rows, test) for _, test in splits]
-        threads = n_threads if n * p * p > 10**7 else 1
+        threads = n_threads if n * p * p > _WORTH_THREADS else 1
         folds = moment_folds(map_in_threads(Moments.of, tests, threads))
         if n >= p * len(splits):
             return folds
@@ -95,12 +89,8 @@ def moment_folds(parts: Sequence[Moments]) -> Folds:
     return Folds(before[-1], len(parts), lambda k: Fold(before[k] + after[k], [parts[k]]))
 
 
-def _moments_suit(rows: Rows, loss: Loss) -> bool:
-    return type(loss) is Squared and not sparse.issparse(rows.X) and rows.n_features <= len(rows.y)
-
-
 def _validation(rows: Rows, loss: Loss, chosen: Indices) -> Sample:
-    by_moments = _moments_suit(rows, loss) and rows.n_features <= len(chosen)
+    by_moments = moments_suit(rows, loss) and rows.n_features <= len(chosen)
     return Moments.of(rows, chosen) if by_moments else rows.take(chosen).counted()
 
 

@@ -1,26 +1,19 @@
-"""Running a solver on training data, and reading its path by level.
+"""An estimator's parameters, checked, and running a solver with them."""
 
-The *level* of a point on a path is max|gradient| there, as a share of its value at t = 0.
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._support.arrays import Floats, Indices
-from egflow._support.interrupt import checkpoint
-from egflow.descent import DescentPath, elastic_descent
-from egflow.estimators._fold_moments import Moments
-from egflow.estimators._sample import Models, Rows
+from egflow._support.arrays import Indices
+from egflow._support.checks import check_count, check_tol
+from egflow.descent import elastic_descent
+from egflow.estimators._sample import Models, Sample
 from egflow.estimators._units import Training, prepare
-from egflow.losses import Loss
+from egflow.losses import Loss, Squared
 from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares
 
-# Coefficients or predictions held at once, while a path is read.
-_BATCH_SIZE = 2**21
-_READING_TOL = 1e-5
 _REFIT_TOL = 1e-10
 
 
@@ -31,9 +24,10 @@ class Recipe(NamedTuple):
     solver: str
     included: Indices
     max_features: int | None  # not counting those always included
+    unpenalized_refit: bool
     tol: float
 
-    def prepare(self, sample: Rows | Moments) -> Training:
+    def prepare(self, sample: Sample) -> Training:
         return prepare(sample, self.loss, self.included)
 
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:
@@ -52,7 +46,7 @@ class Recipe(NamedTuple):
 
         return elastic_flow(problem, alpha, t_max=t_max, tol=self.tol, max_features=limit)
 
-    def refit(self, sample: Rows | Moments, model: Models) -> tuple[Models, Path | None]:
+    def refit(self, sample: Sample, model: Models) -> tuple[Models, Path | None]:
         """The unpenalised fit of the variables in `model`; of least norm, if there are many."""
         used = np.flatnonzero(model.coefs.reshape(-1, sample.n_features).any(axis=0))
         columns = np.union1d(used, self.included)
@@ -67,35 +61,47 @@ class Recipe(NamedTuple):
         return Models(coefs, fitted.intercepts), path
 
 
-def times_at(path: Path, levels: Floats) -> Floats:
-    """When the path first falls to each of `levels`, the first being 1; its end, if never."""
-    if isinstance(path, DescentPath):
-        times, tops = path.times, path.largest_gradients
-    else:
-        times, tops = _sampled_gradients(path)
-    found: Floats = np.interp(-tops[0] * levels, -np.minimum.accumulate(tops), times)
-    found[0] = 0.0
-    return found
+def check_recipe(estimator: Any, loss: Loss, names: list[str] | None) -> Recipe:
+    """The recipe of an estimator that has seen its columns, which may have `names`."""
+    solver, refit = getattr(estimator, "solver", "descent"), estimator.unpenalized_refit
+    if not isinstance(solver, str) or solver not in ("descent", "flow"):
+        raise ValueError(f'solver must be "descent" or "flow", not {solver!r}')
+    if solver == "flow" and type(loss) is not Squared:
+        raise ValueError('solver="flow" needs the squared loss; use solver="descent"')
+    if not isinstance(refit, bool | np.bool_):
+        raise ValueError(f"unpenalized_refit must be a bool, not {refit!r}")
+    included = _included_columns(estimator.always_include, estimator.n_features_in_, names)
+    limit = _room_left(estimator.max_features, len(included))
+    return Recipe(loss, solver, included, limit, bool(refit), check_tol(estimator.tol))
 
 
-def models_at(training: Training, path: Path, times: Floats, n_rows: int = 0) -> Iterator[Models]:
-    """The models at `times`, in batches small enough to predict `n_rows` rows with."""
-    size = path.problem.n_features
-    for batch in _batches(times, max(size, n_rows * size // len(training.scale))):
-        yield training.models(path(batch), _READING_TOL)
+def _room_left(max_features: int | None, n_included: int) -> int | None:
+    if max_features is None:
+        return None
+    if check_count("max_features", max_features) < n_included:
+        raise ValueError(
+            f"max_features is {max_features}, but always_include alone has {n_included} variables"
+        )
+    return int(max_features) - n_included
 
 
-def _sampled_gradients(flow: Path) -> tuple[Floats, Floats]:
-    """A flow bends between its knots, and gradient flow does so on every scale of time."""
-    end = flow.times[-1]
-    shares = np.concatenate([np.linspace(0, 1, 100), np.geomspace(1e-9, 1, 200)])
-    times = np.union1d(flow.times, end * shares)
-    batches = _batches(times, flow.problem.n_features)
-    return times, np.concatenate([np.abs(flow.gradient(batch)).max(axis=1) for batch in batches])
-
-
-def _batches(times: Floats, width: int) -> Iterator[Floats]:
-    length = max(_BATCH_SIZE // width, 1)
-    for start in range(0, len(times), length):
-        checkpoint()
-        yield times[start : start + length]
+def _included_columns(always_include: Any, n_features: int, names: list[str] | None) -> Indices:
+    if always_include is None:
+        return np.empty(0, dtype=np.intp)
+    items: list[Any] = [always_include] if np.isscalar(always_include) else list(always_include)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != n_features:
+            raise ValueError(f"always_include is a mask of {len(items)}, for {n_features} columns")
+        return np.flatnonzero(items)
+    columns = set()
+    for item in items:
+        if isinstance(item, str) and item in (names or ()):
+            columns.add((names or []).index(item))
+        elif isinstance(item, Integral) and -n_features <= int(item) < n_features:
+            columns.add(int(item) % n_features)
+        else:
+            known = "a column's name or an index" if names else "an index (X has no column names)"
+            raise ValueError(
+                f"always_include has {item!r}, which is not {known} below {n_features}"
+            )
+    return np.array(sorted(columns), dtype=np.intp)

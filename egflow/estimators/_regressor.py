@@ -8,30 +8,28 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats, as_vector, check_count
+from egflow._support.progress import Progress, from_callback
 from egflow.estimators import _dask
 from egflow.estimators._base import (
     DEFAULT_ALPHAS,
     CrossValidated,
     FixedTime,
+    Given,
     LinearEstimator,
-    Progress,
-    check_validation_arguments,
+    validation_set,
 )
-from egflow.estimators._fold_moments import FoldMoments, Moments
-from egflow.estimators._folds import moment_folds, summarize
+from egflow.estimators._fold_moments import FoldMoments
+from egflow.estimators._folds import moment_folds
 from egflow.estimators._recipe import Recipe
-from egflow.estimators._sample import Models, Rows, as_weights
-from egflow.losses import Huber, Loss, Poisson, Squared
-
-# Huber's threshold for 95% efficiency on normal data, and a normal's deviation over its MAD.
-_HUBER_THRESHOLD = 1.345
-_DEVIATIONS_PER_MAD = 1.4826
+from egflow.estimators._sample import Models, Moments, Rows
+from egflow.estimators._search import check_search
+from egflow.losses import FAMILIES, Loss, Squared, family_of
 
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     loss: str | Loss
-    solver: str
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Any:
         """The mean of y for each row of X. Dask input gives a lazy Dask array."""
@@ -56,48 +54,36 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss in ("poisson", Poisson())
+        tags.target_tags.positive_only = family_of(self.loss).target == "counts"
         return tags
+
+    def _target(self, y: Any, suffix: str) -> Floats:
+        return as_floats(f"y{suffix}", y)
+
+    def _loss_for(self, rows: Rows) -> Loss:
+        loss = self.loss if isinstance(self.loss, Loss) else _named_loss(self.loss, rows)
+        if loss.check_target(rows.y).ndim != 1:
+            raise ValueError("a regressor's loss must have one prediction for each row")
+        return loss
 
     def _set_model(self, model: Models) -> None:
         self.coef_, self.intercept_ = model.coefs[0], float(model.intercepts[0])
 
-    def _rows(self, X: Any, y: Any, sample_weight: Any, offset: Any, suffix: str = "") -> Rows:
-        X, y = self._checked(X, y, suffix)
-        n = len(y)
-        shift = None if offset is None else as_vector(f"offset{suffix}", offset, n, "rows in X")
-        weights = as_weights(sample_weight, n, f"sample_weight{suffix}")
-        return Rows(X, as_floats(f"y{suffix}", y), weights, shift)
-
-    def _recipe_for(self, rows: Rows | None) -> Recipe:
-        """Without rows, for a fit from moments."""
-        if not isinstance(self.solver, str) or self.solver not in ("descent", "flow"):
-            raise ValueError(f'solver must be "descent" or "flow", not {self.solver!r}')
-        if self.loss in ("squared", Squared()):
-            return self._recipe(Squared(), self.solver)
-        if rows is None:
-            raise ValueError(f"chunks and Dask input need the squared loss, not {self.loss!r}")
-        loss = _loss_for(self.loss, rows)
-        if self.solver == "flow":
-            raise ValueError('solver="flow" needs the squared loss; use solver="descent"')
-        if loss.check_target(rows.y).ndim != 1:
-            raise ValueError("a regressor's loss must have one prediction for each row")
-        return self._recipe(loss)
-
     def _parts_of(self, moments: FoldMoments) -> tuple[Recipe, list[Moments]]:
         if not isinstance(moments, FoldMoments) or not moments.n_rows:
             raise ValueError(f"moments must be a FoldMoments with some rows, not {moments!r}")
+        self._check_moments_suffice()
         self.n_features_in_ = moments._folds[0].n_features
         if moments.names is not None:
             self.feature_names_in_ = np.array(moments.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        return self._recipe_for(None), moments._folds
+        return self._recipe(Squared()), moments._folds
 
-    def _check_dask_fit(self, **arguments: Any) -> None:
-        """Refuse, before the pass over the data, what moments cannot do."""
-        if self.loss not in ("squared", Squared()):
-            raise ValueError(f"Dask input needs the squared loss, not {self.loss!r}")
+    def _check_moments_suffice(self, **arguments: Any) -> None:
+        """Refuse what moments cannot do. `arguments` are those of `fit` that Dask input lacks."""
+        if family_of(self.loss).loss is not Squared:
+            raise ValueError(f"chunks and Dask input need the squared loss, not {self.loss!r}")
         for name, value in arguments.items():
             if value is not None:
                 raise ValueError(f"{name} cannot be used with Dask input")
@@ -179,11 +165,9 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         prediction; for Poisson counts it is the logarithm of the exposure.
         """
         if _dask.is_dask(X):
-            self._check_dask_fit(offset=offset)
+            self._check_moments_suffice(offset=offset)
             return self.fit_moments(FoldMoments.from_dask(X, y, sample_weight, n_folds=1))
-        rows = self._rows(X, y, sample_weight, offset)
-        recipe = self._recipe_for(rows)
-        self._fit_sample(recipe, summarize(rows, recipe.loss))
+        self._fit(Given(X, y, sample_weight, offset))
         return self
 
     def fit_moments(self, moments: FoldMoments) -> Self:
@@ -293,21 +277,16 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         progress : callable, optional
             Called as ``progress(done, total)`` after each path.
         """
-        held_out = check_validation_arguments(X_val, y_val, sample_weight_val, offset_val)
+        held_out = validation_set(Given(X_val, y_val, sample_weight_val, offset_val))
         if _dask.is_dask(X):
-            self._check_dask_fit(offset=offset, groups=groups, X_val=X_val)
-            self._check_search()
+            self._check_moments_suffice(offset=offset, groups=groups, X_val=X_val)
+            check_search(self)  # before the pass over the data
             n_folds = check_count("cv, for Dask input,", 5 if self.cv is None else self.cv, 2)
             moments = FoldMoments.from_dask(X, y, sample_weight, n_folds=n_folds)
             return self.fit_moments(moments, progress=progress)
         if held_out and (offset is None) != (offset_val is None):
             raise ValueError("offset and offset_val must be given together")
-        rows = self._rows(X, y, sample_weight, offset)
-        recipe, validation = self._recipe_for(rows), None
-        if held_out:
-            validation = self._rows(X_val, y_val, sample_weight_val, offset_val, "_val")
-            recipe.loss.check_target(validation.y)
-        self._fit_rows(recipe, rows, None, groups, validation, progress)
+        self._fit(Given(X, y, sample_weight, offset), held_out, groups, progress)
         return self
 
     def fit_moments(self, moments: FoldMoments, *, progress: Progress | None = None) -> Self:
@@ -315,23 +294,18 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         recipe, parts = self._parts_of(moments)
         if sum(part.weight > 0 for part in parts) < 2:
             raise ValueError("cross-validation needs rows in at least two folds of the moments")
-        self._fit_folds(recipe, moment_folds(parts), progress)
+        self._fit_folds(recipe, check_search(self), moment_folds(parts), from_callback(progress))
         return self
 
-
-def _loss_for(loss: object, rows: Rows) -> Loss:
-    if isinstance(loss, Loss):
-        return loss
-    if loss == "poisson":
-        return Poisson()
-    if loss == "huber":
-        return Huber(_HUBER_THRESHOLD * _robust_deviation(rows))
-    raise ValueError(
-        f'loss must be "squared", "huber", "poisson" or an egflow.losses.Loss, not {loss!r}'
-    )
+    def _validation_rows(self, held_out: Given, loss: Loss) -> Rows:
+        rows = super()._validation_rows(held_out, loss)
+        loss.check_target(rows.y)
+        return rows
 
 
-def _robust_deviation(rows: Rows) -> float:
-    shares = rows.shares
-    distances = np.abs(rows.response - rows.median(rows.response))
-    return float(_DEVIATIONS_PER_MAD * rows.median(distances) or shares @ distances or 1.0)
+def _named_loss(name: object, rows: Rows) -> Loss:
+    offered = [family for family in FAMILIES if not family.classifies]
+    if family_of(name) not in offered:
+        names = ", ".join(f'"{family.alias or family.name}"' for family in offered)
+        raise ValueError(f"loss must be {names} or an egflow.losses.Loss, not {name!r}")
+    return family_of(name).make(rows.robust_deviation)

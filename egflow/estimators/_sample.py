@@ -1,13 +1,24 @@
-"""Rows of data and linear models, both in the user's units."""
+"""A sample in the user's units: its rows, or the moments that are all least squares needs."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow._support.checks import as_row_shares, as_vector
+from egflow._support.checks import as_row_shares
+from egflow._support.interrupt import checkpoint
 from egflow.losses import Loss, Squared
+from egflow.problem import check_variances, scale_sparse_rows, standardize
+
+# Rows are centred in blocks of about this many numbers, which stay in a core's cache.
+_BLOCK_SIZE = 2**16
+# With fewer rows, a block's product would not outweigh the cost of pooling it.
+_LEAST_BLOCK_ROWS = 2048
+_DEVIATIONS_PER_MAD = 1.4826  # of a normal distribution
 
 
 class Models(NamedTuple):
@@ -46,6 +57,12 @@ class Rows:
     def median(self, values: Floats) -> float:
         return float(np.quantile(values, 0.5, weights=self.weights, method="inverted_cdf"))
 
+    def robust_deviation(self) -> float:
+        """The spread of the response, as a standard deviation that outliers do not inflate."""
+        shares = self.shares
+        distances = np.abs(self.response - self.median(self.response))
+        return float(_DEVIATIONS_PER_MAD * self.median(distances) or shares @ distances or 1.0)
+
     def take(self, chosen: Indices) -> "Rows":
         """The chosen rows: a view if they are consecutive."""
         rows: Any = chosen
@@ -76,13 +93,114 @@ class Rows:
             return np.array([shares @ loss.value(y, each.T) for each in predictions])
 
 
-def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> Floats | None:
-    if sample_weight is None:
-        return None
-    weights = as_vector(name, np.asarray(sample_weight), n_rows, "rows in X")
-    if weights.min() < 0:
-        raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
-    return weights
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Weighted moments of the columns of X and, last, of y. Adding two pools their rows.
+
+    The mean is kept in two parts, an observed row and the distance from it, so that a large
+    offset costs no digits and a constant column has a scatter of exactly zero.
+    """
+
+    weight: float
+    origin: Floats
+    distance: Floats
+    scatter: Floats  # the weighted sum of outer products about the mean
+
+    @classmethod
+    def empty(cls, n_features: int) -> "Moments":
+        size = n_features + 1
+        return cls(0.0, np.zeros(size), np.zeros(size), np.zeros((size, size)))
+
+    @classmethod
+    def of(cls, rows: Rows, chosen: Indices | None = None) -> "Moments":
+        """The moments of the `chosen` rows, or of all, without a copy of a dense X."""
+        chosen = np.arange(len(rows.y)) if chosen is None else chosen
+        if rows.weights is not None:
+            chosen = chosen[rows.weights[chosen] > 0]
+        if not len(chosen):
+            return cls.empty(rows.n_features)
+        if sparse.issparse(rows.X):
+            return _of_sparse(rows.take(chosen))
+        length = max(_BLOCK_SIZE // (rows.n_features + 2), _LEAST_BLOCK_ROWS)
+        blocks = (chosen[start : start + length] for start in range(0, len(chosen), length))
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments = reduce(add, (_of_block(rows.take(block)) for block in blocks))
+        # Small weights make the scatter underflow before the variance does.
+        variances = moments.scatter.diagonal() / max(moments.weight, 1.0)
+        check_variances("X", variances[:-1], moments.distance[:-1])
+        check_variances("y", variances[-1:], moments.distance[-1:])
+        return moments
+
+    @property
+    def n_features(self) -> int:
+        return len(self.origin) - 1
+
+    @property
+    def mean(self) -> Floats:
+        return self.origin + self.distance
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.weight and other.weight):
+            return self if self.weight else other
+        weight = self.weight + other.weight
+        share = other.weight / weight
+        gap = (other.origin - self.origin) + (other.distance - self.distance)
+        scatter = np.multiply.outer(gap, self.weight * share * gap)
+        scatter += self.scatter
+        scatter += other.scatter
+        return Moments(weight, self.origin, self.distance + share * gap, scatter)
+
+    def select(self, columns: Indices) -> "Moments":
+        kept = np.append(columns, self.n_features)
+        scatter = self.scatter[np.ix_(kept, kept)]
+        return Moments(self.weight, self.origin[kept], self.distance[kept], scatter)
+
+    def mean_losses(self, loss: Loss, models: Models) -> Floats:
+        """As `Rows.mean_losses`, for the squared loss: the only one that moments can serve."""
+        coefs, scatter, mean = models.coefs, self.scatter, self.mean
+        explained = np.einsum("ij,ij->i", 2 * scatter[-1, :-1] - coefs @ scatter[:-1, :-1], coefs)
+        bias = coefs @ mean[:-1] + (models.intercepts - mean[-1])
+        return np.asarray(
+            (np.maximum(scatter[-1, -1] - explained, 0.0) / self.weight + bias**2) / 2
+        )
+
+
+Sample = Rows | Moments
+
+
+def summarize(rows: Rows, loss: Loss) -> Sample:
+    return Moments.of(rows) if moments_suit(rows, loss) else rows
+
+
+def moments_suit(rows: Rows, loss: Loss) -> bool:
+    """Whether the moments of `rows` suffice, and are the smaller."""
+    return type(loss) is Squared and not sparse.issparse(rows.X) and rows.n_features <= len(rows.y)
+
+
+def _of_block(rows: Rows) -> Moments:
+    checkpoint()
+    n, p = rows.X.shape
+    response = rows.response
+    anchor = 0 if rows.weights is None else np.argmax(rows.weights)
+    origin = np.append(rows.X[anchor], response[anchor])
+    block = np.empty((n, p + 2), order="F" if rows.X.strides[0] < rows.X.strides[1] else "C")
+    np.subtract(rows.X, origin[:p], out=block[:, :p])
+    block[:, p] = response - origin[p]
+    block[:, p + 1] = 1.0  # so that one product also gives the sums and the weight
+    if rows.weights is not None:
+        block *= np.sqrt(rows.weights)[:, None]
+    products = block.T @ block
+    weight, sums = products[-1, -1], products[-1, :-1]
+    distance = sums / weight
+    return Moments(weight, origin, distance, products[:-1, :-1] - np.multiply.outer(sums, distance))
+
+
+def _of_sparse(rows: Rows) -> Moments:
+    both = sparse.hstack([rows.X, sparse.csc_array(rows.response[:, None])], format="csc")
+    values, shift, mean, scale = standardize(both, rows.shares)
+    correlation = (scale_sparse_rows(values, rows.shares).T @ values).toarray()
+    scatter = (correlation - np.outer(shift, shift)) * np.outer(scale, rows.weight * scale)
+    return Moments(rows.weight, mean, np.zeros_like(mean), scatter)
 
 
 def _ascends(indices: Indices) -> bool:

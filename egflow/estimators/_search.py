@@ -4,19 +4,23 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from numbers import Integral
 from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from egflow._support.arrays import Floats
-from egflow.estimators._curves import ValidationCurves
-from egflow.estimators._fold_moments import Moments
-from egflow.estimators._folds import Folds, Sample
-from egflow.estimators._recipe import Recipe, models_at, times_at
+from egflow._support.checks import check_alpha
+from egflow.estimators._curves import ValidationCurves, check_rule
+from egflow.estimators._fitted_path import models_at, times_at
+from egflow.estimators._folds import Folds
+from egflow.estimators._recipe import Recipe
+from egflow.estimators._sample import Moments, Sample
 from egflow.estimators._threads import map_in_threads
 from egflow.estimators._units import Training
-from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson, Squared
+from egflow.losses import family_of
 from egflow.path import Path
 
 _LEVELS_PER_DECADE = 33
@@ -25,32 +29,38 @@ _LEVELS_PER_DECADE = 33
 _FIRST_LEVELS = 100
 _LAST_FEW = 5
 
-# What users call each loss, and its ratio to `Loss.value`.
-_METRICS: dict[type[Loss], tuple[str, float]] = {
-    Squared: ("mean squared error", 2.0),
-    Poisson: ("Poisson deviance", 2.0),
-    Huber: ("Huber loss", 1.0),
-    Logistic: ("log-loss", 1.0),
-    Multinomial: ("log-loss", 1.0),
-}
+
+class Search(NamedTuple):
+    """The checked parameters that only the CV estimators have."""
+
+    alphas: Floats
+    rule: str
+    n_threads: int
 
 
-class Choice(NamedTuple):
+class BestPoint(NamedTuple):
     curves: ValidationCurves
     point: tuple[int, int]  # the indices of α and of the level
     training: Training  # of all the data
     path: Path
 
 
-def search(
-    recipe: Recipe,
-    alphas: Floats,
-    rule: str,
-    folds: Folds,
-    n_threads: int,
-    advance: Callable[[], object],
-) -> Choice:
+def check_search(estimator: Any) -> Search:
+    check_rule(estimator.rule)
+    alphas = np.array([check_alpha(alpha) for alpha in np.ravel(estimator.alphas).tolist()])
+    if not len(alphas):
+        raise ValueError("alphas is empty")
+    n_jobs = estimator.n_jobs
+    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
+        raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
+    return Search(alphas, estimator.rule, int(effective_n_jobs(n_jobs)))
+
+
+def best_point(
+    recipe: Recipe, search: Search, folds: Folds, advance: Callable[[], object]
+) -> BestPoint:
     """`advance` is called after each fold's path: at most once a fold for each α and one more."""
+    alphas, rule, n_threads = search
 
     @cache
     def trace_whole(alpha: float, tol: float) -> tuple[Training, Path]:
@@ -67,7 +77,8 @@ def search(
         further = _cross_validate(recipe, alphas[[best]], levels, folds, n_threads, advance, whole)
         curves = _extended(curves, best, further)
     point = curves.choose(rule)
-    return Choice(curves, point, *trace_whole(float(alphas[point[0]]), float(curves.levels[-1])))
+    training, path = trace_whole(float(alphas[point[0]]), float(curves.levels[-1]))
+    return BestPoint(curves, point, training, path)
 
 
 def _extended(curves: ValidationCurves, best: int, further: ValidationCurves) -> ValidationCurves:
@@ -109,13 +120,12 @@ def _cross_validate(
         raise ValueError("sample_weight is zero for all the validation rows")
     by_alpha = [np.concatenate(results[a :: len(alphas)]) for a in range(len(alphas))]
     times, losses = np.transpose(by_alpha, (2, 0, 3, 1))
-    metric, factor = _METRICS.get(type(recipe.loss), ("loss", 1.0))
-    losses = np.where(np.isnan(losses), np.inf, factor * losses)
+    family = family_of(recipe.loss)
+    losses = np.where(np.isnan(losses), np.inf, family.metric_factor * losses)
     if not np.isfinite(losses[0, 0]).all():
-        raise ValueError(f"the {metric} of the validation rows is not finite, even at t = 0")
-    return ValidationCurves(
-        alphas, levels, losses, times.copy(), np.divide(weights, sum(weights)), metric
-    )
+        raise ValueError(f"the {family.metric} of the validation rows is not finite, even at t = 0")
+    shares = np.divide(weights, sum(weights))
+    return ValidationCurves(alphas, levels, losses, times.copy(), shares, family.metric)
 
 
 def _validate(

@@ -10,27 +10,31 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow.estimators._fold_moments import Moments
-from egflow.estimators._sample import Models, Rows
-from egflow.losses import Huber, Loss, Squared
+from egflow.estimators._sample import Models, Moments, Rows, Sample
+from egflow.losses import Loss, Squared, family_of
 from egflow.problem import (
     Covariance,
     FactorCovariance,
+    GeneralizedLinear,
     GramCovariance,
     LeastSquares,
+    LinearObjective,
     Problem,
+    RowLoss,
     Standardized,
     check_variances,
     covariance_of,
+    pseudo_inverse,
     scale_sparse_rows,
     standardize,
     standardize_moments,
 )
-from egflow.problem._generalized import GeneralizedLinear
-from egflow.problem._newton import RowLoss, pseudo_inverse
 
 # Correlations and shares of variance below this are rounding error.
 _NEGLIGIBLE = 1e-13
+# The solvers' sparse Σ has no room for the projection that `included` needs, so it is made
+# dense. Past this many columns, such a problem goes the way of the other losses instead.
+_MOST_DENSE_COLUMNS = 512
 
 
 class Training(ABC):
@@ -45,7 +49,7 @@ class Training(ABC):
         """
 
 
-def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
+def prepare(sample: Sample, loss: Loss, included: Indices) -> Training:
     if not sample.weight:
         raise ValueError("sample_weight is zero for every row of the training data")
     if isinstance(sample, Moments):
@@ -54,8 +58,7 @@ def prepare(sample: Rows | Moments, loss: Loss, included: Indices) -> Training:
     rows = sample.counted()
     shares = rows.shares
     columns = standardize(rows.X, shares)
-    # The solvers' sparse form of Σ has no room for the projection that `included` needs.
-    too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > 512
+    too_sparse = sparse.issparse(rows.X) and len(included) and rows.n_features > _MOST_DENSE_COLUMNS
     if type(loss) is not Squared or too_sparse:
         return _GeneralTraining(rows, columns, loss, included)
     response = standardize(rows.response[:, None], shares, "y")
@@ -107,20 +110,18 @@ def _residual_covariance(
     if isinstance(covariance, FactorCovariance):
         factor = covariance.factor
         return FactorCovariance((factor - regressions.T @ factor[included]) * left[:, None])
-    matrix = covariance.dense() - across.T @ regressions
-    return GramCovariance((matrix + matrix.T) / 2 * np.outer(left, left))
+    cov = covariance.dense() - across.T @ regressions
+    return GramCovariance((cov + cov.T) / 2 * np.outer(left, left))
 
 
 class _GeneralTraining(Training):
-    problem: GeneralizedLinear
-
     def __init__(self, rows: Rows, columns: Standardized, loss: Loss, included: Indices) -> None:
         spread = np.atleast_1d(np.ptp(rows.response))
         check_variances("y", np.minimum(spread, 1.0) ** 2, spread)  # a large y is the loss's affair
         design, shares = columns.values, rows.shares
         self.scale, self._mean, self._included = columns.scale, columns.mean, included
         # Where only residuals matter, a large offset in y need not cost digits.
-        self._origin = rows.median(rows.response) if type(loss) in (Squared, Huber) else 0.0
+        self._origin = rows.median(rows.response) if family_of(loss).of_residual else 0.0
         covariates = design[:, included]
         others = np.ones(rows.n_features)
         others[included] = 0.0
@@ -130,16 +131,16 @@ class _GeneralTraining(Training):
             design *= others
         base = np.column_stack([np.ones(len(shares)), covariates - columns.shift[included]])
         offset = np.zeros(len(shares)) if rows.offset is None else rows.offset
-        self.problem = GeneralizedLinear.__new__(GeneralizedLinear)
-        bound = RowLoss(loss, rows.y - self._origin, shares)
-        self.problem._set_data(design, base, offset, bound, columns.shift * others)
-        self.problem._normalize()
+        row_loss = RowLoss(loss, rows.y - self._origin, shares)
+        self._objective = LinearObjective(design, row_loss, base, offset, columns.shift * others)
+        self._objective.normalize()
+        self.problem = GeneralizedLinear.from_objective(self._objective)
 
     def models(self, coefs: Floats, tol: float = 0.0) -> Models:
-        terms = self.problem._terms_along(coefs, tol)
+        terms = self._objective.terms_along(coefs, tol)
         if terms.ndim == 3:  # what is common to all classes has no effect
             terms -= terms.mean(axis=1, keepdims=True)
-        slopes = self.problem._unit * coefs.reshape(*terms.shape[:-1], -1)
+        slopes = self._objective.unit * coefs.reshape(*terms.shape[:-1], -1)
         slopes[..., self._included] = terms[..., 1:]
         slopes /= self.scale
         return Models(slopes, self._origin + terms[..., 0] - slopes @ self._mean)

@@ -1,8 +1,8 @@
 """What the solvers take. Loads no Numba."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from egflow._support.lazy import lazy_names
 from egflow.problem._covariance import Covariance as Covariance
 from egflow.problem._covariance import FactorCovariance as FactorCovariance
 from egflow.problem._covariance import GramCovariance as GramCovariance
@@ -29,18 +29,9 @@ if TYPE_CHECKING:
 __all__ = ["LeastSquares", "Problem"]
 
 # Loaded at first use, so that least squares does not wait for the other losses.
-_LAZY_NAMES = {
-    "GeneralizedLinear": "_generalized",
-    "objective_of": "_generalized",
-    "RowLoss": "_newton",
-    "pseudo_inverse": "_newton",
-    "LinearObjective": "_objective",
-    "Objective": "_objective",
-    "Point": "_objective",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _LAZY_NAMES:
-        return getattr(import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    _generalized=["GeneralizedLinear", "objective_of"],
+    _newton=["RowLoss", "pseudo_inverse"],
+    _objective=["LinearObjective", "Objective", "Point"],
+)

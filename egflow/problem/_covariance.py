@@ -11,6 +11,8 @@ from egflow._support.arrays import Floats, Indices
 
 # Up to this many variables the matrix fits in a core's cache, whatever the shape of X.
 _ALWAYS_GRAM = 256
+# Up to this many, finding all the eigenvalues is quicker than iterating for one.
+_DENSE_SPECTRUM = 64
 
 
 class Covariance(ABC):
@@ -37,7 +39,7 @@ class Covariance(ABC):
         p = len(self.diagonal)
         if not self.diagonal.any():
             return 0.0
-        if p <= 64:
+        if p <= _DENSE_SPECTRUM:
             return float(np.linalg.eigvalsh(self.dense())[-1])
         operator = LinearOperator((p, p), matvec=lambda v: self.times(v.ravel()), dtype=float)
         start = np.random.default_rng(0).standard_normal(p)

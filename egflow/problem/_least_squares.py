@@ -14,6 +14,10 @@ from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
 from egflow.problem._problem import Problem
 from egflow.problem._standardize import center, scale_sparse_rows, standardize
 
+# A user's moments may be off by this much: in Σ as correlations, and in how c and yᵀy fit Σ.
+_COV_ROUNDING = 1e-10
+_FIT_ROUNDING = 1e-6
+
 
 class LeastSquares(Problem):
     """The loss ‖y − Xβ‖² / 2n, on the data as given: no centring, no scaling.
@@ -89,7 +93,7 @@ class LeastSquares(Problem):
         vector = as_vector("xy", xy, len(matrix), "rows in cov").copy()
         explained = _check_moments(matrix, vector)
         total = explained if yy is None else check_number("yy", yy)
-        if not explained * (1 - 1e-6) <= total < np.inf:
+        if not explained * (1 - _FIT_ROUNDING) <= total < np.inf:
             raise ValueError(f"yy must be finite and at least the {explained:g} that X explains")
         problem = cls.from_covariance(GramCovariance((matrix + matrix.T) / 2), vector, total)
         problem._set_names(getattr(cov, "columns", None) if names is None else names)
@@ -162,16 +166,16 @@ def _check_moments(cov: Floats, xy: Floats) -> float:
     scale = np.sqrt(np.abs(cov.diagonal()))
     scale[scale == 0] = 1.0
     correlation = cov / np.outer(scale, scale)
-    if np.abs(correlation - correlation.T).max() > 1e-10:
+    if np.abs(correlation - correlation.T).max() > _COV_ROUNDING:
         raise ValueError("cov is not symmetric")
     eigenvalues, vectors = np.linalg.eigh(correlation)
-    if eigenvalues[0] < -1e-10 * eigenvalues[-1]:
+    if eigenvalues[0] < -_COV_ROUNDING * eigenvalues[-1]:
         raise ValueError(
             f"cov is not positive semi-definite: scaled to a unit diagonal, "
             f"it has the eigenvalue {eigenvalues[0]:.3g}"
         )
     parts = (xy / scale) @ vectors
     kept = eigenvalues > len(cov) * np.finfo(float).eps * eigenvalues[-1]
-    if np.linalg.norm(parts[~kept]) > 1e-6 * np.linalg.norm(parts):
+    if np.linalg.norm(parts[~kept]) > _FIT_ROUNDING * np.linalg.norm(parts):
         raise ValueError("xy is not in the range of the singular cov, so the loss has no minimum")
     return float(np.sum(parts[kept] ** 2 / eigenvalues[kept]))

@@ -62,7 +62,7 @@ def standardize_moments(scatter: Floats, weight: float) -> tuple[Floats, Floats,
     return correlations, scatter[-1, :-1] * (factors[-1] * factors[:-1]), scale
 
 
-def check_variances(name: str, variances: Floats, spreads: Floats | float = 0.0) -> None:
+def check_variances(name: str, variances: Floats, spreads: Any = 0.0) -> None:
     """Refuse variances that double precision cannot hold.
 
     One that underflows to zero looks like a constant's. `spreads` tells them apart: it is any
