@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from egflow._support.files import check_destination
+from egflow._support.progress import terminal_bar
+
 if TYPE_CHECKING:
     from egflow.tables import Dataset, ReadOptions
 
 Command = Callable[..., Any]
-
-# The paper's names for the diabetes data's blood serum measurements.
-_SERUM_NAMES = {"s1": "tc", "s2": "ldl", "s3": "hdl", "s4": "tch", "s5": "ltg", "s6": "glu"}
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -61,20 +61,25 @@ class TableArguments:
     def source(self) -> Any:
         if self.file is not None:
             return self.file
-        from sklearn.datasets import load_diabetes
+        import pandas as pd
 
-        return load_diabetes(as_frame=True).frame.rename(columns=_SERUM_NAMES)
+        from egflow.tables import diabetes
+
+        data = diabetes()
+        return pd.DataFrame(data.X, columns=data.names).assign(**{data.target: data.y})
 
     def load(self) -> "Dataset":
-        from egflow.tables import read_table
+        from egflow.tables import diabetes, read_table
 
+        if self.file is None and not self.drop and not self.categorical:
+            return diabetes()  # as it is, it needs neither pandas nor Arrow
         data = read_table(
             self.source(),
             self.target,
             drop=self.drop,
             categorical=self.categorical,
             options=self.options,
-            progress=progress_bar,
+            progress=terminal_bar,
         )
         print_notes(data.notes)
         return data
@@ -134,13 +139,9 @@ def check_output(
     """Refuse, before the long work, an output that cannot be written or would replace an input."""
     if path is None:
         return
-    final = Path(path).resolve()
+    final = check_destination(path)
     if suffixes and final.suffix.lower() not in suffixes:
         raise ValueError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
-    if not final.parent.is_dir():
-        raise ValueError(f"cannot write {path}: its folder does not exist")
-    if final.exists() and not final.is_file():
-        raise ValueError(f"cannot write {path}: it is not a regular file")
     if not os.access(final.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: its folder is read-only")
     for other in filter(None, [table.file if table else None, *others]):
@@ -148,18 +149,8 @@ def check_output(
             raise ValueError(f"cannot write {path}: it is an input of this command")
 
 
-def progress_bar(
-    iterable: Iterable[Any] | None = None,
-    *,
-    total: int | None = None,
-    description: str = "",
-    **settings: Any,
-) -> Any:
-    """A tqdm bar on standard error, if that is a terminal and the work lasts a second."""
-    from tqdm import tqdm
-
-    defaults = {"desc": description, "delay": 1, "leave": False, "disable": None}
-    return tqdm(iterable, total=total, **(defaults | settings))
+def progress_bar(items: Iterable[Any] | None = None, description: str = "", **settings: Any) -> Any:
+    return terminal_bar(items, **{"desc": description, **settings})
 
 
 def print_notes(notes: Iterable[str]) -> None:

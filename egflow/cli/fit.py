@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from egflow._support.progress import terminal_bar
 from egflow.cli._common import (
     TableArguments,
     check_output,
@@ -12,28 +13,27 @@ from egflow.cli._common import (
     print_columns,
     print_json,
     print_notes,
-    progress_bar,
     table_arguments,
 )
+from egflow.losses import FAMILIES, family_of
 
 if TYPE_CHECKING:
-    from egflow.tables import Model
-    from egflow.tables._columns import Offset
+    from egflow.tables import Model, Offset
 
 
 class _Family(click.Choice[str]):
     """Also takes the names that glmnet and the estimators use."""
 
     def convert(self, value: Any, param: Any, ctx: Any) -> str:
-        alias = {"binomial": "logistic", "squared": "gaussian"}.get(value.lower(), value.lower())
-        return super().convert(alias, param, ctx)
+        family = family_of(value.lower())
+        return super().convert(family.name if family in FAMILIES else value.lower(), param, ctx)
 
 
 @click.command(short_help="Fit a sparse linear model to a table, by cross-validation.")
 @table_arguments
 @click.option(
     "--family",
-    type=_Family(["gaussian", "huber", "poisson", "logistic", "multinomial"]),
+    type=_Family([family.name for family in FAMILIES]),
     help="The loss.  [default: gaussian for numbers, logistic or multinomial for text]",
 )
 @click.option("--offset", metavar="COLUMN", help="For poisson: added to the log of the mean.")
@@ -111,8 +111,7 @@ def fit(
 
     FILE is CSV, TSV, Parquet or xlsx. Without one, scikit-learn's diabetes data are used.
     """
-    from egflow.tables._model_file import save_model
-    from egflow.tables._training import Roles, TrainingTable
+    from egflow.tables import Roles, TrainingTable, save_model
 
     check_output(out, table=table)
     check_output(plot, (".png", ".svg", ".pdf"), table)
@@ -120,12 +119,12 @@ def fit(
         raise click.UsageError("--out and --plot name the same file.")
     roles = Roles(table.target, table.drop, table.categorical, _offset(family, offset, exposure))
     training = TrainingTable(table.source(), roles, table.options, family or "auto")
-    training.survey(progress_bar, may_stream=True)
+    training.survey(terminal_bar, may_stream=True)
     print_notes(training.notes)
 
-    from egflow.tables._fitting import Selection, fit_table  # slow, so after the file's checks
+    from egflow.tables import Selection, fit_table  # slow, so after the file's checks
 
-    model, estimator, notes = fit_table(training, Selection(**selection), progress_bar)
+    model, estimator, notes = fit_table(training, Selection(**selection), terminal_bar)
     print_notes(notes)
     if out is not None:
         save_model(model, out)
@@ -140,14 +139,14 @@ def fit(
 
 
 def _offset(family: str | None, offset: str | None, exposure: str | None) -> "Offset | None":
-    from egflow.tables._columns import Offset
+    from egflow.tables import Offset
 
     name = exposure if offset is None else offset
     if name is None:
         return None
     if offset is not None and exposure is not None:
         raise click.UsageError("Give --offset or --exposure, not both.")
-    if family != "poisson":
+    if family_of(family).target != "counts":
         raise click.UsageError("--offset and --exposure need --family poisson.")
     return Offset(name, take_log=offset is None)
 
@@ -156,8 +155,7 @@ def _summary(model: "Model") -> dict[str, Any]:
     """A multinomial model has, in place of each number, one for each class."""
 
     def by_class(values: Any) -> Any:
-        many = model.family == "multinomial"
-        return dict(zip(model.classes, values, strict=True)) if many else values[0]
+        return dict(zip(model.classes, values, strict=True)) if len(values) > 1 else values[0]
 
     return {
         "family": model.family,
@@ -172,25 +170,22 @@ def _summary(model: "Model") -> dict[str, Any]:
 
 
 def _print_model(model: "Model") -> None:
-    training = model.training
+    training, family = model.training, family_of(model.family)
     chosen = [
         (n, *c) for n, c in zip(model.variables, model.coefficients.T, strict=True) if c.any()
     ]
     subject = model.target
-    if model.family == "logistic":
+    if family.target == "two classes":
         subject += f" (log-odds of {model.classes[1]} against {model.classes[0]})"
-    score = {"gaussian": "R^2", "huber": "share of loss explained"}.get(
-        model.family, "share of deviance explained"
-    )
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
     click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}")
     click.echo(
-        f"Cross-validated {score}: {_figure(training['cv_score'])} ({training['metric']} "
+        f"Cross-validated {family.score}: {_figure(training['cv_score'])} ({training['metric']} "
         f"{_figure(training['cv_loss'])} +/- {_figure(training['cv_loss_se'])}, "
         f"{training['folds']} folds)"
     )
     click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
-    heads = model.classes if model.family == "multinomial" else ["coefficient"]
+    heads = model.classes if family.target == "classes" else ["coefficient"]
     print_columns([("(intercept)", *model.intercepts), *chosen], ["variable", *heads])
 
 

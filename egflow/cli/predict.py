@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, TextIO
 import click
 
 from egflow._support.files import atomic_write
-from egflow.cli._common import check_output, print_notes, progress_bar, reading_options
+from egflow._support.progress import terminal_bar
+from egflow.cli._common import check_output, print_notes, reading_options
 
 if TYPE_CHECKING:
     from egflow.tables import ReadOptions
@@ -32,19 +33,17 @@ def predict(
     Columns are matched by name. The output has a line for each row of FILE, with the prediction
     and, for a classifier, the probability of each class.
     """
-    from egflow.tables import load_model
-    from egflow.tables._model import open_rows
-    from egflow.tables._output import write_predictions
+    from egflow.tables import load_model, open_rows, write_predictions
 
     check_output(out, others=[model_file, file])
     if out is not None and out.suffix.lower() in (".xlsx", ".parquet", ".tsv", ".json"):
         raise ValueError(f"cannot write {out}: predictions are CSV, so end the name in .csv")
     model = load_model(model_file)
     rows = open_rows(model, file, options, keep)
-    rows.survey(progress_bar)
+    rows.survey(terminal_bar)
     print_notes(rows.notes)
     with _utf8_output(out) as stream:
-        write_predictions(model, rows, stream, progress_bar)
+        write_predictions(model, rows, stream, terminal_bar)
     if out is not None:
         click.echo(f"Wrote {out}", err=True)
 

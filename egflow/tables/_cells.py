@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._support.arrays import Floats, Indices
+from egflow.tables._options import MARKS
 
 Cells: TypeAlias = Any  # strings or numbers; `with_nulls` marks the empty ones
 
-MARKS = (".", ",")
 EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
 PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 

@@ -2,12 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from egflow._support.arrays import Floats
-from egflow.tables._progress import Progress
-from egflow.tables._source import ReadOptions
-from egflow.tables._training import Roles, TrainingTable
+from egflow._support.progress import Bars
+from egflow.tables._options import ReadOptions
+
+# The paper's names, which for the six blood serum measurements are not scikit-learn's.
+_DIABETES_NAMES = ("age", "sex", "bmi", "bp", "tc", "ldl", "hdl", "tch", "ltg", "glu")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,13 @@ class Dataset:
     target : str
     notes : tuple of str
         Sentences that tell what was filled in, skipped or left out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> data = read_table(pd.DataFrame({"dose": [1, 2, 3], "effect": [2, None, 7]}), "effect")
+    >>> data.y, data.notes
+    (array([2., 7.]), ("Dropped 1 row with no value of 'effect'.",))
     """
 
     X: Floats
@@ -39,7 +52,7 @@ def read_table(
     drop: Iterable[str] = (),
     categorical: Iterable[str] = (),
     options: ReadOptions | None = None,
-    progress: Progress | None = None,
+    progress: Bars | None = None,
 ) -> Dataset:
     """Read a CSV, TSV, Parquet or xlsx file, or a data frame, for a regression on `target`.
 
@@ -64,11 +77,28 @@ def read_table(
     >>> data.names, data.X.tolist()
     (('size', 'side=S'), [[1.0, 0.0], [2.0, 1.0], [3.0, 1.0]])
     """
+    from egflow.tables._training import Roles, TrainingTable  # Arrow is slow to import
+
     roles = Roles(target, _names(drop), _names(categorical))
     training = TrainingTable(table, roles, options, "gaussian")
     training.survey(progress)
     X, y, _ = training.load(progress)
     return Dataset(X, y, training.variables, training.target.name, tuple(training.notes))
+
+
+def diabetes() -> Dataset:
+    """The numbers of scikit-learn's ``load_diabetes``, without the wait for its import."""
+    package = find_spec("sklearn")
+    folder = Path((package and package.origin) or "").parent / "datasets" / "data"
+    try:
+        raw = np.loadtxt(folder / "diabetes_data_raw.csv.gz")
+        y = np.loadtxt(folder / "diabetes_target.csv.gz")
+        X = (raw - raw.mean(axis=0)) / raw.std(axis=0) / len(y) ** 0.5  # its rounding, too
+    except OSError:  # scikit-learn does not promise where its files are
+        from sklearn.datasets import load_diabetes
+
+        X, y = load_diabetes(return_X_y=True)
+    return Dataset(X, y, _DIABETES_NAMES, "target")
 
 
 def _names(names: Iterable[str]) -> list[str]:

@@ -16,7 +16,8 @@ from egflow._support.arrays import Indices
 from egflow.tables._cells import PADDING, tidy
 from egflow.tables._charset import Charset, detect_charset
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header, is_blank
-from egflow.tables._source import Chunk, ReadOptions, Source
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Chunk, Source
 from egflow.tables._wording import counted, quoted
 
 _SEPARATORS = ",;\t|"

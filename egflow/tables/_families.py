@@ -1,10 +1,8 @@
-"""The families of models, and what each asks of the target."""
+"""The family of models that suits a target, and what each asks of it."""
 
+from egflow.losses import Family
 from egflow.tables._survey import Profile
 from egflow.tables._wording import listed
-
-FAMILIES = ("gaussian", "huber", "poisson", "logistic", "multinomial")
-CLASSIFIERS = ("logistic", "multinomial")
 
 _MAX_CLASSES = 100
 
@@ -17,8 +15,8 @@ def family_for(target: Profile) -> str:
     return "multinomial" if len(target.words) > 2 else "logistic"
 
 
-def check_target(target: Profile, family: str) -> None:
-    if family in CLASSIFIERS:
+def check_target(target: Profile, family: Family) -> None:
+    if family.classifies:
         _check_classes(target, family)
         return
     if target.first_word and not target.first_number:
@@ -27,15 +25,16 @@ def check_target(target: Profile, family: str) -> None:
             "not plain numbers. For classes, use `egflow fit --family logistic` or `multinomial`."
         )
     target.require_numbers()
-    if family == "poisson" and target.numbers.least < 0:
+    if family.target == "counts" and target.numbers.least < 0:
         raise target.source.error(
-            f"the poisson family is for counts, but {target.name!r} has {target.describe_least()}."
+            f"the {family.name} family is for counts, "
+            f"but {target.name!r} has {target.describe_least()}."
         )
-    if family == "poisson" and target.numbers.most == 0:
+    if family.target == "counts" and target.numbers.most == 0:
         raise target.source.error(f"every count in {target.name!r} is 0; there is nothing to fit.")
 
 
-def _check_classes(target: Profile, family: str) -> None:
+def _check_classes(target: Profile, family: Family) -> None:
     count, classes = len(target.words), listed(target.words)
     if count == 1:
         raise target.source.error(f"the target {target.name!r} has only the one class {classes}.")
@@ -44,8 +43,8 @@ def _check_classes(target: Profile, family: str) -> None:
             f"the target {target.name!r} has over {_MAX_CLASSES} different values, too many for "
             "classes. Merge some, or use --family gaussian if they are measurements."
         )
-    if family == "logistic" and count > 2:
+    if family.target == "two classes" and count > 2:
         raise target.source.error(
-            f"the logistic family takes two classes, but {target.name!r} has {count}: {classes}. "
-            "Correct them, or use --family multinomial."
+            f"the {family.name} family takes two classes, but {target.name!r} has {count}: "
+            f"{classes}. Correct them, or use --family multinomial."
         )

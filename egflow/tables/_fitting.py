@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import PredefinedSplit, StratifiedKFold
 
+from egflow._support.progress import Bars, from_bars
 from egflow.estimators import (
     ElasticGradientClassifierCV,
     ElasticGradientRegressorCV,
     EndOfPathWarning,
     FoldMoments,
 )
-from egflow.tables._families import CLASSIFIERS
 from egflow.tables._model import Model
-from egflow.tables._progress import Progress
 from egflow.tables._training import MAX_STREAMED_VARIABLES, TrainingTable
 from egflow.tables._wording import counted, listed
 
@@ -44,7 +43,7 @@ class Fit(NamedTuple):
     notes: list[str]
 
 
-def fit_table(table: TrainingTable, selection: Selection, progress: Progress | None) -> Fit:
+def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> Fit:
     if table.n_rows < selection.folds:
         raise table.source.error(
             f"{counted(table.n_rows, 'row')} cannot be split into {selection.folds} folds. "
@@ -54,7 +53,7 @@ def fit_table(table: TrainingTable, selection: Selection, progress: Progress | N
     tall = len(table.variables) <= min(table.n_rows, MAX_STREAMED_VARIABLES)
     fit = _fit_moments if table.family == "gaussian" and tall else _fit_rows
     with _end_of_path_as_note() as notes:
-        fit(estimator, table, selection, progress)
+        fit(estimator, table, selection, bars)
     return Fit(_model(estimator, table, selection), estimator, notes)
 
 
@@ -70,37 +69,34 @@ def _estimator(table: TrainingTable, selection: Selection) -> Any:
         settings["alphas"] = selection.alphas
     if selection.solver != "descent" and table.family != "gaussian":
         raise ValueError(f"--solver flow is for the gaussian family, not {table.family}.")
-    if table.family in CLASSIFIERS:
+    if table.classes:
         return ElasticGradientClassifierCV(**settings)
-    loss = "squared" if table.family == "gaussian" else table.family
-    return ElasticGradientRegressorCV(loss=loss, solver=selection.solver, **settings)
+    return ElasticGradientRegressorCV(loss=table.family, solver=selection.solver, **settings)
 
 
 def _fit_moments(
-    estimator: Any, table: TrainingTable, selection: Selection, progress: Progress | None
+    estimator: Any, table: TrainingTable, selection: Selection, bars: Bars | None
 ) -> None:
     moments, folds = FoldMoments(n_folds=selection.folds), _dealt_folds(selection)
-    for batch in table.batches(progress):
+    for batch in table.batches(bars):
         moments.add(batch.X, batch.y, folds=np.fromiter(folds, np.intp, len(batch.y)))
-    with _path_counter(progress) as advance:
-        estimator.set_params(cv=selection.folds).fit_moments(moments, progress=advance)
+    with from_bars(bars, "Fitting", "paths") as progress:
+        estimator.set_params(cv=selection.folds).fit_moments(moments, progress=progress)
 
 
 def _fit_rows(
-    estimator: Any, table: TrainingTable, selection: Selection, progress: Progress | None
+    estimator: Any, table: TrainingTable, selection: Selection, bars: Bars | None
 ) -> None:
-    X, y, offset = table.load(progress)
+    X, y, offset = table.load(bars)
     if table.classes:
         _check_class_sizes(table, selection.folds)
-        y, cv = (
-            y.astype(int),
-            StratifiedKFold(selection.folds, shuffle=True, random_state=selection.seed),
-        )
+        y = y.astype(int)
+        cv = StratifiedKFold(selection.folds, shuffle=True, random_state=selection.seed)
     else:
         cv = PredefinedSplit(np.fromiter(_dealt_folds(selection), np.intp, len(y)))
     extra = {"offset": offset} if table.offset else {}
-    with _path_counter(progress) as advance:
-        estimator.set_params(cv=cv).fit(X, y, progress=advance, **extra)
+    with from_bars(bars, "Fitting", "paths") as progress:
+        estimator.set_params(cv=cv).fit(X, y, progress=progress, **extra)
 
 
 def _dealt_folds(selection: Selection) -> Iterator[int]:
@@ -117,20 +113,6 @@ def _check_class_sizes(table: TrainingTable, folds: int) -> None:
             f"each class of {table.target.name!r} needs a row in each of the {folds} folds, but "
             f"there are fewer of {listed(rare)}. Correct or remove those rows, or lower --folds."
         )
-
-
-@contextmanager
-def _path_counter(progress: Progress | None) -> Iterator[Callable[[int, int], None] | None]:
-    if progress is None:
-        yield None
-        return
-    with progress(desc="Fitting", unit=" paths") as bar:
-
-        def advance(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        yield advance
 
 
 @contextmanager

@@ -6,17 +6,34 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from egflow._support.arrays import Floats
+from egflow._support.progress import Bars
+from egflow.losses import family_of
 from egflow.tables._columns import Column, Offset, variables_of
 from egflow.tables._new_rows import NewRows
-from egflow.tables._progress import Progress
-from egflow.tables._source import ReadOptions
+from egflow.tables._options import ReadOptions
 
 
 class TableWarning(UserWarning):
-    """Something in a table was filled in, skipped or guessed."""
+    """Something in a table was filled in, skipped or guessed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from egflow.cli import main
+    >>> from egflow.tables import load_model
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = f"{folder}/model.json"
+    ...     main(["fit", "--alpha=1", "--max-features=1", "--out", file], standalone_mode=False)
+    ...     model = load_model(file)
+    Gaussian model of target, from 442 rows...
+    >>> import pandas as pd
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     predictions = model.predict(pd.DataFrame({"bmi": [0.0, None]}))
+    >>> caught[0].category is TableWarning
+    True
+    """
 
 
 class Predictions(NamedTuple):
@@ -43,6 +60,21 @@ class Model:
     intercepts : array of shape (k,)
     training : mapping
         How the model was chosen: ``alpha``, ``t``, ``cv_score`` and more.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from egflow.cli import main
+    >>> from egflow.tables import load_model
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = f"{folder}/model.json"
+    ...     main(["fit", "--alpha=1", "--max-features=1", "--out", file], standalone_mode=False)
+    ...     model = load_model(file)
+    Gaussian model of target, from 442 rows...
+    >>> import pandas as pd
+    >>> average, heavy = model.predict(pd.DataFrame({"bmi": [0.0, 0.1]}))
+    >>> print(round(average), heavy > average)
+    152 True
     """
 
     family: str
@@ -92,21 +124,23 @@ def open_rows(
     return NewRows(table, options, _needed(model)[0], model.offset, keep)
 
 
-def predict_chunks(model: Model, rows: NewRows, progress: Progress | None) -> Iterator[Predictions]:
+def predict_chunks(model: Model, rows: NewRows, bars: Bars | None) -> Iterator[Predictions]:
     """The predictions for rows that have been surveyed."""
-    coefficients = _needed(model)[1]
-    for batch in rows.batches(progress):
+    coefficients, loss = _needed(model)[1], family_of(model.family).make()
+    for batch in rows.batches(bars):
         with np.errstate(over="ignore", invalid="ignore"):
             linear = batch.X @ coefficients.T + model.intercepts + batch.offset[:, None]
-            mean = np.exp(linear) if model.family == "poisson" else linear
+            mean = linear if model.classes else loss.mean(linear)
         if (overflow := ~np.isfinite(mean).all(axis=1)).any():
             place = rows.source.place(batch.lines[overflow.argmax()])
             raise rows.source.error(f"the prediction for {place} overflows. Check its values.")
         if not model.classes:
             yield Predictions(mean[:, 0], mean[:, :0], batch.kept)
             continue
-        shares = expit(linear * [-1, 1]) if model.family == "logistic" else softmax(linear, axis=1)
-        yield Predictions(np.array(model.classes)[shares.argmax(axis=1)], shares, batch.kept)
+        # One column is the log-odds of the second class, and its negative that of the first.
+        probabilities = loss.mean(linear * [-1, 1] if linear.shape[1] == 1 else linear)
+        likeliest = np.array(model.classes)[probabilities.argmax(axis=1)]
+        yield Predictions(likeliest, probabilities, batch.kept)
 
 
 def _needed(model: Model) -> tuple[list[Column], Floats]:

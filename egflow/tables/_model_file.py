@@ -10,8 +10,8 @@ import numpy as np
 
 from egflow._support.arrays import Floats
 from egflow._support.files import atomic_write
+from egflow.losses import FAMILIES, family_of
 from egflow.tables._columns import Column, NumberColumn, Offset, TextColumn, variables_of
-from egflow.tables._families import CLASSIFIERS, FAMILIES
 from egflow.tables._model import Model
 
 _FORMAT = "egflow-model"
@@ -45,6 +45,18 @@ def load_model(file: str | os.PathLike[str]) -> Model:
     ------
     ValueError
         If the file is no model, is damaged, or comes from a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from egflow.cli import main
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = f"{folder}/model.json"
+    ...     main(["fit", "--alpha=1", "--max-features=1", "--out", file], standalone_mode=False)
+    ...     model = load_model(file)
+    Gaussian model of target, from 442 rows...
+    >>> model
+    <gaussian model of 'target': 1 of 10 variables>
     """
     content = _read_json(Path(file))
     version = content.get("format_version")
@@ -88,17 +100,18 @@ def _column_entry(column: Column) -> dict[str, Any]:
 
 
 def _model(content: dict[str, Any]) -> Model:
-    family, classes = _get(content, "family", str), _texts(content, "classes")
-    _require(family in FAMILIES, "family")
-    _require(len(classes) >= 2 if family in CLASSIFIERS else not classes, "classes")
-    _require(family != "logistic" or len(classes) == 2, "classes")
+    name, classes = _get(content, "family", str), _texts(content, "classes")
+    family = family_of(name)
+    _require(family in FAMILIES and family.name == name, "family")
+    _require(len(classes) >= 2 if family.classifies else not classes, "classes")
+    _require(family.target != "two classes" or len(classes) == 2, "classes")
     columns = tuple(map(_column, _get(content, "columns", list)))
     variables = variables_of(columns)
     _require(bool(columns), "columns")
     _require(tuple(_get(content, "variables", list)) == variables, "variables")
-    outputs = len(classes) if family == "multinomial" else 1
+    outputs = len(classes) if family.target == "classes" else 1
     return Model(
-        family=family,
+        family=name,
         target=_get(content, "target", str),
         columns=columns,
         coefficients=_numbers(content, "coefficients", (outputs, len(variables))),

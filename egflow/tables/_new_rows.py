@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from egflow._support.arrays import Floats, Indices
+from egflow._support.progress import Bars
 from egflow.tables._cells import level_of
 from egflow.tables._columns import (
     Column,
@@ -18,8 +19,8 @@ from egflow.tables._columns import (
     variables_of,
 )
 from egflow.tables._open import open_source
-from egflow.tables._progress import Progress, tracked
-from egflow.tables._source import Chunk, ReadOptions
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Chunk
 from egflow.tables._survey import Profile, settle_marks
 from egflow.tables._wording import counted, listed
 
@@ -61,9 +62,9 @@ class NewRows:
         self.notes = list(source.notes)
         self.n_rows = 0
 
-    def survey(self, progress: Progress | None) -> None:
+    def survey(self, bars: Bars | None) -> None:
         unseen = _UnseenLevels()
-        chunks = self._chunks(progress, "Reading", self.source.estimated_rows)
+        chunks = self._chunks(bars, "Reading", self.source.estimated_rows)
         for chunk in map(Chunk.with_nulls, chunks):
             self.n_rows += len(chunk.lines)
             for profile in self._profiles:
@@ -81,9 +82,9 @@ class NewRows:
             self._offset.check(self._offset_profile, self.n_rows)
         self.notes += filling_notes(self._predictors, self.n_rows) + unseen.notes()
 
-    def batches(self, progress: Progress | None) -> Iterator[NewBatch]:
+    def batches(self, bars: Bars | None) -> Iterator[NewBatch]:
         rows = self.source.rows_per_chunk(len(variables_of(self._columns)))
-        for whole in self._chunks(progress, "Predicting", self.n_rows):
+        for whole in self._chunks(bars, "Predicting", self.n_rows):
             for verbatim in whole.split(rows):
                 chunk = verbatim.with_nulls()
                 yield NewBatch(
@@ -93,9 +94,9 @@ class NewRows:
                     [verbatim.columns[at].to_pylist() for at in self._kept],
                 )
 
-    def _chunks(self, progress: Progress | None, label: str, total: int) -> Iterator[Chunk]:
+    def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = sorted({*(profile.position for profile in self._profiles), *self._kept})
-        return tracked(self.source.chunks(positions), progress, label, total)
+        return self.source.read(positions, bars, label, total)
 
 
 class _UnseenLevels:

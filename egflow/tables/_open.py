@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from egflow.tables._delimited import DelimitedFile
-from egflow.tables._source import ReadOptions, Source
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Source
 from egflow.tables._typed import Frame, ParquetFile
 
 _UNREADABLE: dict[bytes | tuple[bytes, ...], str] = {

@@ -3,18 +3,18 @@
 import csv
 from typing import Any, TextIO
 
+from egflow._support.progress import Bars
 from egflow.tables._cells import as_text
 from egflow.tables._model import Model, predict_chunks
 from egflow.tables._new_rows import NewRows
-from egflow.tables._progress import Progress
 
 
-def write_predictions(model: Model, rows: NewRows, out: TextIO, progress: Progress | None) -> None:
+def write_predictions(model: Model, rows: NewRows, out: TextIO, bars: Bars | None) -> None:
     """The kept columns, the prediction, and a classifier's probabilities; a line for each row."""
     writer = csv.writer(out, lineterminator="\n")
     header = [*rows.kept_names, "prediction", *(f"probability_{name}" for name in model.classes)]
     writer.writerow(_as_cells(header))
-    for part in predict_chunks(model, rows, progress):
+    for part in predict_chunks(model, rows, bars):
         columns = [*part.kept, part.values.tolist(), *part.probabilities.T.tolist()]
         writer.writerows(zip(*map(_as_cells, columns), strict=True))
 

@@ -4,50 +4,18 @@ import difflib
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from egflow._support.arrays import Indices
-from egflow.tables._cells import MARKS, Cells, is_number, name_key, with_nulls
+from egflow._support.progress import Bars, from_bars, reported
+from egflow.tables._cells import Cells, is_number, name_key, with_nulls
 from egflow.tables._wording import listed
 
 _CHUNK_CELLS = 200_000
 _LEAST_CHUNK_ROWS = 256  # every column of a chunk has a fixed cost
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """Settings for a file that does not speak for itself. Each is detected when None.
-
-    Attributes
-    ----------
-    encoding : str, optional
-        The name of a Python codec, such as ``"cp1250"``.
-    separator : str, optional
-        The character between fields.
-    decimal : {".", ","}, optional
-        The decimal mark; the other of the two then separates thousands.
-    sheet : str, optional
-        The sheet of a workbook.
-    """
-
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, *MARKS):
-            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
-            raise ValueError(f"separator must be one character, not {self.separator!r}")
-        try:
-            "".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise ValueError(f"unknown encoding {self.encoding!r}; try one like cp1252") from None
 
 
 class Chunk(NamedTuple):
@@ -86,6 +54,13 @@ class Source(ABC):
     @abstractmethod
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         """The columns at `positions` as the file has them, but without the blank rows."""
+
+    def read(
+        self, positions: Sequence[int], bars: Bars | None, label: str, n_rows: int
+    ) -> Iterator[Chunk]:
+        """`chunks`, with a progress bar for the pass."""
+        with from_bars(bars, label, "rows", n_rows) as progress:
+            yield from reported(self.chunks(positions), progress, n_rows, lambda c: len(c.lines))
 
     @property
     def chunk_rows(self) -> int:

@@ -11,15 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._support.arrays import Floats, Indices
-from egflow.tables._cells import (
-    MARKS,
-    Cells,
-    distinct,
-    is_text,
-    level_of,
-    read_number,
-    read_numbers,
-)
+from egflow.tables._cells import Cells, distinct, is_text, level_of, read_number, read_numbers
+from egflow.tables._options import MARKS
 from egflow.tables._source import Source
 from egflow.tables._wording import quoted
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow._support.progress import Bars
+from egflow.losses import family_of
 from egflow.tables._cells import read_numbers
 from egflow.tables._columns import (
     Column,
@@ -18,11 +20,11 @@ from egflow.tables._columns import (
     offsets_of,
     variables_of,
 )
-from egflow.tables._families import CLASSIFIERS, check_target, family_for
+from egflow.tables._families import check_target, family_for
 from egflow.tables._kinds import Unusable, column_for, doubts_about
 from egflow.tables._open import open_source
-from egflow.tables._progress import Progress, tracked
-from egflow.tables._source import Chunk, ReadOptions, Source
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Chunk, Source
 from egflow.tables._survey import Profile, settle_marks
 from egflow.tables._wording import counted, listed
 
@@ -53,7 +55,8 @@ class TrainingTable:
     ) -> None:
         self.source = source = open_source(table, options, [roles.target])
         self.family, self.offset = family, roles.offset
-        self.target = Profile(source, source.find(roles.target), categorical=family in CLASSIFIERS)
+        classifies = family_of(family).classifies
+        self.target = Profile(source, source.find(roles.target), categorical=classifies)
         self._offset_profile = (
             Profile(source, source.find(self.offset.name)) if self.offset else None
         )
@@ -80,14 +83,14 @@ class TrainingTable:
             raise self.source.error(f"{self.source.names[min(unused)]!r} is not a predictor.")
         return [index for index, owner in enumerate(owners) if owner in wanted]
 
-    def survey(self, progress: Progress | None, *, may_stream: bool = False) -> None:
+    def survey(self, bars: Bars | None, *, may_stream: bool = False) -> None:
         profiles, width = [*self._special, *self._predictors], len(self._predictors)
         streams = may_stream and self.family in ("auto", "gaussian")
         if not streams or width > MAX_STREAMED_VARIABLES:
             # An estimate may be off, so it refuses only what is well past the limit.
             self._check_size(self.source.estimated_rows, width, slack=1.25)
         seen = last_line = 0
-        for whole in self._chunks(progress, "Reading", self.source.estimated_rows):
+        for whole in self._chunks(bars, "Reading", self.source.estimated_rows):
             chunk = whole.with_value_in(self.target.position)
             seen, self.n_rows = seen + len(whole.lines), self.n_rows + len(chunk.lines)
             last_line = chunk.lines.max(initial=last_line)
@@ -99,9 +102,9 @@ class TrainingTable:
         self._settle_target()
         self._choose_columns()
 
-    def batches(self, progress: Progress | None) -> Iterator[Batch]:
+    def batches(self, bars: Bars | None) -> Iterator[Batch]:
         done = 0
-        for whole in self._chunks(progress, "Encoding", self.n_rows):
+        for whole in self._chunks(bars, "Encoding", self.n_rows):
             # A chunk is sized by its columns, and indicators can make it far wider.
             rows = self.source.rows_per_chunk(len(self.variables))
             for chunk in whole.with_value_in(self.target.position).split(rows):
@@ -114,19 +117,19 @@ class TrainingTable:
         if done != self.n_rows:
             raise self.source.error("the file changed while it was being read.")
 
-    def load(self, progress: Progress | None) -> Batch:
+    def load(self, bars: Bars | None) -> Batch:
         n, p = self.n_rows, len(self.variables)
         self._check_size(n, p)
         whole, done = Batch(np.empty((n, p)), np.empty(n), np.empty(n)), 0
-        for batch in self.batches(progress):
+        for batch in self.batches(bars):
             for destination, part in zip(whole, batch, strict=True):
                 destination[done : done + len(part)] = part
             done += len(batch.y)
         return whole
 
-    def _chunks(self, progress: Progress | None, label: str, total: int) -> Iterator[Chunk]:
+    def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = [profile.position for profile in [*self._special, *self._predictors]]
-        return tracked(map(Chunk.with_nulls, self.source.chunks(positions)), progress, label, total)
+        return map(Chunk.with_nulls, self.source.read(positions, bars, label, total))
 
     def _targets(self, chunk: Chunk) -> Floats:
         cells = chunk.columns[self.target.position]
@@ -160,8 +163,9 @@ class TrainingTable:
                 self.notes.append(
                     f"{self.target.name!r} is always 0 or 1; --family logistic may suit it better."
                 )
-        check_target(self.target, self.family)
-        if self.family in CLASSIFIERS:
+        family = family_of(self.family)
+        check_target(self.target, family)
+        if family.classifies:
             self.classes = TextColumn.from_counts(self.target.name, self.target.words)
             self.family = "logistic" if len(self.classes.levels) == 2 else "multinomial"
         if self.offset and self._offset_profile:

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from egflow.tables._cells import Cells, tidy
-from egflow.tables._source import Chunk, ReadOptions, Source
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Chunk, Source
 
 
 class _TypedTable(Source):

@@ -16,7 +16,8 @@ import pyarrow as pa
 
 from egflow.tables._cells import Cells, tidy
 from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header
-from egflow.tables._source import Chunk, ReadOptions, Source
+from egflow.tables._options import ReadOptions
+from egflow.tables._source import Chunk, Source
 from egflow.tables._wording import listed
 
 MAX_UNPACKED_BYTES = 200_000_000
