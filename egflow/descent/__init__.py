@@ -4,10 +4,10 @@ from egflow.descent._descent_path import DescentPath
 from egflow.descent._elastic_descent import elastic_descent
 from egflow.descent._flavors import FLAVORS
 from egflow.descent._flavors import STEEPEST as STEEPEST
+from egflow.descent._flavors import sharp_step_bound as sharp_step_bound
+from egflow.descent._flavors import stagewise_scaling as stagewise_scaling
+from egflow.descent._flavors import steepest_scaling as steepest_scaling
+from egflow.descent._flavors import step_bound as step_bound
 from egflow.descent._flavors import step_factors as step_factors
-from egflow.descent._formulas import sharp_step_bound as sharp_step_bound
-from egflow.descent._formulas import stagewise_scaling as stagewise_scaling
-from egflow.descent._formulas import steepest_scaling as steepest_scaling
-from egflow.descent._formulas import step_bound as step_bound
 
 __all__ = ["FLAVORS", "DescentPath", "elastic_descent"]

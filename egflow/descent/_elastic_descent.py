@@ -5,8 +5,7 @@ import warnings
 from typing import Literal
 
 from egflow.descent._descent_path import DescentPath
-from egflow.descent._flavors import STAGEWISE, STAGEWISE_SCALED, STANDARD
-from egflow.descent._formulas import step_bound
+from egflow.descent._flavors import STAGEWISE, STAGEWISE_SCALED, STANDARD, step_bound
 from egflow.descent._least_squares import descend_least_squares
 from egflow.descent._prepared import prepare
 from egflow.descent._settings import Settings, check_settings

@@ -1,18 +1,22 @@
-"""The five flavours of the step. They select the same variables and differ in how far these go."""
+"""Appendix A: the five flavours of the step, their scalings, and the bounds on a step's size.
+
+The flavours select the same variables and differ in how far these go. To add one, name it in
+`FLAVORS` and the line below it, and give it a case in `step_factors`.
+
+Both scalings rest on one fact. A step of Euclidean length L along the selected gradient has
+ℓ₁ norm L√q, so it meets the constraint α‖v‖₁ + (1−α)‖v‖₂² = budget when L is the positive root of
+a quadratic. The formulas are arranged so that they neither cancel nor divide by zero.
+"""
 
 from math import sqrt
 
-from egflow._compiled.jit import kernel
-from egflow.descent import _formulas
+from egflow._compiled.jit import subroutine
 
 FLAVORS = ("standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled")
 STANDARD, STEEPEST, STEEPEST_SCALED, STAGEWISE, STAGEWISE_SCALED = range(len(FLAVORS))
 
-_steepest_scaling = kernel(_formulas.steepest_scaling)
-_stagewise_scaling = kernel(_formulas.stagewise_scaling)
 
-
-@kernel
+@subroutine
 def step_factors(
     flavor: int, alpha: float, step: float, norm1: float, norm2: float
 ) -> tuple[float, float]:
@@ -24,11 +28,42 @@ def step_factors(
         return step * alpha, step * (1 - alpha)
     q = (norm1 / norm2) ** 2
     if flavor == STEEPEST_SCALED:
-        step *= _steepest_scaling(alpha, q)
+        step *= steepest_scaling(alpha, q)
     elif flavor == STAGEWISE_SCALED:
-        step *= _stagewise_scaling(alpha, q, step)
+        step *= stagewise_scaling(alpha, q, step)
     euclidean = step if flavor in (STEEPEST, STEEPEST_SCALED) else sqrt(step)
     return 0.0, alpha * step / norm1 + (1 - alpha) * euclidean / norm2
 
 
 step_weights = step_factors
+
+
+@subroutine
+def steepest_scaling(alpha: float, q: float) -> float:
+    """c_α of Proposition 3, where q = (‖Ig‖₁ / ‖Ig‖₂)² for the selected gradient Ig."""
+    length = 2 / (alpha * sqrt(q) + sqrt(alpha**2 * q + 4 * (1 - alpha)))
+    return length / (alpha / sqrt(q) + (1 - alpha))
+
+
+@subroutine
+def stagewise_scaling(alpha: float, q: float, step: float) -> float:
+    """c_{α,Δt} of Proposition 5, with q as in `steepest_scaling`."""
+    length = 2 * step / (alpha * sqrt(q) + sqrt(alpha**2 * q + 4 * (1 - alpha) * step))
+    root = 2 * length / ((1 - alpha) + sqrt((1 - alpha) ** 2 + 4 * alpha * length / sqrt(q)))
+    return root / step * root
+
+
+def step_bound(alpha: float, curvature: float, g_max: float) -> float:
+    """The first bound of Proposition 1: any shorter step lowers the loss. `curvature` is M."""
+    if alpha == 0:
+        return 2 / curvature
+    speed = 1 + (1 - alpha) * g_max
+    return 2 / curvature * (g_max / speed) * ((alpha + (1 - alpha) * g_max) / speed)
+
+
+def sharp_step_bound(alpha: float, curvature: float, g_max: float, g_min: float) -> float:
+    """The second bound of Proposition 1; `g_min` is the least non-zero |g_d| ≥ α·g_max."""
+    if alpha == 0:
+        return 2 / curvature
+    share = g_min / (alpha + (1 - alpha) * g_min)
+    return 2 / curvature * share * (share * (alpha + (1 - alpha) * g_max) / g_max)

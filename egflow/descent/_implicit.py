@@ -16,13 +16,11 @@ from egflow._compiled.limits import too_many_features
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, largest
 from egflow._support.arrays import Floats
-from egflow.descent._copies import Copies, share_equally
-from egflow.descent._damping import is_left_open
+from egflow.descent._implicit_replay import is_left_open, replay
 from egflow.descent._implicit_rule import Control, Step, new_step
 from egflow.descent._implicit_solve import recompute, solve
-from egflow.descent._prepared import Prepared
+from egflow.descent._prepared import Copies, Prepared, share_equally
 from egflow.descent._recorder import Log, Recorder, Tally, note_step, reason_to_stop
-from egflow.descent._replay import replay
 from egflow.descent._settings import Settings
 
 # A step moves a coefficient by about this share of the size that the largest is heading for ...

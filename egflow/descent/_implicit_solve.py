@@ -1,14 +1,34 @@
-"""Solving for one implicit step: quickly by sweeps where that works, and carefully where not."""
+"""Solving for one implicit step.
 
-from math import copysign
+Coordinate sweeps bring a guess into line with `_implicit_rule`. Ill-conditioned steps defeat them,
+and are polished by conjugate gradients on the moving variables.
+"""
+
+from math import copysign, inf
 
 import numpy as np
 
 from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import Sigma, largest, multiply
-from egflow.descent._conjugate import polish
-from egflow.descent._implicit_rule import Step, rule_of
-from egflow.descent._sweeps import settle
+from egflow._compiled.sigma import (
+    GRAM,
+    Sigma,
+    Variables,
+    add_column,
+    count_work,
+    largest,
+    multiply,
+    product_entry,
+)
+from egflow._support.arrays import Floats
+from egflow.descent._implicit_rule import (
+    IMPLICITNESS,
+    Control,
+    Step,
+    correct,
+    drifts,
+    full_move,
+    rule_of,
+)
 
 _ACCURACY = 0.1
 _POLISHES = 20
@@ -16,6 +36,24 @@ _TRIALS = 50
 # NumPy scalars, because Numba would compile `settle` anew for each Python literal.
 _QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(96), np.int64(4)
 _STEER, _HOLD = np.True_, np.False_
+
+_DOUBTFUL, _LEADER = 1, 2
+# A variable is watched if its pull is this close to the threshold or to the largest, as a share
+# of the step's largest change. Those that drift are many and each matters little.
+_MARGIN = 0.5
+_DRIFT_MARGIN = 0.1
+# The limit of an overshooting correction, as a share of the allowed error. At 1, rounding errors
+# would decide whether the coupled variables' response to it counts as large.
+_OVERSHOOT = 0.937
+# After this many sweeps the marks and the allowed error are out of date.
+_SWEEPS_PER_SURVEY = np.int64(24)
+
+# Iterates that stop far short of convergence magnify rounding errors erratically.
+_TIGHTNESS = 1e-6
+_MAX_ITERATIONS = 300
+
+# The rows of `Step.scratch`. The weights precondition; a variable with weight 0 is held fixed.
+_RESIDUAL, _STIFFNESS, _BOUND, _WEIGHT, _DIRECTION, _PRODUCT = range(6)
 
 
 @inlined
@@ -73,3 +111,187 @@ def recompute(sigma: Sigma, step: Step) -> None:
     for d in range(len(step.pull)):
         step.pull[d] = step.origin[d] - step.pull[d]
     step.control.top, step.control.change = largest(step.pull, step.origin)
+
+
+@inner
+def settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
+    """Sweep until no large correction is left; False if that takes all of `sweeps`.
+
+    With `steer`, the threshold follows α·max|pull|. Otherwise it is held fixed.
+    """
+    control = step.control
+    most_gain = 1 / (1 - control.alpha)
+    _survey(sigma.variances, step)
+    while sweeps > 0:
+        count_work(sigma, len(step.move), control)
+        _list_marked(step)
+        sweeps -= _sweep_marked(sigma, step, min(sweeps, _SWEEPS_PER_SURVEY), steer, most_gain)
+        most_gain = 1.0  # overshooting has not worked, and may set the threshold swinging
+        if sigma.form != GRAM:
+            for d in step.everything:
+                step.pull[d] = step.origin[d] - product_entry(sigma, d, step.image)
+        control.top, control.change = largest(step.pull, step.origin)
+        mismatch = control.alpha * control.top - control.threshold if steer else 0.0
+        if _survey(sigma.variances, step) and abs(mismatch) <= rule_of(control).allowed:
+            return bool(sweeps > 0)
+    return False
+
+
+@inner
+def _survey(variances: Floats, step: Step) -> bool:
+    """Mark the variables to watch. True if none needs a large correction."""
+    move, origin, pull, marks, control = step.move, step.origin, step.pull, step.marks, step.control
+    rule, change = rule_of(control), control.change
+    leading = control.top - _MARGIN * change
+    wrong = 0
+    for d in range(len(move)):
+        correction, large = correct(rule, move[d], origin[d], pull[d], variances[d])
+        wrong += large
+        margin = _DRIFT_MARGIN if drifts(rule, origin[d], variances[d]) else _MARGIN
+        doubtful = (correction != 0) | (abs(abs(pull[d]) - rule.threshold) <= margin * change)
+        marks[d] = _DOUBTFUL * doubtful + _LEADER * (abs(pull[d]) >= leading)
+    return wrong == 0
+
+
+@inner
+def _list_marked(step: Step) -> None:
+    n_doubtful = n_leaders = np.uint64(0)
+    for d in step.ranking:
+        mark = step.marks[d]
+        step.doubtful[n_doubtful] = step.leaders[n_leaders] = d
+        n_doubtful += np.uint64(mark & _DOUBTFUL != 0)
+        n_leaders += np.uint64(mark & _LEADER != 0)
+    step.control.n_doubtful, step.control.n_leaders = int(n_doubtful), int(n_leaders)
+
+
+@inner
+def _sweep_marked(
+    sigma: Sigma, step: Step, limit: np.int64, steer: np.bool_, most_gain: float
+) -> int:
+    """Sweep over the doubtful variables until they settle; return the number of sweeps."""
+    control = step.control
+    gain, mismatch = 1.0, 0.0
+    for sweep in range(limit):
+        count_work(sigma, control.n_doubtful + control.n_leaders, control)
+        settled = _sweep(sigma, step)
+        allowed = rule_of(control).allowed
+        if steer:
+            top = 0.0
+            for d in step.leaders[: control.n_leaders]:
+                top = max(top, abs(_pull(sigma, step, d)))
+            before, mismatch = mismatch, control.alpha * top - control.threshold
+            # The largest pull tends to follow the threshold, so corrections may need to overshoot.
+            if before * mismatch > 0:
+                gain = min(1.5 * gain, most_gain)
+            elif before * mismatch < 0:
+                gain = max(gain / 2, 0.5)
+            shift = min(gain * abs(mismatch), max(abs(mismatch), _OVERSHOOT * allowed))
+            control.threshold = max(
+                control.threshold + copysign(shift, mismatch), control.threshold / 2
+            )
+        if settled and abs(mismatch) <= (1.1 - control.alpha) * allowed:
+            return sweep + 1
+    return int(limit)
+
+
+@inlined
+def _sweep(sigma: Sigma, step: Step) -> bool:
+    rule, doubtful = rule_of(step.control), step.doubtful[: step.control.n_doubtful]
+    total, sign = (step.pull, -1.0) if sigma.form == GRAM else (step.image, 1.0)
+    settled = True
+    _shuffle(doubtful, step.control)
+    for d in doubtful:
+        pull = _pull(sigma, step, d)
+        correction, large = correct(rule, step.move[d], step.origin[d], pull, sigma.variances[d])
+        if correction != 0:
+            settled &= not large
+            step.move[d] += correction
+            add_column(sigma, d, sign * correction, total)
+    return settled
+
+
+@inlined
+def _pull(sigma: Sigma, step: Step, d: np.uint32) -> float:
+    """During sweeps with a factor, only the image is kept up to date."""
+    if sigma.form == GRAM:
+        return float(step.pull[d])
+    return float(step.origin[d] - product_entry(sigma, d, step.image))
+
+
+@inlined
+def _shuffle(variables: Variables, control: Control) -> None:
+    """In a fixed order, sweeps over correlated variables converge many times more slowly."""
+    state = control.random
+    for k in range(1, len(variables)):
+        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        other = ((state >> np.uint64(32)) * np.uint64(k + 1)) >> np.uint64(32)
+        variables[k], variables[other] = variables[other], variables[k]
+    control.random = state
+
+
+@inner
+def polish(sigma: Sigma, step: Step) -> None:
+    """Improve `step.move` with the threshold and the sets held fixed. Leaves `step.pull` stale."""
+    move, work = step.move, step.scratch
+    residual, weight, direction = work[_RESIDUAL], work[_WEIGHT], work[_DIRECTION]
+    chosen = step.doubtful[: _pose(sigma.variances, step)]
+    old_squares = inf
+    for _ in range(min(20 + 3 * len(chosen), _MAX_ITERATIONS)):
+        count_work(sigma, len(chosen), step.control)
+        squares = worst = curvature = 0.0
+        for d in chosen:
+            squares += weight[d] * residual[d] ** 2
+            worst = max(worst, abs(residual[d]) if weight[d] > 0 else 0.0)
+        if worst <= _TIGHTNESS * rule_of(step.control).allowed:
+            return
+        for d in chosen:
+            direction[d] = weight[d] * residual[d] + squares / old_squares * direction[d]
+        multiply(sigma, chosen, direction, work[_PRODUCT], step.image)
+        for d in chosen:
+            work[_PRODUCT, d] += work[_STIFFNESS, d] * direction[d]
+            curvature += direction[d] * work[_PRODUCT, d]
+
+        length, blocker = _limit(chosen, move, work, squares / curvature if curvature > 0 else inf)
+        if length == inf:
+            return
+        for d in chosen:
+            move[d] += length * direction[d]
+            residual[d] -= length * work[_PRODUCT, d]
+        old_squares = squares
+        if blocker >= 0:  # it stays where it is, and the others start afresh
+            weight[blocker], old_squares = 0.0, inf
+
+
+@inner
+def _pose(variances: Floats, step: Step) -> int:
+    """Set up the equations of the coupled and the stiff free variables; return their number."""
+    move, origin, work, rule = step.move, step.origin, step.scratch, rule_of(step.control)
+    count = 0
+    for d in step.ranking:
+        if move[d] == 0 or drifts(rule, origin[d], variances[d]):
+            continue
+        bound, stiffness = full_move(rule, origin[d], rule.threshold), 0.0
+        residual = step.pull[d] - copysign(rule.threshold, move[d])
+        if abs(move[d]) > bound * (1 - 1e-12):  # free, so its speed follows its pull
+            if rule.by_pull * variances[d] < 0.1:
+                continue
+            stiffness = 1 / (IMPLICITNESS * rule.by_pull)
+            residual -= (move[d] - copysign(bound, move[d])) * stiffness
+            bound = inf
+        work[_RESIDUAL, d], work[_STIFFNESS, d], work[_BOUND, d] = residual, stiffness, bound
+        work[_WEIGHT, d], work[_DIRECTION, d] = 1 / (variances[d] + stiffness), 0.0
+        step.doubtful[count] = d
+        count += 1
+    return count
+
+
+@inner
+def _limit(chosen: Variables, move: Floats, work: Floats, length: float) -> tuple[float, int]:
+    """Shorten `length` to where a variable comes to rest or to full speed, and say which; or −1."""
+    blocker = -1
+    for d in chosen:
+        direction = work[_DIRECTION, d]
+        room = work[_BOUND, d] - abs(move[d]) if direction * move[d] > 0 else abs(move[d])
+        if room < length * abs(direction):
+            length, blocker = room / abs(direction), d
+    return length, blocker

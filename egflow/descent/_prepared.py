@@ -1,15 +1,71 @@
 """What a descent needs to know of a problem, worked out once for all values of α."""
 
 from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from egflow._compiled.jit import inner
 from egflow._compiled.sigma import Variables, sigma_of
-from egflow.descent._copies import Copies, find_copies
-from egflow.problem import LeastSquares
+from egflow._support.arrays import Floats, Indices
+from egflow.problem import Covariance, LeastSquares
 
+# Two columns are copies if they agree to within this share.
+_SAME_COLUMN = 1e-12
+
+# A c below this share of its greatest possible size is the rounding error of Xᵀy.
 _ROUNDING = 1e-15
+
+
+class Copies(NamedTuple):
+    """Variables that repeat one another, up to sign.
+
+    The loss cannot tell how such copies split their movement, and a sweep would give it all to the
+    first that it meets. Algorithm 1 and the flow split it equally.
+
+    Group k is `variables[starts[k]:starts[k + 1]]`; `signs` make its columns equal.
+    """
+
+    starts: Indices = np.zeros(1, np.intp)
+    variables: Indices = np.empty(0, np.intp)
+    signs: Floats = np.empty(0)
+
+
+def find_copies(covariance: Covariance, xy: Floats, ranking: Variables) -> Copies:
+    """`ranking` sorts the variables by |c|. Only those that tie there can be copies."""
+    sizes = np.abs(xy[ranking])
+    ties = np.flatnonzero(sizes[1:] - sizes[:-1] <= _SAME_COLUMN * sizes[-1])
+    if not len(ties):
+        return Copies()
+    # Two columns are copies if Σ gives them the same products with random vectors.
+    spread = np.sqrt(covariance.diagonal)
+    tied = np.union1d(ranking[ties], ranking[ties + 1]).astype(np.intp)
+    varying = tied[spread[tied] > 0]
+    probes = np.zeros((2, len(sizes)))
+    probes[:, varying] = (
+        np.random.default_rng(0).standard_normal((2, len(varying))) / spread[varying]
+    )
+    products = covariance.times(probes)
+    order = varying[np.argsort(np.abs(products[0, varying]))]
+    signs = np.where(products[0, order] < 0, -1.0, 1.0)
+    gaps = np.abs(np.diff(products[:, order] * signs)).max(axis=0)
+    differs = gaps > _SAME_COLUMN * np.sqrt(len(order)) * spread[order[1:]]
+    group = np.concatenate([[0], np.cumsum(differs)])[: len(order)]
+    counts = np.bincount(group)
+    repeated = counts[group] > 1
+    return Copies(np.append(0, np.cumsum(counts[counts > 1])), order[repeated], signs[repeated])
+
+
+@inner
+def share_equally(copies: Copies, move: Floats) -> None:
+    starts, variables, signs = copies
+    for group in range(len(starts) - 1):
+        total = 0.0
+        for k in range(starts[group], starts[group + 1]):
+            total += signs[k] * move[variables[k]]
+        for k in range(starts[group], starts[group + 1]):
+            move[variables[k]] = signs[k] * total / (starts[group + 1] - starts[group])
 
 
 class Prepared:
@@ -18,7 +74,6 @@ class Prepared:
     def __init__(self, problem: LeastSquares) -> None:
         self.xy, self.yy = problem.xy, problem.yy
         self.sigma = sigma_of(problem.covariance)
-        # A c that is no more than the rounding error of Xᵀy leaves nothing to fit.
         sizes, noise = np.abs(self.xy), _ROUNDING * np.sqrt(self.yy)
         self.top = (
             float(sizes.max()) if (sizes > noise * np.sqrt(self.sigma.variances)).any() else 0.0
