@@ -40,9 +40,9 @@ class StopReason(StrEnum):
 
 # The reasons that a solver warns of. The others are what the caller asked for.
 _CAUSES = {
-    StopReason.LOSS_STALLED: "no step makes progress",
+    StopReason.LOSS_STALLED: "it has stalled",
     StopReason.UNSTABLE_STEP: "the step is unstable, and raises the loss",
-    StopReason.MAX_STEPS: "it has taken max_steps steps",
+    StopReason.MAX_STEPS: "it needs too many steps",
     StopReason.ROUNDING: "rounding or truncation errors keep it from going lower",
 }
 _IF_BEST_AT_END = {

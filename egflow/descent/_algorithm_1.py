@@ -1,4 +1,4 @@
-"""The paper's iteration on least squares: Algorithm 1, with momentum and in every flavour."""
+"""Algorithm 1: its step for every loss, and its loop on least squares, in every flavour."""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -11,13 +11,19 @@ from egflow._compiled.limits import too_many_features
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, Variables, count_work, largest, multiply
 from egflow._support.arrays import Floats
+from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD, step_factors
-from egflow.descent._prepared import Prepared
-from egflow.descent._recorder import Log, Recorder, note_step, reason_to_stop
+from egflow.descent._prepared import prepare
+from egflow.descent._recorder import Log, Recorder, later, note_step, reason_to_stop
 from egflow.descent._settings import Settings
+from egflow.problem import LeastSquares
 
-# Gradients this close, relative to the first, count as tied: rounding must not split two copies.
+# A pull this close to the threshold, as a share of the first top, is on it: rounding must not split
+# two copies of a column. Near the end the margin shrinks to the second share, of the present top.
 _TIE = 1e-14
+_WIDEST_TIE = 1e-3
+# A step that ends within this share of t_max ends at t_max.
+_SAME_TIME = 1e-14
 # An automatic step goes at most this share of the way to the least loss along its direction.
 _CAUTION = 0.02
 # Automatic steps give up after this many without halving the gradient.
@@ -43,9 +49,53 @@ class _State(NamedTuple):
     stepping: _Stepping
 
 
-def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
-    """Record steps until there is a reason to stop, and return that."""
-    p = len(prepared.xy)
+@inlined
+def threshold_of(alpha: float, top: float, first_top: float) -> float:
+    """The least pull that moves a variable: α·top, less what counts as a tie."""
+    return alpha * top - min(_TIE * first_top, _WIDEST_TIE * top)
+
+
+@inlined
+def fill_push(pull: Floats, threshold: float, by_sign: float, by_pull: float, push: Floats) -> None:
+    """The step without momentum: the variables that reach the threshold move, the others rest."""
+    for d in range(len(pull)):
+        sign = int(pull[d] > 0) - int(pull[d] < 0)
+        push[d] = by_sign * sign + by_pull * pull[d] if abs(pull[d]) >= threshold else 0.0
+
+
+@inner
+def _fill_flavored_push(
+    pull: Floats, threshold: float, flavor: int, alpha: float, step: float, push: Floats
+) -> tuple[float, float]:
+    """`fill_push` in any flavour. Returns the ℓ₁ and ℓ₂ norms of the selected pulls."""
+    norm1 = squares = 0.0
+    for d in range(len(pull)):
+        size = abs(pull[d]) if abs(pull[d]) >= threshold else 0.0
+        norm1 += size
+        squares += size * size
+    by_sign, by_pull = step_factors(flavor, alpha, step, norm1, sqrt(squares))
+    fill_push(pull, threshold, by_sign, by_pull, push)
+    return norm1, sqrt(squares)
+
+
+@kernel
+def push_for(pull: Floats, first_top: float, flavor: int, alpha: float, step: float) -> Floats:
+    """The step without momentum, for a loop that runs in Python."""
+    push, threshold = np.empty(len(pull)), threshold_of(alpha, largest(pull, pull)[0], first_top)
+    _fill_flavored_push(pull, threshold, flavor, alpha, step, push)
+    return push
+
+
+@inlined
+def cut_at(t_max: float, start: float, end: float) -> tuple[float, float]:
+    """The share of a step that lies before `t_max`, and where that ends. Rounding cuts nothing."""
+    if end > t_max * (1 + _SAME_TIME):
+        return (t_max - start) / (end - start), t_max
+    return 1.0, t_max if end >= t_max * (1 - _SAME_TIME) else end
+
+
+def descend_explicitly(problem: LeastSquares, settings: Settings) -> DescentPath:
+    prepared, p = prepare(problem), problem.n_features
     state = _State(
         pull=prepared.xy.copy(),
         move=np.zeros(p),
@@ -57,7 +107,9 @@ def descend_explicitly(prepared: Prepared, settings: Settings, recorder: Recorde
         stepping=_Stepping.zeros(),
     )
     state.stepping.step, state.stepping.yy = settings.step or 1.0, prepared.yy
-    return recorder.fill(_iterate, prepared.sigma, settings, state)
+    recorder = Recorder(p, prepared.top)
+    reason = recorder.fill(_iterate, prepared.sigma, settings, state)
+    return recorder.path(problem, settings, reason)
 
 
 @kernel
@@ -71,20 +123,20 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
         if settings.step == 0 and tally.steps - tally.milestone_steps > _PATIENCE:
             return stopping.LOSS_STALLED
 
-        threshold = settings.alpha * tally.top - min(_TIE * tally.first_top, 1e-3 * tally.top)
-        norm1, norm2 = _select(state, settings, threshold)
+        threshold = threshold_of(settings.alpha, tally.top, tally.first_top)
+        norm1, norm2 = _fill_flavored_push(
+            state.pull, threshold, settings.flavor, settings.alpha, stepping.step, state.push
+        )
         multiply(sigma, state.everything, state.push, state.push_effect, state.image)
         if settings.step == 0:
             momentum, scale = 0.0, _adapt_step(state, settings, norm1, norm2)
-            time = max(
-                tally.time + stepping.step * (1 - settings.momentum), tally.time * (1 + 4e-16)
-            )
+            time = later(tally.time, stepping.step * (1 - settings.momentum))
         else:
             momentum, scale = settings.momentum, 1.0
             time = (tally.steps + 1) * settings.step
         _combine(state, momentum, scale)
 
-        share, time = _cut(tally.time, time, settings.limits.t_max)
+        share, time = cut_at(settings.limits.t_max, tally.time, time)
         reason, gain = _judge(log, state, settings, share)
         if reason != stopping.UNFINISHED:
             return reason
@@ -97,22 +149,6 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
 
 
 @inner
-def _select(state: _State, settings: Settings, threshold: float) -> tuple[float, float]:
-    """Write the step without momentum to `push`; return the norms of the selected gradient."""
-    pull, step = state.pull, state.stepping.step
-    norm1 = squares = 0.0
-    for d in range(len(pull)):
-        size = abs(pull[d]) if abs(pull[d]) >= threshold else 0.0
-        norm1 += size
-        squares += size * size
-    by_sign, by_pull = step_factors(settings.flavor, settings.alpha, step, norm1, sqrt(squares))
-    for d in range(len(pull)):
-        sign = int(pull[d] > 0) - int(pull[d] < 0)
-        state.push[d] = by_sign * sign + by_pull * pull[d] if abs(pull[d]) >= threshold else 0.0
-    return norm1, sqrt(squares)
-
-
-@inner
 def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -> float:
     """Double the step, then halve it until it is cautious; return the factor for `push`.
 
@@ -122,13 +158,11 @@ def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -
     for d in range(len(state.push)):
         slope += state.push[d] * state.pull[d]
         curvature += state.push[d] * state.push_effect[d]
-    stepping = state.stepping
-    before = step_factors(settings.flavor, settings.alpha, stepping.step, norm1, norm2)[1]
+    stepping, flavor, alpha = state.stepping, settings.flavor, settings.alpha
+    before = step_factors(flavor, alpha, stepping.step, norm1, norm2)[1]
     stepping.step *= 2
     while True:
-        scale = (
-            step_factors(settings.flavor, settings.alpha, stepping.step, norm1, norm2)[1] / before
-        )
+        scale = step_factors(flavor, alpha, stepping.step, norm1, norm2)[1] / before
         if not scale * curvature > _CAUTION * slope:
             return scale
         stepping.step /= 2
@@ -138,18 +172,9 @@ def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -
 def _combine(state: _State, momentum: float, scale: float) -> None:
     move, effect = state.move, state.move_effect
     for d in range(len(move)):
-        move[d] = (momentum * move[d] if abs(move[d]) > _NEGLIGIBLE else 0.0) + scale * state.push[
-            d
-        ]
+        carried = momentum * move[d] if abs(move[d]) > _NEGLIGIBLE else 0.0
+        move[d] = carried + scale * state.push[d]
         effect[d] = momentum * effect[d] + scale * state.push_effect[d]
-
-
-@inlined
-def _cut(start: float, end: float, t_max: float) -> tuple[float, float]:
-    """The share of a step that lies before `t_max`, and where that ends. Rounding cuts nothing."""
-    if end > t_max * (1 + 1e-14):
-        return (t_max - start) / (end - start), t_max
-    return 1.0, t_max if end >= t_max * (1 - 1e-14) else end
 
 
 @inner

@@ -1,41 +1,92 @@
-"""Descent on any differentiable loss: the loop, its limits and its record."""
+"""Descent on any differentiable loss, in a Python loop."""
 
+import decimal
 import math
-import warnings
 
 import numpy as np
 
+from egflow._compiled.limits import REASONS, limit_reached, too_many_features
+from egflow.descent._algorithm_1 import cut_at
 from egflow.descent._descent_path import DescentPath
-from egflow.descent._quadratic_models import AutomaticSteps, FixedSteps, Knot
+from egflow.descent._flavors import cautious_step
+from egflow.descent._quadratic_models import AutomaticSteps, Knot, Move, push_at
 from egflow.descent._recorder import Recorder
 from egflow.descent._settings import Settings
-from egflow.errors import PathWarning
 from egflow.path import StopReason
-from egflow.problem import Objective, Point, Problem, objective_of
+from egflow.problem import Covariance, LeastSquares, Objective, Point, Problem, objective_of
 
 # With separable classes, the path ends once the loss is this share of its first value.
 _SEPARATED = 1e-3
 # Automatic steps that have not converged by now never will, in a time that anyone would wait.
 _MAX_AUTOMATIC_MOVES = 100_000
+# A safe step lowers the loss by this share of what its slope promises. On a parabola, the step to
+# the lowest point gives a half.
+_SAFE_FALL = 0.25
+_SAFE_HALVINGS = 200
+_ONE_DIGIT = decimal.Context(prec=1, rounding=decimal.ROUND_DOWN)
 
 
-def descend_general(problem: Problem, settings: Settings) -> DescentPath:
+def descend_on_any_loss(problem: Problem, settings: Settings) -> DescentPath:
     objective = objective_of(problem)
-    start = objective.start
-    if not (math.isfinite(start.loss) and math.isfinite(start.top)):
+    if not (math.isfinite(objective.start.loss) and math.isfinite(objective.start.top)):
         raise ValueError("the loss or its gradient is not finite at the start, β = 0")
     descent = _Descent(objective, settings)
     reason = descent.run()
-    path = descent.recorder.path(problem, settings, reason)
-    if trouble := _trouble(path, settings):
-        warnings.warn(trouble, PathWarning, stacklevel=3)
-    return path
+    return descent.recorder.path(problem, settings, reason)
+
+
+def safe_step(problem: Problem, settings: Settings) -> float | None:
+    """A step of one digit, shorter than the one in `settings`, that lowers the loss at the start.
+
+    Proposition 1 gives it for least squares. Other losses may curve more further on, so there it
+    is only the first to be tried.
+    """
+    objective = objective_of(problem)
+    start, step = objective.start, settings.step / 2
+    if isinstance(problem, LeastSquares):
+        hessian: Covariance | None = problem.covariance
+    else:
+        hessian = objective.hessian(start, np.arange(problem.n_features))
+    if hessian is not None and (curvature := hessian.largest_eigenvalue) > 0:
+        step = min(step, cautious_step(settings.flavor, settings.alpha, curvature, start.top))
+    for _ in range(_SAFE_HALVINGS):
+        step = float(_ONE_DIGIT.create_decimal(f"{step:.12g}"))
+        push = push_at(start, start, settings, step)
+        fall = start.loss - objective.evaluate(push, start).loss
+        if fall >= -_SAFE_FALL * (start.gradient @ push) > 0:
+            return step
+        step /= 2
+    return None
+
+
+class _FixedSteps:
+    """The paper's iteration."""
+
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self.objective, self.settings = objective, settings
+        self.move = np.zeros_like(objective.start.coefs)
+        self.count = 0
+
+    def take(self, point: Point, time: float) -> Move | StopReason:
+        settings, start = self.settings, self.objective.start
+        self.move = settings.momentum * self.move + push_at(point, start, settings, settings.step)
+        reached = self.objective.evaluate(point.coefs + self.move, point)
+        self.count += 1
+        if not reached.loss < start.loss:
+            return StopReason.UNSTABLE_STEP
+        if settings.limits.t_max == math.inf:
+            if settings.watch_gradient:
+                if np.linalg.norm(reached.gradient) > np.linalg.norm(point.gradient):
+                    return StopReason.GRADIENT_ROSE
+            elif reached.loss >= point.loss:
+                return StopReason.LOSS_STALLED
+        return Move([Knot(self.count * settings.step, reached.coefs, reached.top)], reached)
 
 
 class _Descent:
     def __init__(self, objective: Objective, settings: Settings) -> None:
         start = objective.start
-        self.objective, self.settings, self.start = objective, settings, start
+        self.objective, self.settings = objective, settings
         self.recorder = Recorder(len(start.coefs), start.top)
         self.latest = Knot(0.0, start.coefs, start.top)
         self.n_steps = 0
@@ -43,9 +94,9 @@ class _Descent:
 
     def run(self) -> StopReason:
         automatic = self.settings.automatic
-        steps = (AutomaticSteps if automatic else FixedSteps)(self.objective, self.settings)
-        point, n_moves = self.start, 0
-        while not (reason := self._limit_at(point)):
+        steps = (AutomaticSteps if automatic else _FixedSteps)(self.objective, self.settings)
+        point, n_moves = self.objective.start, 0
+        while not (reason := self._reason_to_stop(point)):
             if automatic and n_moves == _MAX_AUTOMATIC_MOVES:
                 return StopReason.MAX_STEPS
             move = steps.take(point, self.latest.time)
@@ -57,50 +108,35 @@ class _Descent:
             point, n_moves = move.point, n_moves + 1
         return reason
 
-    def _limit_at(self, point: Point) -> StopReason | None:
-        settings, start = self.settings, self.start
-        converged = point.top <= settings.tol * start.top
+    def _reason_to_stop(self, point: Point) -> StopReason | None:
+        start = self.objective.start
+        converged = point.top <= self.settings.tol * start.top
         # At the start it is the covariates that may separate the classes, on their own.
         final = converged or point is start or point.loss <= _SEPARATED * start.loss
         if final and self.objective.separates(point):
             return StopReason.SEPARABLE
         if converged:
             return StopReason.CONVERGED
-        if start.loss > 0 and start.loss - point.loss >= settings.limits.max_explained * start.loss:
-            return StopReason.MAX_EXPLAINED
-        return StopReason.T_MAX if self.latest.time >= settings.limits.t_max else None
+        return self._limit(explained=1 - point.loss / start.loss if start.loss > 0 else 0.0)
+
+    def _limit(self, explained: float = 0.0) -> StopReason | None:
+        code = limit_reached(self.settings.limits, self.latest.time, explained, self.n_steps)
+        return REASONS.get(code)
 
     def _record(self, knot: Knot) -> StopReason | None:
         """Add as much of the way to `knot` as the limits allow; if not all, say why."""
-        latest, t_max = self.latest, self.settings.limits.t_max
-        if latest.time >= t_max:
-            return StopReason.T_MAX
-        if self.n_steps >= self.settings.limits.max_steps:
-            return StopReason.MAX_STEPS
+        latest, limits = self.latest, self.settings.limits
+        if reason := self._limit():
+            return reason
         self.moved |= knot.coefs.reshape(-1, len(self.moved)).any(axis=0)
-        if np.count_nonzero(self.moved) > self.settings.limits.max_features:
+        if too_many_features(limits, int(np.count_nonzero(self.moved))):
             return StopReason.MAX_FEATURES
-        cut = knot.time >= t_max * (1 - 1e-14)
-        if cut:
-            share = (t_max - latest.time) / (knot.time - latest.time)
-            coefs = latest.coefs + share * (knot.coefs - latest.coefs)
-            knot = Knot(t_max, coefs, latest.top + share * (knot.top - latest.top))
-        self.latest = knot._replace(time=max(knot.time, math.nextafter(latest.time, math.inf)))
+        share, time = cut_at(limits.t_max, latest.time, knot.time)
+        coefs, top = knot.coefs, knot.top
+        if share < 1:
+            coefs = latest.coefs + share * (coefs - latest.coefs)
+            top = latest.top + share * (top - latest.top)
+        self.latest = Knot(max(time, math.nextafter(latest.time, math.inf)), coefs, top)
         self.recorder.add(*self.latest)
         self.n_steps += 1
-        return StopReason.T_MAX if cut else None
-
-
-def _trouble(path: DescentPath, settings: Settings) -> str | None:
-    level = path.largest_gradients[-1] / (path.largest_gradients[0] or 1.0)
-    where = f"at t={path.times[-1]:g}, with the gradient at {level:.1e} of its first value"
-    if path.stop_reason == StopReason.UNSTABLE_STEP:
-        return f'step={settings.step:g} raises the loss {where}. Use a smaller one, or step="auto".'
-    if path.stop_reason == StopReason.LOSS_STALLED and settings.automatic:
-        return (
-            f"descent could not go on {where}. The loss must be differentiable, its gradient "
-            "must match its value, and tol must lie above the rounding error of the data."
-        )
-    if path.stop_reason == StopReason.MAX_STEPS and path.n_steps < settings.limits.max_steps:
-        return f"descent gave up after {path.n_steps} steps {where}; raise tol"
-    return None
+        return StopReason.T_MAX if time >= limits.t_max else None

@@ -35,6 +35,16 @@ class DescentPath(Path):
         The number of steps taken. A long run keeps only some of them as knots.
     largest_gradients : array
         max|gradient| at each of `times`.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_descent
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [0.5, 2.0])
+    >>> path = elastic_descent(problem, 1.0, step=0.25, max_steps=3)
+    >>> path.largest_gradients
+    array([2.  , 1.75, 1.5 , 1.25])
+    >>> path.moved, path.moved_coefs(0.6)
+    (array([1]), array([0.6]))
     """
 
     def __init__(
@@ -63,17 +73,17 @@ class DescentPath(Path):
 
     def moved_coefs(self, t: ArrayLike) -> Floats:
         """``path(t)[..., path.moved]``, without building the columns that are always zero."""
-        sigma = np.zeros(self.problem.n_features, dtype=np.uint32)
-        sigma[self.moved] = np.arange(len(self.moved))
-        return self._at(t, lambda times: self._replay(times, sigma, len(self.moved)))
+        columns = np.zeros(self.problem.n_features, dtype=np.uint32)
+        columns[self.moved] = np.arange(len(self.moved))
+        return self._at(t, lambda times: self._interpolate(times, columns, len(self.moved)))
 
     def _coefs_at(self, times: Floats) -> Floats:
         p = self.problem.n_features
-        return self._replay(times, np.arange(p, dtype=np.uint32), p)
+        return self._interpolate(times, np.arange(p, dtype=np.uint32), p)
 
-    def _replay(self, times: Floats, sigma: NDArray[np.uint32], width: int) -> Floats:
+    def _interpolate(self, times: Floats, columns: NDArray[np.uint32], width: int) -> Floats:
         coefs = np.empty((len(times), width))
-        _replay(self._knots, sigma, times, np.argsort(times), np.zeros(width), coefs)
+        _interpolate(self._knots, columns, times, np.argsort(times), np.zeros(width), coefs)
         return coefs
 
 
@@ -87,9 +97,9 @@ def _label(settings: Settings) -> str:
 
 
 @kernel
-def _replay(
+def _interpolate(
     knots: Knots,
-    sigma: NDArray[np.uint32],
+    columns: NDArray[np.uint32],
     times: Floats,
     order: Indices,
     current: Floats,
@@ -101,7 +111,7 @@ def _replay(
     for row in order:
         while ahead < len(knot_times) and knot_times[ahead] <= times[row]:
             for i in range(entry, entry + counts[ahead]):
-                current[sigma[variables[i]]] = values[i]
+                current[columns[variables[i]]] = values[i]
             entry += counts[ahead]
             ahead += 1
         for column in range(len(current)):
@@ -110,5 +120,5 @@ def _replay(
         if elapsed > 0:
             share = elapsed / (knot_times[ahead] - knot_times[ahead - 1])
             for i in range(entry, entry + counts[ahead]):
-                column = sigma[variables[i]]
+                column = columns[variables[i]]
                 coefs[row, column] += share * (values[i] - current[column])

@@ -1,16 +1,16 @@
 """The entry point: check the arguments, choose the iteration, explain an early stop."""
 
-import math
 import warnings
 from typing import Literal
 
+from egflow._support.interrupt import uninterrupted
+from egflow.descent._algorithm_1 import descend_explicitly
 from egflow.descent._descent_path import DescentPath
-from egflow.descent._flavors import STAGEWISE, STAGEWISE_SCALED, STANDARD, step_bound
-from egflow.descent._least_squares import descend_least_squares
-from egflow.descent._prepared import prepare
+from egflow.descent._flavors import STANDARD
+from egflow.descent._implicit import descend_implicitly
 from egflow.descent._settings import Settings, check_settings
 from egflow.errors import PathWarning
-from egflow.path import StopReason
+from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares, Problem
 
 
@@ -95,40 +95,42 @@ def elastic_descent(
         max_explained=max_explained,
         max_steps=max_steps,
     )
-    if not isinstance(problem, LeastSquares):
-        from egflow.descent._any_loss import descend_general
-
-        return descend_general(problem, settings)
-
-    path = descend_least_squares(problem, settings)
-    if path.stop_reason == StopReason.UNSTABLE_STEP:
-        _warn(
-            f"step={settings.step:g} is unstable: it raises the loss at t={path.times[-1]:g}, "
-            f'where the path ends. Use step={_safe_step(problem, settings):g} or step="auto".'
+    path = _descend(problem, settings)
+    if advice := _advice(path, settings, max_steps):
+        level = path.largest_gradients[-1] / path.largest_gradients[0]
+        message = explain_early_stop(
+            "descent", path.stop_reason, path.times[-1], level, advice=advice
         )
-    elif path.stop_reason == StopReason.MAX_STEPS and max_steps is None:
-        _warn(f"descent was stopped after {path.n_steps} steps; max_steps allows more")
-    elif path.stop_reason == StopReason.LOSS_STALLED and settings.automatic:
-        reached = path.largest_gradients[-1] / path.largest_gradients[0]
-        _warn(
-            f"descent stalled with the gradient at {reached:.1e} of its first value, short of "
-            f"tol={settings.tol:g}: the problem is too ill-conditioned"
-        )
+        warnings.warn(message, PathWarning, stacklevel=2)
     return path
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, PathWarning, stacklevel=3)
+def _descend(problem: Problem, settings: Settings) -> DescentPath:
+    if not isinstance(problem, LeastSquares):
+        from egflow.descent._any_loss import descend_on_any_loss  # slow to import
+
+        return descend_on_any_loss(problem, settings)
+    implicit = settings.automatic and settings.flavor == STANDARD
+    # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.
+    return uninterrupted(descend_implicitly if implicit else descend_explicitly, problem, settings)
 
 
-def _safe_step(problem: LeastSquares, settings: Settings) -> float:
-    """Half of a step that is sure to lower the loss at the start, rounded down to one digit."""
-    top, curvature = prepare(problem).top, problem.largest_eigenvalue
-    if settings.flavor == STANDARD:
-        step = step_bound(settings.alpha, curvature, top) / 2
-    elif settings.flavor in (STAGEWISE, STAGEWISE_SCALED):
-        step = min(top / curvature, (top / curvature) ** 2)
-    else:
-        step = top / curvature
-    unit = 10.0 ** math.floor(math.log10(step))
-    return math.floor(step / unit) * unit
+def _advice(path: DescentPath, settings: Settings, max_steps: int | None) -> str | None:
+    """What to do about a path that ends before it was asked to."""
+    if path.stop_reason == StopReason.UNSTABLE_STEP:
+        from egflow.descent._any_loss import safe_step
+
+        safe = safe_step(path.problem, settings)
+        shorter = f"step={safe:g}" if safe else "a shorter step"
+        return f'Use {shorter} or step="auto" in place of {settings.step:g}.'
+    if path.stop_reason == StopReason.MAX_STEPS and path.n_steps != max_steps:
+        remedy = "max_steps" if path.n_steps == settings.limits.max_steps else "tol"
+        return f"It gave up after {path.n_steps} steps; raise {remedy}."
+    if path.stop_reason == StopReason.LOSS_STALLED and settings.automatic:
+        if isinstance(path.problem, LeastSquares):
+            return f"The problem is too ill-conditioned for tol={settings.tol:g}."
+        return (
+            "The loss must be differentiable, its gradient must match its value, and tol must lie "
+            "above the rounding error of the data."
+        )
+    return None

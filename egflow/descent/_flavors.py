@@ -20,9 +20,10 @@ STANDARD, STEEPEST, STEEPEST_SCALED, STAGEWISE, STAGEWISE_SCALED = range(len(FLA
 def step_factors(
     flavor: int, alpha: float, step: float, norm1: float, norm2: float
 ) -> tuple[float, float]:
-    """(a, b) such that a selected variable moves by a·sign(r) + b·r, where r = −gradient.
+    """(a, b) such that a selected variable with pull r moves by a·sign(r) + b·r.
 
-    `norm1` and `norm2` are the norms of the selected part of the gradient.
+    `norm1` and `norm2` are the norms of the selected pulls. Only the standard flavour may have
+    a ≠ 0, because automatic steps rescale the others' by b.
     """
     if flavor == STANDARD:
         return step * alpha, step * (1 - alpha)
@@ -53,17 +54,28 @@ def stagewise_scaling(alpha: float, q: float, step: float) -> float:
     return root / step * root
 
 
-def step_bound(alpha: float, curvature: float, g_max: float) -> float:
-    """The first bound of Proposition 1: any shorter step lowers the loss. `curvature` is M."""
+def step_bound(alpha: float, curvature: float, top: float) -> float:
+    """The first bound of Proposition 1: any shorter step lowers the loss.
+
+    `curvature` is M, and `top` is max|g|.
+    """
     if alpha == 0:
         return 2 / curvature
-    speed = 1 + (1 - alpha) * g_max
-    return 2 / curvature * (g_max / speed) * ((alpha + (1 - alpha) * g_max) / speed)
+    speed = 1 + (1 - alpha) * top
+    return 2 / curvature * (top / speed) * ((alpha + (1 - alpha) * top) / speed)
 
 
-def sharp_step_bound(alpha: float, curvature: float, g_max: float, g_min: float) -> float:
-    """The second bound of Proposition 1; `g_min` is the least non-zero |g_d| ≥ α·g_max."""
+def sharp_step_bound(alpha: float, curvature: float, top: float, least: float) -> float:
+    """The second bound of Proposition 1; `least` is the least non-zero |g_d| ≥ α·top."""
     if alpha == 0:
         return 2 / curvature
-    share = g_min / (alpha + (1 - alpha) * g_min)
-    return 2 / curvature * share * (share * (alpha + (1 - alpha) * g_max) / g_max)
+    share = least / (alpha + (1 - alpha) * least)
+    return 2 / curvature * share * (share * (alpha + (1 - alpha) * top) / top)
+
+
+def cautious_step(flavor: int, alpha: float, curvature: float, top: float) -> float:
+    """Half of a step that is sure to lower a loss whose curvature is at most `curvature`."""
+    if flavor == STANDARD:
+        return step_bound(alpha, curvature, top) / 2
+    length = top / curvature
+    return min(length, length**2) if flavor in (STAGEWISE, STAGEWISE_SCALED) else length

@@ -1,7 +1,7 @@
 """Automatic steps for the standard flavour: about a hundred implicit steps along the flow.
 
 Algorithm 1 needs short steps because coupled variables chatter about the threshold, and correlated
-sigma amplify that. An implicit step (`_rule`) lands them on it, so accuracy alone sets its
+columns amplify that. A step by `_implicit_rule` lands them on it, so accuracy alone sets its
 length. The guess for each step is the previous one rescaled, which costs no product with Σ.
 """
 
@@ -16,18 +16,27 @@ from egflow._compiled.limits import too_many_features
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, largest
 from egflow._support.arrays import Floats
+from egflow.descent._algorithm_1 import fill_push, threshold_of
+from egflow.descent._descent_path import DescentPath
 from egflow.descent._implicit_replay import is_left_open, replay
 from egflow.descent._implicit_rule import Control, Step, new_step
 from egflow.descent._implicit_solve import recompute, solve
-from egflow.descent._prepared import Copies, Prepared, share_equally
-from egflow.descent._recorder import Log, Recorder, Tally, note_step, reason_to_stop
+from egflow.descent._prepared import Copies, prepare, share_equally
+from egflow.descent._recorder import Log, Recorder, Tally, later, note_step, reason_to_stop
 from egflow.descent._settings import Settings
+from egflow.problem import LeastSquares
 
 # A step moves a coefficient by about this share of the size that the largest is heading for ...
 _STRIDE = 0.03
 # ... and changes the gradient by no more than about this share.
 _DROP = 0.3
-# A step is halved if it bends away from the one before by more than this share of the fit: an
+# Above this α the free set changes many times in a step, which then errs more.
+_HALF_STRIDE_ABOVE = 0.99
+# A step is at most this many times as long as the one before.
+_MOST_GROWTH = 2.0
+# It is halved if it moves a coefficient this many times as far as was guessed.
+_MOST_SURPRISE = 3.0
+# It is also halved if it bends away from the one before by more than this share of the fit: an
 # event lies within it, and the rule would act as if that had come at its start.
 _BEND = 0.007
 # A step that moves the fit by less than this share is not worth a replay.
@@ -43,8 +52,12 @@ _MAGNIFICATION = 64.0
 _SLOW = 100
 # The run gives up after this many steps without halving the gradient, or failures in a row.
 _PATIENCE, _FAILURES = 3000, 30
+# The error allowed in a step that moves β little grows by at most this many times the usual.
 _MOST_SLACK = 2.0
+# A step that would exceed max_features is halved this often, to end close to the limit.
 _FEATURE_BISECTIONS = 10
+# A cut step aims this far past max_explained, so that rounding cannot leave it short.
+_PAST_THE_LIMIT = 1e-12
 
 
 class _Plan(Record):
@@ -70,23 +83,19 @@ class _Outcome(NamedTuple):
     n_moved: int  # the size of the model after the step
 
 
-def descend_implicitly(prepared: Prepared, settings: Settings, recorder: Recorder) -> int:
-    """Record steps until there is a reason to stop, and return that."""
-    sigma, copies = prepared.sigma, prepared.copies
-    step = new_step(prepared.xy, prepared.ranking, sigma.image_size)
+def descend_implicitly(problem: LeastSquares, settings: Settings) -> DescentPath:
+    prepared = prepare(problem)
+    step = new_step(prepared.xy, prepared.ranking, prepared.sigma.image_size)
     plan = _Plan.zeros()
     plan.yy = prepared.yy
-    return recorder.fill(_iterate, sigma, copies, settings, step, plan)
+    recorder = Recorder(problem.n_features, prepared.top)
+    reason = recorder.fill(_iterate, prepared.sigma, prepared.copies, settings, step, plan)
+    return recorder.path(problem, settings, reason)
 
 
 @kernel
 def _iterate(
-    log: Log,
-    sigma: Sigma,
-    copies: Copies,
-    settings: Settings,
-    step: Step,
-    plan: _Plan,
+    log: Log, sigma: Sigma, copies: Copies, settings: Settings, step: Step, plan: _Plan
 ) -> int:
     tally = log.tally
     while True:
@@ -104,14 +113,13 @@ def _iterate(
         settled = solve(sigma, step, settings.alpha > _NEAR_ONE, slack, slow)
         matters = plan.curvature >= _NEGLIGIBLE**2 * tally.explained * plan.yy
         at_risk = settled and matters and 0 < settings.alpha <= _NEAR_ONE
-        if at_risk and is_left_open(sigma, step) and replay(sigma, step):
+        if at_risk and is_left_open(sigma, step) and replay(sigma, step, tally.first_top):
             recompute(sigma, step)
         share_equally(copies, step.move)
         outcome = _measure(log.coefs, step)
         plan.scale = 0.5
-        if not (
-            settled and outcome.curvature < 2 * outcome.slope and outcome.stride < 3 * expected
-        ):
+        lowers_loss = outcome.curvature < 2 * outcome.slope
+        if not (settled and lowers_loss and outcome.stride < _MOST_SURPRISE * expected):
             plan.failures += 1
             continue
         if tally.steps > 0 and _bends(outcome, plan, tally):
@@ -139,9 +147,8 @@ def _start(sigma: Sigma, step: Step, plan: _Plan, alpha: float, top: float) -> N
     """Pretend that the latest step moved the variables above the threshold at full speed."""
     control, origin = step.control, step.origin
     length = top / (alpha + (1 - alpha) * top) / largest(sigma.variances, sigma.variances)[0]
-    for d in range(len(origin)):
-        if abs(origin[d]) >= alpha * top * (1 - 1e-12):
-            step.move[d] = length * (alpha * np.sign(origin[d]) + (1 - alpha) * origin[d])
+    threshold = threshold_of(alpha, top, top)
+    fill_push(origin, threshold, length * alpha, length * (1 - alpha), step.move)
     recompute(sigma, step)
     control.alpha, control.length = alpha, _NO_SPEED_LIMIT if alpha > _NEAR_ONE else length
     plan.scale, plan.fall = _STRIDE * top / control.change, control.change
@@ -221,10 +228,10 @@ def _cut(
 ) -> tuple[float, float]:
     """The share of the step that stays within the limits, and the time at which that ends."""
     slope, curvature, start, share = outcome.slope, outcome.curvature, tally.time, 1.0
-    room = (settings.limits.max_explained + 1e-12 - tally.explained) * plan.yy
+    room = (settings.limits.max_explained + _PAST_THE_LIMIT - tally.explained) * plan.yy
     if 2 * slope - curvature > room:
         share = room / slope / (1 + sqrt(max(1 - curvature / slope * (room / slope), 0.0)))
-    time = max(start + share * duration, start * (1 + 4e-16))
+    time = later(start, share * duration)
     if time >= settings.limits.t_max:
         share, time = min((settings.limits.t_max - start) / duration, share), settings.limits.t_max
     tally.explained += share * (2 * slope - share * curvature) / plan.yy
@@ -249,11 +256,10 @@ def _plan_next(
 ) -> None:
     """Choose the size of the next step, after one that succeeded."""
     coefs, old_top = log.coefs, log.tally.top
-    most_growth = 1.0 if plan.failures else 2.0  # what made it fail may still lie ahead
+    most_growth = 1.0 if plan.failures else _MOST_GROWTH  # what made it fail may still lie ahead
     plan.failures = 0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
-    # Close to α = 1 the free set changes many times in a step, which then errs more.
-    share = _STRIDE / 2 if control.alpha > 0.99 else _STRIDE
+    share = _STRIDE / 2 if control.alpha > _HALF_STRIDE_ABOVE else _STRIDE
     by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead
     if slow:
         by_drop = _DROP * top / abs(old_top - top)

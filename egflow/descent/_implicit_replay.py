@@ -25,6 +25,7 @@ from egflow._compiled.sigma import (
     load_image,
 )
 from egflow._support.arrays import Floats
+from egflow.descent._algorithm_1 import fill_push, threshold_of
 from egflow.descent._implicit_rule import MOST_REPLAYED, Step, full_move, rule_of
 
 # A step is left open if 1 − gain is below this share of the usual 1 − α.
@@ -44,10 +45,9 @@ _FEWEST_STEPS = 32.0
 _MOST_VISITS = 2**13  # steps times variables
 # With more chatter than this, a replay would be worse than the step that it replaces.
 _MOST_CHATTER = 0.1
-_TIE = 1e-12
 
-# The rows of `Step.scratch`: the pull; its change in one explicit step; the others' part in that.
-_PULL, _EFFECT, _BY_OTHERS = range(3)
+# The rows of `Step.scratch`: the pull; one explicit step; its effect; the others' part in that.
+_PULL, _PUSH, _EFFECT, _BY_OTHERS = range(4)
 
 
 @inner
@@ -56,8 +56,8 @@ def is_left_open(sigma: Sigma, step: Step) -> bool:
     control, pull, chosen = step.control, step.pull, step.doubtful
     if control.n_doubtful > MOST_REPLAYED:
         return False
-    leader = step.leaders[0]
-    for d in step.leaders[: control.n_leaders]:
+    leader = step.contenders[0]
+    for d in step.contenders[: control.n_contenders]:
         if abs(pull[d]) > abs(pull[leader]):
             leader = d
     count = 0
@@ -117,7 +117,7 @@ def _leaders_response(cov: Floats, signs: Floats, inverse_pivots: Floats) -> flo
 
 
 @inner
-def replay(sigma: Sigma, step: Step) -> bool:
+def replay(sigma: Sigma, step: Step, first_top: float) -> bool:
     """Replace the moves of the marked variables, leaving `step.pull` stale; False if too costly."""
     control, rule, work = step.control, rule_of(step.control), step.scratch
     count, jump = 0, 0.0
@@ -143,23 +143,17 @@ def replay(sigma: Sigma, step: Step) -> bool:
         work[_EFFECT, i] = work[_BY_OTHERS, i] = by_others / n_steps
     for d in chosen:
         step.move[d] = 0.0
+    pull, push, effect = work[_PULL, :count], work[_PUSH], work[_EFFECT]
+    alpha, by_sign, by_pull = control.alpha, rule.by_sign / n_steps, rule.by_pull / n_steps
     for _ in range(n_steps):
-        _explicit_step(step.block, work, chosen, step.move, control.alpha, control.length / n_steps)
+        threshold = threshold_of(alpha, largest(pull, pull)[0], first_top)
+        fill_push(pull, threshold, by_sign, by_pull, push)
+        for i, d in enumerate(chosen):
+            if push[i] != 0:
+                step.move[d] += push[i]
+                for j in range(count):
+                    effect[j] += push[i] * step.block[i, j]
+        for i in range(count):
+            pull[i] -= effect[i]
+            effect[i] = work[_BY_OTHERS, i]
     return True
-
-
-@inlined
-def _explicit_step(
-    cov: Floats, work: Floats, chosen: Variables, moves: Floats, alpha: float, length: float
-) -> None:
-    pull, effect = work[_PULL, : len(chosen)], work[_EFFECT]
-    threshold = (alpha - _TIE) * largest(pull, pull)[0]
-    for i, d in enumerate(chosen):
-        if abs(pull[i]) >= threshold:
-            move = length * (copysign(alpha, pull[i]) + (1 - alpha) * pull[i])
-            moves[d] += move
-            for j in range(len(chosen)):
-                effect[j] += move * cov[i, j]
-    for i in range(len(chosen)):
-        pull[i] -= effect[i]
-        effect[i] = work[_BY_OTHERS, i]

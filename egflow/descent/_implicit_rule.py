@@ -26,7 +26,7 @@ _SMALL_ERROR = 0.3
 _SMALL_MOVE = 0.025
 # A coupled variable's error is made up in the next step. A free one's adds up, as a wrong clock.
 _SMALL_ERROR_IF_FREE = 0.05
-# The most variables that `_replay` takes on.
+# The most variables that `_implicit_replay` takes on.
 MOST_REPLAYED = 128
 _TINY = np.finfo(float).tiny
 
@@ -43,7 +43,7 @@ class Control(Record):
     accuracy: float  # the error allowed in the pull, as a share of `change`
     work: float  # since the last checkpoint
     n_doubtful: int
-    n_leaders: int
+    n_contenders: int
     random: np.uint64
 
 
@@ -58,7 +58,7 @@ class Step(NamedTuple):
     everything: Variables  # 0, 1, 2, …
     ranking: Variables  # the same, in an order that does not depend on the order of the columns
     doubtful: Variables  # those to sweep over
-    leaders: Variables  # those that may end with the largest pull
+    contenders: Variables  # those that may end with the largest pull
     marks: NDArray[np.uint8]
     scratch: Floats  # six rows
     block: Floats  # room for Σ of a few variables
@@ -77,7 +77,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         everything=np.arange(p, dtype=np.uint32),
         ranking=ranking,
         doubtful=np.empty(p, np.uint32),
-        leaders=np.empty(p, np.uint32),
+        contenders=np.empty(p, np.uint32),
         marks=np.empty(p, np.uint8),
         scratch=np.empty((6, p)),
         block=np.empty((min(p, MOST_REPLAYED),) * 2),

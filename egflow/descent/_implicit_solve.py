@@ -30,14 +30,22 @@ from egflow.descent._implicit_rule import (
     rule_of,
 )
 
+# The error allowed in the pull, as a share of its largest change; and how many times less when
+# a step is solved carefully.
 _ACCURACY = 0.1
+_CARE = 10
+# A careful solve gives up after so many rounds of conjugate gradients, or trial thresholds.
 _POLISHES = 20
 _TRIALS = 50
-# NumPy scalars, because Numba would compile `settle` anew for each Python literal.
+# The first trial moves the threshold by at most this share of the pull's largest change, and none
+# lowers it by more than the second share.
+_FIRST_TRIAL = 0.1
+_DEEPEST_TRIAL = 0.75
+# NumPy scalars, because Numba would compile `_settle` anew for each Python literal.
 _QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(96), np.int64(4)
 _STEER, _HOLD = np.True_, np.False_
 
-_DOUBTFUL, _LEADER = 1, 2
+_DOUBTFUL, _CONTENDER = 1, 2
 # A variable is watched if its pull is this close to the threshold or to the largest, as a share
 # of the step's largest change. Those that drift are many and each matters little.
 _MARGIN = 0.5
@@ -45,15 +53,27 @@ _DRIFT_MARGIN = 0.1
 # The limit of an overshooting correction, as a share of the allowed error. At 1, rounding errors
 # would decide whether the coupled variables' response to it counts as large.
 _OVERSHOOT = 0.937
+# The gain of the threshold's corrections grows by this factor while they fall short.
+_GAIN_GROWTH = 1.5
+_LEAST_GAIN = 0.5
+# Sweeps end when the threshold is off by at most 1 − α plus this, times the allowed error.
+_SPARE_MISMATCH = 0.1
 # After this many sweeps the marks and the allowed error are out of date.
 _SWEEPS_PER_SURVEY = np.int64(24)
+# The linear congruential generator that shuffles a sweep.
+_MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 
 # Iterates that stop far short of convergence magnify rounding errors erratically.
 _TIGHTNESS = 1e-6
-_MAX_ITERATIONS = 300
+# Conjugate gradients get a few iterations, and some more for each variable.
+_FEWEST_ITERATIONS, _ITERATIONS_PER_VARIABLE, _MOST_ITERATIONS = 20, 3, 300
+# A move within this share of the bound is at full speed.
+_AT_BOUND = 1e-12
+# A free variable is stiff if its own move changes its pull by at least this share.
+_STIFF = 0.1
 
-# The rows of `Step.scratch`. The weights precondition; a variable with weight 0 is held fixed.
-_RESIDUAL, _STIFFNESS, _BOUND, _WEIGHT, _DIRECTION, _PRODUCT = range(6)
+# The rows of `Step.scratch`. A variable whose preconditioner is 0 is held fixed.
+_RESIDUAL, _STIFFNESS, _BOUND, _PRECONDITIONER, _DIRECTION, _PRODUCT = range(6)
 
 
 @inlined
@@ -70,12 +90,12 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
     if not prescribed:
         guess = control.threshold = control.alpha * control.top
         # The careful way costs more the more variables there are, so sweeps get longer to try.
-        if not careful and settle(sigma, step, _QUICK_SWEEPS + control.n_doubtful, _STEER):
+        if not careful and _settle(sigma, step, _QUICK_SWEEPS + control.n_doubtful, _STEER):
             return True
         control.threshold = min(guess, control.old_threshold)
 
     # Bracket the threshold and then bisect, solving the step in full at each trial.
-    control.accuracy /= 10
+    control.accuracy /= _CARE
     stride, growth, mismatch = 0.0, 2.0, 0.0
     for trial in range(_TRIALS):
         if not _settle_carefully(sigma, step):
@@ -87,9 +107,9 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
             growth = 0.5
         stride *= growth
         if trial == 0:
-            stride = min(abs(mismatch) / (1 - control.alpha), 0.1 * control.change)
+            stride = min(abs(mismatch) / (1 - control.alpha), _FIRST_TRIAL * control.change)
         if mismatch < 0:
-            stride = min(stride, 0.75 * control.threshold)
+            stride = min(stride, _DEEPEST_TRIAL * control.threshold)
         control.threshold += copysign(stride, mismatch)
     return False
 
@@ -97,9 +117,9 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
 @inlined
 def _settle_carefully(sigma: Sigma, step: Step) -> bool:
     for _ in range(_POLISHES):
-        if settle(sigma, step, _SWEEPS_PER_POLISH, _HOLD):
+        if _settle(sigma, step, _SWEEPS_PER_POLISH, _HOLD):
             return True
-        polish(sigma, step)
+        _polish(sigma, step)
         recompute(sigma, step)
     return False
 
@@ -114,7 +134,7 @@ def recompute(sigma: Sigma, step: Step) -> None:
 
 
 @inner
-def settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
+def _settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
     """Sweep until no large correction is left; False if that takes all of `sweeps`.
 
     With `steer`, the threshold follows α·max|pull|. Otherwise it is held fixed.
@@ -149,19 +169,19 @@ def _survey(variances: Floats, step: Step) -> bool:
         wrong += large
         margin = _DRIFT_MARGIN if drifts(rule, origin[d], variances[d]) else _MARGIN
         doubtful = (correction != 0) | (abs(abs(pull[d]) - rule.threshold) <= margin * change)
-        marks[d] = _DOUBTFUL * doubtful + _LEADER * (abs(pull[d]) >= leading)
+        marks[d] = _DOUBTFUL * doubtful + _CONTENDER * (abs(pull[d]) >= leading)
     return wrong == 0
 
 
 @inner
 def _list_marked(step: Step) -> None:
-    n_doubtful = n_leaders = np.uint64(0)
+    n_doubtful = n_contenders = np.uint64(0)
     for d in step.ranking:
         mark = step.marks[d]
-        step.doubtful[n_doubtful] = step.leaders[n_leaders] = d
+        step.doubtful[n_doubtful] = step.contenders[n_contenders] = d
         n_doubtful += np.uint64(mark & _DOUBTFUL != 0)
-        n_leaders += np.uint64(mark & _LEADER != 0)
-    step.control.n_doubtful, step.control.n_leaders = int(n_doubtful), int(n_leaders)
+        n_contenders += np.uint64(mark & _CONTENDER != 0)
+    step.control.n_doubtful, step.control.n_contenders = int(n_doubtful), int(n_contenders)
 
 
 @inner
@@ -172,24 +192,24 @@ def _sweep_marked(
     control = step.control
     gain, mismatch = 1.0, 0.0
     for sweep in range(limit):
-        count_work(sigma, control.n_doubtful + control.n_leaders, control)
+        count_work(sigma, control.n_doubtful + control.n_contenders, control)
         settled = _sweep(sigma, step)
         allowed = rule_of(control).allowed
         if steer:
             top = 0.0
-            for d in step.leaders[: control.n_leaders]:
+            for d in step.contenders[: control.n_contenders]:
                 top = max(top, abs(_pull(sigma, step, d)))
             before, mismatch = mismatch, control.alpha * top - control.threshold
             # The largest pull tends to follow the threshold, so corrections may need to overshoot.
             if before * mismatch > 0:
-                gain = min(1.5 * gain, most_gain)
+                gain = min(_GAIN_GROWTH * gain, most_gain)
             elif before * mismatch < 0:
-                gain = max(gain / 2, 0.5)
+                gain = max(gain / 2, _LEAST_GAIN)
             shift = min(gain * abs(mismatch), max(abs(mismatch), _OVERSHOOT * allowed))
             control.threshold = max(
                 control.threshold + copysign(shift, mismatch), control.threshold / 2
             )
-        if settled and abs(mismatch) <= (1.1 - control.alpha) * allowed:
+        if settled and abs(mismatch) <= (1 + _SPARE_MISMATCH - control.alpha) * allowed:
             return sweep + 1
     return int(limit)
 
@@ -223,35 +243,37 @@ def _shuffle(variables: Variables, control: Control) -> None:
     """In a fixed order, sweeps over correlated variables converge many times more slowly."""
     state = control.random
     for k in range(1, len(variables)):
-        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        state = state * _MULTIPLIER + _INCREMENT
         other = ((state >> np.uint64(32)) * np.uint64(k + 1)) >> np.uint64(32)
         variables[k], variables[other] = variables[other], variables[k]
     control.random = state
 
 
 @inner
-def polish(sigma: Sigma, step: Step) -> None:
+def _polish(sigma: Sigma, step: Step) -> None:
     """Improve `step.move` with the threshold and the sets held fixed. Leaves `step.pull` stale."""
     move, work = step.move, step.scratch
-    residual, weight, direction = work[_RESIDUAL], work[_WEIGHT], work[_DIRECTION]
+    residual, direction, preconditioner = work[_RESIDUAL], work[_DIRECTION], work[_PRECONDITIONER]
     chosen = step.doubtful[: _pose(sigma.variances, step)]
     old_squares = inf
-    for _ in range(min(20 + 3 * len(chosen), _MAX_ITERATIONS)):
+    iterations = _FEWEST_ITERATIONS + _ITERATIONS_PER_VARIABLE * len(chosen)
+    for _ in range(min(iterations, _MOST_ITERATIONS)):
         count_work(sigma, len(chosen), step.control)
         squares = worst = curvature = 0.0
         for d in chosen:
-            squares += weight[d] * residual[d] ** 2
-            worst = max(worst, abs(residual[d]) if weight[d] > 0 else 0.0)
+            squares += preconditioner[d] * residual[d] ** 2
+            worst = max(worst, abs(residual[d]) if preconditioner[d] > 0 else 0.0)
         if worst <= _TIGHTNESS * rule_of(step.control).allowed:
             return
         for d in chosen:
-            direction[d] = weight[d] * residual[d] + squares / old_squares * direction[d]
+            direction[d] = preconditioner[d] * residual[d] + squares / old_squares * direction[d]
         multiply(sigma, chosen, direction, work[_PRODUCT], step.image)
         for d in chosen:
             work[_PRODUCT, d] += work[_STIFFNESS, d] * direction[d]
             curvature += direction[d] * work[_PRODUCT, d]
 
-        length, blocker = _limit(chosen, move, work, squares / curvature if curvature > 0 else inf)
+        best_length = squares / curvature if curvature > 0 else inf
+        length, blocker = _first_block(chosen, move, work, best_length)
         if length == inf:
             return
         for d in chosen:
@@ -259,7 +281,7 @@ def polish(sigma: Sigma, step: Step) -> None:
             residual[d] -= length * work[_PRODUCT, d]
         old_squares = squares
         if blocker >= 0:  # it stays where it is, and the others start afresh
-            weight[blocker], old_squares = 0.0, inf
+            preconditioner[blocker], old_squares = 0.0, inf
 
 
 @inner
@@ -272,21 +294,21 @@ def _pose(variances: Floats, step: Step) -> int:
             continue
         bound, stiffness = full_move(rule, origin[d], rule.threshold), 0.0
         residual = step.pull[d] - copysign(rule.threshold, move[d])
-        if abs(move[d]) > bound * (1 - 1e-12):  # free, so its speed follows its pull
-            if rule.by_pull * variances[d] < 0.1:
+        if abs(move[d]) > bound * (1 - _AT_BOUND):  # free, so its speed follows its pull
+            if rule.by_pull * variances[d] < _STIFF:
                 continue
             stiffness = 1 / (IMPLICITNESS * rule.by_pull)
             residual -= (move[d] - copysign(bound, move[d])) * stiffness
             bound = inf
         work[_RESIDUAL, d], work[_STIFFNESS, d], work[_BOUND, d] = residual, stiffness, bound
-        work[_WEIGHT, d], work[_DIRECTION, d] = 1 / (variances[d] + stiffness), 0.0
+        work[_PRECONDITIONER, d], work[_DIRECTION, d] = 1 / (variances[d] + stiffness), 0.0
         step.doubtful[count] = d
         count += 1
     return count
 
 
 @inner
-def _limit(chosen: Variables, move: Floats, work: Floats, length: float) -> tuple[float, int]:
+def _first_block(chosen: Variables, move: Floats, work: Floats, length: float) -> tuple[float, int]:
     """Shorten `length` to where a variable comes to rest or to full speed, and say which; or −1."""
     blocker = -1
     for d in chosen:

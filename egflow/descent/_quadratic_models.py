@@ -1,4 +1,10 @@
-"""The steps of descent on any loss: the paper's fixed ones, and automatic ones."""
+"""Automatic steps for any loss.
+
+The flow depends on β only through the gradient. So the compiled least-squares descent can follow it
+on a quadratic model of the loss, for as long as the true gradient agrees. Where there is no such
+model, plain steps are taken. All sizes change by fixed factors, so that rounding errors in the data
+do not grow into a different path.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,30 +13,41 @@ import numpy as np
 
 from egflow._compiled.limits import Limits
 from egflow._support.arrays import Floats, Indices
+from egflow._support.interrupt import uninterrupted
+from egflow.descent._algorithm_1 import push_for
 from egflow.descent._descent_path import DescentPath
-from egflow.descent._flavors import STANDARD, step_factors
-from egflow.descent._least_squares import descend_least_squares
+from egflow.descent._flavors import STANDARD
+from egflow.descent._implicit import descend_implicitly
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
 from egflow.problem import LeastSquares, Objective, Point
 
-# Gradients this close count as tied: rounding must not split two copies of a column.
-_TIE = 1e-12
 # Shares of max|gradient|: how much a plain step may change the gradient, and how far a
 # quadratic model may be wrong about it.
 _STEP_CHANGE = 0.05
 _MODEL_ERROR = 0.02
+# Below these, the next plain step is twice as long, and the next model is followed further.
+_SMALL_CHANGE = 0.4 * _STEP_CHANGE
+_SMALL_ERROR = _MODEL_ERROR / 4
 # A model is followed until max|gradient| has fallen to one of these shares.
 _FALLS = (0.9, 0.8, 0.65, 0.4, 0.15)
 _KNOTS_PER_MODEL = 12
 _STEPS_PER_MODEL = 10**5
-_MAX_HALVINGS = 200
+# How often a plain step, or the time spent on a model, is halved before it is given up.
+_STEP_HALVINGS = 200
+_MODEL_HALVINGS = 40
+# The unpenalised terms are found to this share of the present level.
+_TERMS_ACCURACY = 1e-4
+# Shares that are lost in rounding: of max|β|, of the first loss, and of a model's duration.
+_NO_MOVE = 1e-14
+_NO_RISE = 1e-10
+_NO_TIME = 1e-9
 
 
 class Knot(NamedTuple):
     time: float
     coefs: Floats
-    top: float  # max|gradient|
+    top: float
 
 
 class Move(NamedTuple):
@@ -38,48 +55,13 @@ class Move(NamedTuple):
     point: Point  # at the last knot
 
 
-def _push(point: Point, settings: Settings, step: float) -> Floats:
+def push_at(point: Point, start: Point, settings: Settings, step: float) -> Floats:
     """The step of Algorithm 1, or of another flavour, without momentum."""
-    sizes = np.abs(point.gradient)
-    pull = np.where(sizes >= settings.alpha * sizes.max() * (1 - _TIE), -point.gradient, 0.0)
-    norms = float(np.abs(pull).sum()), float(np.linalg.norm(pull))
-    by_sign, by_size = step_factors(settings.flavor, settings.alpha, step, *norms)
-    return by_sign * np.sign(pull) + by_size * pull
-
-
-class FixedSteps:
-    """The paper's iteration."""
-
-    def __init__(self, objective: Objective, settings: Settings) -> None:
-        self.objective, self.settings, self.start = objective, settings, objective.start
-        self.velocity = np.zeros_like(objective.start.coefs)
-        self.count = 0
-
-    def take(self, point: Point, time: float) -> Move | StopReason:
-        settings = self.settings
-        self.velocity = settings.momentum * self.velocity + _push(point, settings, settings.step)
-        reached = self.objective.evaluate(point.coefs + self.velocity, point)
-        self.count += 1
-        if not reached.loss < self.start.loss:
-            return StopReason.UNSTABLE_STEP
-        if settings.limits.t_max == math.inf:
-            if not settings.watch_gradient and reached.loss >= point.loss:
-                return StopReason.LOSS_STALLED
-            rose = np.linalg.norm(reached.gradient) > np.linalg.norm(point.gradient)
-            if settings.watch_gradient and rose:
-                return StopReason.GRADIENT_ROSE
-        return Move([Knot(self.count * settings.step, reached.coefs, reached.top)], reached)
+    pull = np.negative(point.gradient, dtype=np.float64)
+    return push_for(pull, start.top, settings.flavor, settings.alpha, step)
 
 
 class AutomaticSteps:
-    """Steps that follow the flow.
-
-    The flow depends on β only through the gradient. So the compiled least-squares descent can
-    follow it on a quadratic model of the loss, for as long as the true gradient agrees. Where
-    there is no such model, plain steps are taken. All sizes change by fixed factors, so that
-    rounding errors in the data do not grow into a different path.
-    """
-
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self.objective, self.settings, self.start = objective, settings, objective.start
         self.clock = 1 - settings.momentum
@@ -92,9 +74,9 @@ class AutomaticSteps:
         return move or StopReason.LOSS_STALLED
 
     def _plain_step(self, point: Point, time: float) -> Move | None:
-        for _ in range(_MAX_HALVINGS):
-            push = _push(point, self.settings, self.step)
-            if np.abs(push).max() <= 1e-14 * np.abs(point.coefs).max():
+        for _ in range(_STEP_HALVINGS):
+            push = push_at(point, self.start, self.settings, self.step)
+            if np.abs(push).max() <= _NO_MOVE * np.abs(point.coefs).max():
                 break
             reached = self._try(point, point.coefs + push)
             change = np.abs(reached.gradient - point.gradient).max() / point.top
@@ -104,7 +86,7 @@ class AutomaticSteps:
                 and self._falls(point, reached)
             ):
                 knot = Knot(time + self.clock * self.step, reached.coefs, reached.top)
-                self.step *= 2 if change < 0.4 * _STEP_CHANGE else 1
+                self.step *= 2 if change < _SMALL_CHANGE else 1
                 return Move([knot], reached)
             self.step /= 2
         return None
@@ -122,9 +104,9 @@ class AutomaticSteps:
             return None
         size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
         model = LeastSquares.from_covariance(hessian, -point.gradient[chosen], size)
-        path = descend_least_squares(model, self._model_settings(fall))
+        path = uninterrupted(descend_implicitly, model, self._model_settings(fall))
         duration = float(path.times[-1])
-        for halvings in range(40 if duration else 0):
+        for halvings in range(_MODEL_HALVINGS if duration else 0):
             reached, error = self._test_model(point, chosen, path, duration)
             if error <= _MODEL_ERROR and self._falls(point, reached):
                 self._adapt(duration, halvings > 0, error)
@@ -142,7 +124,7 @@ class AutomaticSteps:
         """Where the model leads, and by what share of max|gradient| it is wrong there."""
         change, coefs = path(duration), point.coefs.copy()
         coefs[chosen] += change
-        if np.abs(change).max() <= 1e-14 * np.abs(coefs).max():
+        if np.abs(change).max() <= _NO_MOVE * np.abs(coefs).max():
             return point, math.inf
         reached, expected = self._try(point, coefs), path.problem.gradient(change)
         top = np.abs(expected).max()
@@ -154,7 +136,7 @@ class AutomaticSteps:
         self.horizon = 2 * duration if shortened else 4 * self.horizon
         if shortened:
             self.boldness = max(self.boldness - 1, 0)
-        elif error < _MODEL_ERROR / 4:
+        elif error < _SMALL_ERROR:
             self.boldness = min(self.boldness + 1, len(_FALLS) - 1)
 
     def _knots(
@@ -166,7 +148,7 @@ class AutomaticSteps:
         duration: float,
         reached: Point,
     ) -> list[Knot]:
-        count = int(np.searchsorted(path.times, duration * (1 - 1e-9)))
+        count = int(np.searchsorted(path.times, duration * (1 - _NO_TIME)))
         stride = -(-count // _KNOTS_PER_MODEL)
         inner = slice(stride, count, stride)
         coefs = np.tile(point.coefs, (len(path.times[inner]), 1))
@@ -177,7 +159,7 @@ class AutomaticSteps:
         return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
 
     def _try(self, point: Point, coefs: Floats) -> Point:
-        return self.objective.evaluate(coefs, point, 1e-4 * point.top / self.start.top)
+        return self.objective.evaluate(coefs, point, _TERMS_ACCURACY * point.top / self.start.top)
 
     def _falls(self, point: Point, reached: Point) -> bool:
-        return reached.loss <= point.loss + 1e-10 * abs(self.start.loss)
+        return reached.loss <= point.loss + _NO_RISE * abs(self.start.loss)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import CONVERGED, UNFINISHED, limit_reached
+from egflow._compiled.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
 from egflow._compiled.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._descent_path import DescentPath, Knots
@@ -19,8 +19,12 @@ from egflow.descent._settings import Settings
 from egflow.path import StopReason
 from egflow.problem import Problem
 
+# Every step is kept while that takes no more than these entries, and for these steps at least.
 _UNTHINNED_ENTRIES = 2**22
 _UNTHINNED_STEPS = 256
+# After that a knot is due every so many steps, times the ratio of all steps to the unthinned.
+_THINNING = 8
+_LEAST_ADVANCE = 4e-16
 _PAGE_KNOTS = 2**10
 _PAGE_ENTRIES = 2**17
 
@@ -48,7 +52,7 @@ class Log(NamedTuple):
 
 
 class Recorder:
-    """Collects the steps of one descent, and makes a path of them. `top` is max|gradient|."""
+    """Collects the steps of one descent, and makes a path of them. `top` is max|pull|."""
 
     def __init__(self, n_features: int, top: float) -> None:
         entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
@@ -72,11 +76,11 @@ class Recorder:
         if not note_step(self._log, float(time), float(top)):
             self._turn_page()
 
-    def fill(self, iterate: Callable[..., int], *arguments: Any) -> int:
+    def fill(self, iterate: Callable[..., int], *arguments: Any) -> StopReason:
         """Call `iterate(log, *arguments)` until it gives a reason to stop."""
         while (reason := iterate(self._log, *arguments)) == UNFINISHED:
             self._turn_page()
-        return reason
+        return REASONS[reason]
 
     def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
         """The path up to and including the latest step."""
@@ -101,6 +105,12 @@ class Recorder:
 
 
 @inlined
+def later(time: float, duration: float) -> float:
+    """The time of the next knot, which must be later even if rounding swallows `duration`."""
+    return max(time + duration, time * (1 + _LEAST_ADVANCE))
+
+
+@inlined
 def reason_to_stop(settings: Settings, tally: Tally) -> int:
     """The reason to take no further step, or `UNFINISHED`."""
     if tally.top <= settings.tol * tally.first_top:
@@ -117,7 +127,7 @@ def note_step(log: Log, time: float, top: float) -> bool:
     if top <= tally.milestone / 2:
         tally.milestone, tally.milestone_steps = top, tally.steps
     unthinned = max(_UNTHINNED_ENTRIES // p, _UNTHINNED_STEPS)
-    gap = 1 if tally.steps <= unthinned else 8 * tally.steps // unthinned
+    gap = 1 if tally.steps <= unthinned else _THINNING * tally.steps // unthinned
     if tally.steps >= tally.kept_steps + gap:
         _write_knot(log)
     return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))

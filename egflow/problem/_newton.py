@@ -13,6 +13,21 @@ from egflow.losses import Loss
 
 _MAX_ITERATIONS = 100
 _MAX_TRIALS = 200
+# Where the loss is straight, this trace of curvature gives its quadratic model a minimum.
+_LEAST_CURVATURE = 1e-6
+# A loss's gradient is held against difference quotients over these steps, the likeliest first. It
+# passes if one comes close, and fails if two agree with each other on something else.
+_DIFFERENCE_STEPS = 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8])
+_CLOSE_SLOPE = 0.01
+_SETTLED_SLOPE = 1e-4
+# Shares that are lost in rounding: of the prediction, of a step, of the largest class's curvature
+# and of the largest eigenvalue.
+_NO_CHANGE = 1e-15
+_SAME_STEP = 1e-12
+_EMPTY_CLASS = 1e-10
+_NULL_EIGENVALUE = 1e-12
+# A diagonal entry below this has no reciprocal to speak of.
+_TINY = 1e-300
 
 
 class RowLoss(NamedTuple):
@@ -57,8 +72,9 @@ class RowLoss(NamedTuple):
             roots = np.sqrt(self._weigh(p)).T[:, :, None]
             return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
         curvature = self._weigh(self.loss.curvature(self.y, prediction, np.ones_like(self.y)))
-        # Where the loss is straight, a trace of curvature gives its quadratic model a minimum.
-        least = 1e-6 / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
+        least = (
+            _LEAST_CURVATURE / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
+        )
         return np.asarray(np.sqrt(np.maximum(curvature, least))[None, :, None])
 
     def units(self, prediction: Floats) -> tuple[float, float]:
@@ -98,14 +114,14 @@ class RowLoss(NamedTuple):
         gradient = self.gradient(prediction)
         signs, slope = np.sign(gradient), np.abs(gradient).sum()
         quotients = []
-        for step in 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8]):
+        for step in _DIFFERENCE_STEPS:
             with np.errstate(all="ignore"):
                 rise = self.value(prediction + step * signs) - self.value(prediction - step * signs)
             quotients.append(rise / float(2 * step))
-            if math.isclose(quotients[-1], slope, rel_tol=0.01):
+            if math.isclose(quotients[-1], slope, rel_tol=_CLOSE_SLOPE):
                 return False
         usable = sorted(q for q in quotients if q and math.isfinite(q))
-        return any(math.isclose(*pair, rel_tol=1e-4) for pair in pairwise(usable))
+        return any(math.isclose(*pair, rel_tol=_SETTLED_SLOPE) for pair in pairwise(usable))
 
     def _weigh(self, values: Floats) -> Floats:
         return np.asarray((values.T * (self.scale * self.shares)).T)
@@ -131,7 +147,7 @@ def minimize_terms(
             change = np.dot(direction, base.T).T
             step, gradient = _search_line(rows, prediction, change, gradient)
             terms, prediction = terms + step * direction, prediction + step * change
-            if step * np.abs(change).max() <= 1e-15 * np.abs(prediction).max():
+            if step * np.abs(change).max() <= _NO_CHANGE * np.abs(prediction).max():
                 break
     return terms, prediction
 
@@ -141,8 +157,8 @@ def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: F
     hessian = rows.hessian(prediction, [base] * n_classes)
     if n_classes > 1:
         # A class without rows has its best terms at infinity. Once far enough, they stay put.
-        weights = hessian.diagonal().reshape(n_classes, -1).sum(axis=1)
-        present = np.repeat(weights > 1e-10 * weights.max(), base.shape[1])
+        curvatures = hessian.diagonal().reshape(n_classes, -1).sum(axis=1)
+        present = np.repeat(curvatures > _EMPTY_CLASS * curvatures.max(), base.shape[1])
         hessian *= present * present[:, None]
     inverse = pseudo_inverse(hessian)
     step = inverse @ slopes.ravel()
@@ -167,7 +183,7 @@ def _search_line(
             short, gradient = step, trial
         else:
             long = step
-        if long - short <= 1e-12 * short:
+        if long - short <= _SAME_STEP * short:
             break
         step = 4 * short if long == np.inf else (short + long) / 2 if short else long / 4
     return short, gradient
@@ -187,10 +203,10 @@ def _gram(columns: Any) -> Floats:
 def pseudo_inverse(matrix: Floats) -> Floats:
     """A generalised inverse of a semi-definite matrix, whatever the units of its variables."""
     diagonal = matrix.diagonal()
-    scale = np.where(diagonal > 1e-300, diagonal, np.inf) ** -0.5
+    scale = np.where(diagonal > _TINY, diagonal, np.inf) ** -0.5
     if len(matrix) <= 1:
         return np.diag(scale**2)
     eigenvalues, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    kept = eigenvalues > 1e-12 * eigenvalues[-1]
+    kept = eigenvalues > _NULL_EIGENVALUE * eigenvalues[-1]
     vectors = scale[:, None] * vectors[:, kept]
     return np.asarray(vectors / eigenvalues[kept] @ vectors.T)

@@ -1,5 +1,7 @@
 """`elastic_descent` on problems other than least squares."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse, special
@@ -92,22 +94,17 @@ def test_limits():
     assert elastic_descent(problem, 0.8, max_steps=3).n_steps == 3
 
 
-def test_an_unstable_step_warns():
-    problem = GeneralizedLinear(*standard_data("poisson"), losses.Poisson())
-    with pytest.warns(egflow.PathWarning, match='step="auto"'):
-        assert elastic_descent(problem, 0.5, step=1000.0).stop_reason == "unstable_step"
+class Bowl(Problem):
+    n_features = 2
+
+    def loss(self, coefs):
+        return np.cosh(np.subtract(coefs, [1.0, -2.0])).sum(axis=-1)
+
+    def gradient(self, coefs):
+        return np.sinh(np.subtract(coefs, [1.0, -2.0]))
 
 
 def test_any_problem_will_do():
-    class Bowl(Problem):
-        n_features = 2
-
-        def loss(self, coefs):
-            return np.cosh(np.subtract(coefs, [1.0, -2.0])).sum(axis=-1)
-
-        def gradient(self, coefs):
-            return np.sinh(np.subtract(coefs, [1.0, -2.0]))
-
     assert_close(elastic_descent(Bowl(), 0.5).coefs[-1], [1.0, -2.0])
 
 
@@ -116,3 +113,38 @@ def test_classes_are_named_and_have_an_intercept_each():
     problem = GeneralizedLinear(X, y, losses.Multinomial(), names=["a", "b"])
     assert problem.names == ("a[0]", "b[0]", "a[1]", "b[1]", "a[2]", "b[2]")
     assert_close(special.softmax(problem.unpenalized(np.zeros(6))[:, 0]), np.bincount(y) / len(y))
+
+
+@pytest.mark.parametrize(("gap", "moves"), [(4e-13, False), (1e-14, True)])
+def test_ties_do_not_depend_on_the_class_of_the_problem(gap, moves):
+    X, y = np.eye(2), [2, 1 - gap]
+    general = GeneralizedLinear(X, y, losses.Squared(), intercept=False)
+    for problem in (egflow.LeastSquares(X, y), general):
+        assert_close(elastic_descent(problem, 0.5, step=0.1)(0.1), [0.1, 0.075 * moves])
+
+
+def named_step(problem, step, flavor):
+    with pytest.warns(egflow.PathWarning, match='unstable.*step="auto"') as caught:
+        assert elastic_descent(problem, 0.5, step, flavor=flavor).stop_reason == "unstable_step"
+    assert caught[0].filename == __file__
+    return float(re.search(r"Use step=(\S+)", str(caught[0].message))[1])
+
+
+@pytest.mark.parametrize("flavor", FLAVORS)
+def test_the_squared_loss_is_told_the_safe_step_of_least_squares(flavor):
+    X, y = standard_data("squared")
+    general = GeneralizedLinear(X, y, losses.Squared(), intercept=False)
+    assert named_step(general, 1e3, flavor) == named_step(egflow.LeastSquares(X, y), 1e3, flavor)
+
+
+@pytest.mark.parametrize("flavor", FLAVORS)
+@pytest.mark.parametrize("family", ["poisson", "huber", "multinomial", "bowl"])
+def test_an_unstable_step_warns_and_names_a_safe_one(family, flavor):
+    loss = {"poisson": losses.Poisson(), "huber": losses.Huber(1e-3)}.get(family)
+    problem = Bowl()
+    if family != "bowl":
+        problem = GeneralizedLinear(*standard_data(family), loss or losses.Multinomial())
+    safe = named_step(problem, 1e4, flavor)
+    path = elastic_descent(problem, 0.5, safe, flavor=flavor, max_steps=1)
+    assert path.loss(safe) < path.loss(0)
+    assert named_step(problem, 1000 * safe, flavor) > 0  # so it is not needlessly short
