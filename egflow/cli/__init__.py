@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from egflow._support.console import spell_what_cannot_be_printed
 from egflow.cli import compare, fit, predict, reproduce, verify
 from egflow.errors import SolverError
 
@@ -18,6 +19,10 @@ class _BadInput(click.ClickException):
 class _Commands(click.Group):
     """Reports warnings and a user's mistakes as plain lines, without a traceback."""
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        spell_what_cannot_be_printed()
+        return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
@@ -25,10 +30,10 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # click ends quietly when the reader of a pipe leaves
+            except (SolverError, UnicodeEncodeError) as error:  # neither is the user's mistake
+                raise click.ClickException(str(error)) from error
             except (ValueError, OSError) as error:
                 raise _BadInput(str(error)) from error
-            except SolverError as error:
-                raise click.ClickException(str(error)) from error
             except MemoryError as error:
                 raise _BadInput(f"not enough memory for this table. {error}") from error
             except KeyboardInterrupt:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from egflow._support.progress import terminal_bar
 from egflow.cli._common import (
     TableArguments,
     json_option,
     print_columns,
     print_json,
-    progress_bar,
     table_arguments,
 )
 
@@ -49,7 +49,7 @@ def verify(
         alpha=alpha,
         seed=seed,
         only=only,
-        progress=lambda statements: progress_bar(statements, unit="statement"),
+        progress=lambda statements: terminal_bar(statements, unit="statement"),
     )
     if as_json:
         print_json({"data": table.title, "alpha": alpha, "seed": seed, **report.as_dict()})

@@ -47,3 +47,24 @@ def test_bad_input_exits_with_2(arguments):
     result = run(*arguments)
     assert result.exit_code == 2
     assert str(arguments[1]) in result.stderr
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "latin-1", "koi8-r", "cp437"])
+def test_symbols_are_spelt_where_the_encoding_lacks_them(encoding):
+    result = CliRunner(charset=encoding).invoke(main, ["verify", "--only", "proposition-6"])
+    assert result.exit_code == 0
+    assert "Deltat" in result.stdout
+    assert ("α = 0.5" if encoding == "cp437" else "alpha = 0.5") in result.stdout
+    assert "\\" not in result.stdout
+
+
+def test_any_command_can_print_any_name():
+    result = CliRunner(charset="cp1252").invoke(main, ["reproduce", "λ₁中é"])
+    assert "there is no study 'lambda1\\u4e2dé'" in result.stderr
+
+
+def test_an_encoding_error_is_not_bad_input(monkeypatch):
+    monkeypatch.setattr("egflow.theory._verify._chosen", lambda only: "α".encode("ascii"))
+    result = run()
+    assert result.exit_code == 1
+    assert "can't encode" in result.stderr
