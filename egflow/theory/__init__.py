@@ -3,28 +3,28 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from egflow.elastic_net import isotropic_elastic_net
 from egflow.theory._certificate import Certificate, certify
-from egflow.theory._paths import (
+from egflow.theory._propositions import (
+    elastic_size,
     end_time_bound,
     isotropic_penalty,
     matching_penalty,
     ridge_estimate,
-    whiten,
-)
-from egflow.theory._propositions import (
-    elastic_size,
     sharp_step_bound,
     stagewise_bounds,
     stagewise_scaling,
     steepest_bounds,
     steepest_scaling,
     step_bound,
+    whiten,
 )
 
 if TYPE_CHECKING:
     from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._reference.precise import PreciseFlow, precise_flow
     from egflow.theory._reference.rational import RationalFlow, rational_coordinate_flow
+    from egflow.theory._statements.steps import best_step as best_step
     from egflow.theory._verify import Finding, Report, Verdict, verify
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "certify",
     "elastic_size",
     "end_time_bound",
+    "isotropic_elastic_net",
     "isotropic_flow",
     "isotropic_penalty",
     "matching_penalty",
@@ -62,6 +63,7 @@ _LAZY_NAMES = {
     "precise_flow": "_reference.precise",
     "RationalFlow": "_reference.rational",
     "rational_coordinate_flow": "_reference.rational",
+    "best_step": "_statements.steps",
     "Finding": "_verify",
     "Report": "_verify",
     "Verdict": "_verify",

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from egflow._support.checks import check_alpha, check_count
+from egflow._support.progress import from_wrapper, reported
 from egflow.problem import GramCovariance, LeastSquares
 from egflow.theory._certificate import Certificate, certify
-from egflow.theory._paths import whiten
+from egflow.theory._propositions import whiten
 from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.cases import Cases
 from egflow.theory._statements.statement import Statement, Trial
@@ -22,7 +23,13 @@ _MAX_SHOWN = 16
 
 
 class Verdict(StrEnum):
-    """The outcome for one statement."""
+    """The outcome for one statement.
+
+    Examples
+    --------
+    >>> Verdict.FALSE_AS_PRINTED == "false as printed"
+    True
+    """
 
     HOLDS = "holds"
     FALSE_AS_PRINTED = "false as printed"  # and the corrected form holds
@@ -50,6 +57,13 @@ class Finding:
     counterexample : str or None
         The first case that violates the statement; its corrected form, if that fails.
     correction : str or None
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> (finding,) = verify(problem, only=["proposition-6"]).findings
+    >>> finding.margin < -finding.tolerance < finding.corrected_margin
+    True
     """
 
     name: str
@@ -66,7 +80,15 @@ class Finding:
 
 @dataclass(frozen=True)
 class Report:
-    """The findings of `verify`, the certificate of the problem's flow, and notes on the data."""
+    """The findings of `verify`, the certificate of the problem's flow, and notes on the data.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> report = verify(problem, only=["lemma-1"])
+    >>> report.passed, report.findings[0].name
+    (True, 'lemma-1')
+    """
 
     findings: tuple[Finding, ...]
     certificate: Certificate
@@ -129,7 +151,8 @@ def verify(
         raise ValueError("there is no path to check: no column is correlated with the target")
     statements = _chosen(only)
     cases = Cases(_narrowed(problem), check_alpha(alpha), check_count("seed", seed, least=0))
-    findings = tuple(_judge(one, list(one.check(cases))) for one in progress(statements))
+    in_turn = reported(statements, from_wrapper(progress, statements), len(statements))
+    findings = tuple(_judge(one, list(one.check(cases))) for one in in_turn)
     certificate = certify(cases.problem, cases.data.path)
     return Report(findings, certificate, tuple(_notes(problem, cases.problem, statements)))
 

@@ -30,6 +30,12 @@ class IsotropicFlow:
         The elastic net's β_d(λ).
     penalties : tuple
         λ_d(t) of Proposition 2, at which `net` equals `coefs`.
+
+    Examples
+    --------
+    >>> flow = isotropic_flow([4, 1], "1/2")
+    >>> flow.net[0].subs(flow.penalty, 2)
+    3/2
     """
 
     t: Any

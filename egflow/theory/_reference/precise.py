@@ -35,6 +35,12 @@ class PreciseFlow:
         β at each knot; ``coefs.astype(float)`` rounds it.
     sets : list of str
         For each segment a letter per variable: F for free, C for coupled, I for inactive.
+
+    Examples
+    --------
+    >>> flow = precise_flow(LeastSquares.from_moments([[1.0]], [3.0]), alpha=1)
+    >>> flow.sets, flow(2).astype(float)
+    (['F'], array([2.]))
     """
 
     def __init__(self, system: System, pieces: list[_Piece]) -> None:

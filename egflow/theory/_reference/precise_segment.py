@@ -38,9 +38,9 @@ class Segment:
         self.origin = np.eye(free.sum() + 1, dtype=object)[-1]
         self.coefs = np.column_stack([follow, start])
         downhill = np.column_stack([-cov @ follow, r])
-        push = signs * self.origin * alpha + downhill * (1 - alpha)
-        self.generator = np.vstack([push[free], 0 * self.origin]) / (1 - system.momentum)
-        self.conditions = self._conditions(signs, downhill, push, follow @ push[free])
+        full_speed = signs * self.origin * alpha + downhill * (1 - alpha)
+        self.generator = np.vstack([full_speed[free], 0 * self.origin]) / (1 - system.momentum)
+        self.conditions = self._conditions(signs, downhill, full_speed, follow @ full_speed[free])
         self.slopes = self.conditions @ self.generator
 
         self.step = 1 / (_STEPS_PER_OCTAVE * abs(self.generator[:, :-1]).sum(axis=1).max())
@@ -67,7 +67,7 @@ class Segment:
     def _members(self, letter: str) -> Any:
         return np.array(list(self.sets)) == letter
 
-    def _conditions(self, signs: Any, downhill: Any, push: Any, motion: Any) -> Any:
+    def _conditions(self, signs: Any, downhill: Any, full_speed: Any, motion: Any) -> Any:
         """Rows that stay positive on the state for as long as the sets are right."""
         system, alpha = self.system, self.system.alpha
         free, coupled, inactive = map(self._members, (FREE, COUPLED, INACTIVE))
@@ -82,7 +82,7 @@ class Segment:
             top * alpha + r[inactive],
             (signs * r)[free & (alpha > 0)] - top * alpha,  # the free stay above it
             (signs * motion)[coupled] / speed_unit,  # weights stay in [0, 1]
-            (signs * (push - motion))[coupled] / speed_unit,
+            (signs * (full_speed - motion))[coupled] / speed_unit,
         ])  # fmt: skip
         rows[:, -1] = np.maximum(rows[:, -1], 0) + system.tiny
         return rows

@@ -63,8 +63,8 @@ class _Choice:
         self.largest = np.flatnonzero(size >= size.max() - system.tie).tolist()
         # Both are scaled to order one, so that one slack serves for speeds and rates.
         self.coupling = np.outer(signs, signs) * system.cov / system.cov.max()
-        push = size * (1 - alpha) + alpha
-        self.full_speed = np.outer(push / push.max(), [1, 0])
+        full_speed = size * (1 - alpha) + alpha
+        self.full_speed = np.outer(full_speed / full_speed.max(), [1, 0])
 
     def make(self, variable: int, role: str) -> None:
         if role == _LEADER:

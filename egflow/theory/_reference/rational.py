@@ -23,6 +23,11 @@ class RationalFlow:
         β at each knot. Between knots it is linear.
     weights : tuple of tuples
         The weights on each segment, which sum to 1.
+
+    Examples
+    --------
+    >>> rational_coordinate_flow([[2, 1], [1, 3]], [4, 1]).coefs[-1]
+    (11/5, -2/5)
     """
 
     times: tuple[Any, ...]
@@ -80,7 +85,7 @@ def trace_exactly(cov: Any, xy: Any, momentum: Any, tol: Any) -> RationalFlow:
     while (top := max(abs(r))) > floor:
         # Along `direction` the largest gradients fall at unit rate, so `fall` is the clock.
         direction = _direction(cov, r)
-        drift, pace = cov * direction, sum(abs(direction))
+        drift, total_speed = cov * direction, sum(abs(direction))
         meetings = [
             (top - sign * r[d]) / (1 - sign * drift[d])
             for d in range(len(r))
@@ -89,9 +94,9 @@ def trace_exactly(cov: Any, xy: Any, momentum: Any, tol: Any) -> RationalFlow:
         ]
         fall = min([top, *meetings])
         coefs, r = coefs + fall * direction, r - fall * drift
-        times.append(times[-1] + (1 - momentum) * fall * pace)
+        times.append(times[-1] + (1 - momentum) * fall * total_speed)
         knots.append(tuple(coefs))
-        weights.append(tuple(abs(direction) / pace))
+        weights.append(tuple(abs(direction) / total_speed))
     return RationalFlow(tuple(times), tuple(knots), tuple(weights))
 
 

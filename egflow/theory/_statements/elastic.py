@@ -9,7 +9,7 @@ from egflow.descent import elastic_descent
 from egflow.errors import PathWarning
 from egflow.flow import FlowPath, elastic_flow, weight_series
 from egflow.problem import LeastSquares
-from egflow.theory._paths import end_time_bound, ridge_estimate
+from egflow.theory._propositions import end_time_bound, ridge_estimate
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import removal_trials, segments_of
 from egflow.theory._statements.selection import Knot
@@ -90,7 +90,7 @@ def stability(cases: Cases) -> Trials:
         knot, time = Knot.of(flow, 0.0, 1e-9), 1e-4
         weights = knot.solve(knot.threshold, knot.above.astype(float))
         descent = elastic_descent(flow.problem, knot.alpha, time / 2000, t_max=time)
-        found = descent(time) / (time * knot.push)
+        found = descent(time) / (time * knot.full_speed)
         inside, attracts = 0 < weights[1] < 1, knot.matrix(knot.threshold).item() > 0
         yield Trial(
             flow.case(**{"A's weights": weights, "descent's": found.round(3)}),

@@ -10,7 +10,7 @@ from egflow.descent import elastic_descent
 from egflow.elastic_net import isotropic_elastic_net
 from egflow.flow import elastic_flow, gradient_flow
 from egflow.problem import LeastSquares
-from egflow.theory._paths import isotropic_penalty, matching_penalty, ridge_estimate, whiten
+from egflow.theory._propositions import isotropic_penalty, matching_penalty, ridge_estimate, whiten
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
 

@@ -80,7 +80,7 @@ def vector_c(cases: Cases) -> Trials:
         for product in (swapped, generator @ generator @ at.zeta):
             c = signs * product * (1 - path.momentum) / (1 - path.alpha)
             b = c[members] - path.alpha * c[at.knot.leader]
-            slopes.append(np.linalg.solve(at.knot.matrix(members), b) / at.knot.push[members])
+            slopes.append(np.linalg.solve(at.knot.matrix(members), b) / at.knot.full_speed[members])
         case = at.flow.case(t=at.time, **{"printed W′": slopes[0], "true W′": at.slope[members]})
         yield Trial(case, *(agreement(slope, at.slope[members], at.rate) for slope in slopes))
 

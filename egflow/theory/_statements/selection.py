@@ -16,7 +16,7 @@ class Knot:
         excess = sizes / sizes[leader] - alpha
         self.alpha, self.leader = alpha, leader
         self.coupling = cov * np.outer(np.sign(r), np.sign(r))
-        self.push = alpha + (1 - alpha) * sizes
+        self.full_speed = alpha + (1 - alpha) * sizes
         self.threshold = np.flatnonzero(np.abs(excess) <= 1e-9)
         self.above = excess > 1e-9
 
@@ -41,9 +41,9 @@ class Knot:
         if self.alpha == 1:
             target = np.eye(len(members))[0]
         else:
-            rates = self.coupling @ (weights * self.push)
+            rates = self.coupling @ (weights * self.full_speed)
             target = self.alpha * rates[self.leader] - rates[members]
-        weights[members] = np.linalg.solve(self.matrix(members), target) / self.push[members]
+        weights[members] = np.linalg.solve(self.matrix(members), target) / self.full_speed[members]
         return weights
 
     def removal_rule(self) -> Floats | None:
@@ -60,7 +60,7 @@ class Knot:
 
     def margin(self, weights: Floats) -> float:
         """No gradient may rise off the threshold short of full weight, nor sink while it moves."""
-        speeds = weights * self.push
+        speeds = weights * self.full_speed
         rates, scale = self.coupling @ speeds, (np.abs(self.coupling) @ speeds).max()
         leader = np.argmax(weights) if self.alpha == 1 else self.leader
         sinking = (rates - self.alpha * rates[leader])[self.threshold] / scale
