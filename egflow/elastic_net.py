@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from egflow._net.closed_forms import is_diagonal, ridge_path, shrink
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats, check_alpha, check_count, check_tol
 from egflow.errors import PathWarning
@@ -30,6 +31,13 @@ class ElasticNetPath:
     lambdas : array of shape (k,)
     coefs : array of shape (k, p)
         A row for each of `lambdas`.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> net = elastic_net(problem, alpha=1, lambdas=[1.5, 0.5])
+    >>> net.label, net.coefs.tolist()
+    ('lasso', [[0.5, 0.0], [1.5, 0.5]])
     """
 
     problem: LeastSquares
@@ -59,7 +67,7 @@ def elastic_net(
 ) -> ElasticNetPath:
     """Minimise ‖y − Xβ‖² / 2n + λ(α‖β‖₁ + (1 − α)‖β‖₂² / 2) for each λ.
 
-    Uncorrelated variables and ridge have closed forms. Otherwise scikit-learn's solver finds
+    Uncorrelated variables and ridge have closed forms. Otherwise coordinate descent finds
     the variables in the model, and a linear solve on those makes the coefficients exact.
 
     Parameters
@@ -94,8 +102,8 @@ def elastic_net(
         lambdas = _default_lambdas(problem, alpha, check_count("n_lambdas", n_lambdas))
     strengths = _check_lambdas(lambdas)
     variances = problem.covariance.diagonal
-    if _is_diagonal(problem):
-        coefs = _shrink(problem.xy, variances, alpha, strengths)
+    if is_diagonal(problem):
+        coefs = shrink(problem.xy, variances, alpha, strengths)
     else:
         coefs = _solve(problem, alpha, strengths, tol)
     return ElasticNetPath(problem, alpha, strengths, coefs)
@@ -123,17 +131,11 @@ def isotropic_elastic_net(xy: ArrayLike, alpha: float, lambdas: ArrayLike) -> Fl
     vector = as_floats("xy", xy)
     if vector.ndim != 1:
         raise ValueError(f"xy must be one-dimensional, but has shape {vector.shape}")
-    return _shrink(vector, np.ones_like(vector), check_alpha(alpha), _check_lambdas(lambdas))
-
-
-def _shrink(xy: Floats, variances: Floats, alpha: float, lambdas: Floats) -> Floats:
-    excess = xy - np.clip(xy, -alpha * lambdas[:, None], alpha * lambdas[:, None])
-    curvature = variances + (1 - alpha) * lambdas[:, None]
-    return np.divide(excess, curvature, out=np.zeros_like(excess), where=curvature > 0)
+    return shrink(vector, np.ones_like(vector), check_alpha(alpha), _check_lambdas(lambdas))
 
 
 def _solve(problem: LeastSquares, alpha: float, lambdas: Floats, tol: float) -> Floats:
-    from egflow._net.working_set import Penalized, ridge_path
+    from egflow._net.working_set import Penalized  # `import egflow` needs no LAPACK
 
     coefs = np.zeros((len(lambdas), problem.n_features))
     smooth = alpha * lambdas == 0
@@ -155,15 +157,6 @@ def _solve(problem: LeastSquares, alpha: float, lambdas: Floats, tol: float) -> 
             stacklevel=3,
         )
     return coefs
-
-
-def _is_diagonal(problem: LeastSquares) -> bool:
-    """Judged by what Σ does to one generic vector, so that the matrix is never built."""
-    variances = problem.covariance.diagonal
-    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
-    probe = np.random.default_rng(0).uniform(1, 2, problem.n_features) / scale
-    off_diagonal = problem.covariance.times(probe) - variances * probe
-    return bool(np.abs(off_diagonal / scale).max() <= 1e-14)
 
 
 def _default_lambdas(problem: LeastSquares, alpha: float, count: int) -> Floats:

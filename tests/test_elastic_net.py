@@ -1,8 +1,12 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.linear_model import ElasticNet, Ridge, lars_path
 
+import egflow
 from egflow import LeastSquares, PathWarning
 from egflow._net import working_set
 from egflow.elastic_net import elastic_net, isotropic_elastic_net
@@ -153,3 +157,27 @@ def test_a_missed_tolerance_is_reported():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         elastic_net(**{"problem": diabetes(), "alpha": 0.5, **arguments})
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.9, 1.0])
+@pytest.mark.parametrize("seed", range(4))
+def test_small_problems_are_solved_from_afar_however_correlated(seed, alpha):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((20 + 10 * seed, 32)) + 10**seed * rng.standard_normal((1, 32))
+    y = X[:, :5] @ [3, -3, 2, -2, 1] + rng.standard_normal(len(X))
+    assert violation(X, y, elastic_net(LeastSquares(X, y), alpha, [1e-3])) < 2e-8
+
+
+def test_a_small_problem_waits_for_no_heavy_library():
+    code = (
+        "import sys, egflow; problem = egflow.LeastSquares([[1, 2], [3, 5]], [1, 2]); "
+        "egflow.elastic_net(problem, 0.5); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "egflow._net.working_set" in loaded
+    assert {"sklearn", "numba", "scipy.optimize", "scipy.stats"}.isdisjoint(loaded)
+
+
+def test_the_closed_form_is_in_reach_though_the_function_hides_its_module():
+    assert callable(egflow.elastic_net)
+    assert egflow.theory.isotropic_elastic_net is isotropic_elastic_net
