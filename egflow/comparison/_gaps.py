@@ -27,7 +27,15 @@ _EVERY_KNOT = 2**25  # up to this many coefficients, a gap is taken at every kno
 
 
 class Gap(NamedTuple):
-    """The largest difference in one coefficient, with its time and the variable's index."""
+    """The largest difference in one coefficient, with its time and the variable's index.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> gap = largest_gap(egflow.coordinate_flow(problem), egflow.gradient_flow(problem))
+    >>> round(gap.size, 3), round(gap.time, 3), gap.variable
+    (0.632, 1.0, 1)
+    """
 
     size: float
     time: float
@@ -35,14 +43,29 @@ class Gap(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The indices of the non-zero coefficients, from the time or the λ in `start` on."""
+    """The indices of the non-zero coefficients, from the time or the λ in `start` on.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> model_sequence(egflow.coordinate_flow(problem))[-1]
+    Model(start=1.0, variables=(0, 1))
+    """
 
     start: float
     variables: tuple[int, ...]
 
 
 class Convergence(NamedTuple):
-    """The largest gap to the flow at each step size, and the slope of log gap on log step."""
+    """The largest gap to the flow at each step size, and the slope of log gap on log step.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> result = convergence(egflow.gradient_flow(problem, t_max=2), [0.1, 0.01])
+    >>> result.gaps.round(3)
+    array([0.019, 0.002])
+    """
 
     steps: Floats
     gaps: Floats
@@ -96,8 +119,7 @@ def curve_distance(first: Curve, second: Curve) -> float:
     one, other = trace(first)[1], trace(second)[1]
     _shared_size(first, second)
     moved = one.any(axis=0) | other.any(axis=0)
-    one, other = one[:, moved], other[:, moved]
-    return max(_furthest(one, other), _furthest(other, one))
+    return _hausdorff(one[:, moved], other[:, moved])
 
 
 def model_sequence(curve: Curve) -> list[Model]:
@@ -124,7 +146,14 @@ def model_sequence(curve: Curve) -> list[Model]:
 
 
 def count_models(curve: Curve) -> int:
-    """How many different non-empty models a curve passes through."""
+    """How many different non-empty models a curve passes through.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> count_models(egflow.coordinate_flow(problem)), count_models(egflow.gradient_flow(problem))
+    (2, 1)
+    """
     return len({model.variables for model in model_sequence(curve)})
 
 
@@ -143,6 +172,12 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
     -------
     Convergence
         Its order is near 1 for small steps, and NaN if fewer than two gaps are above zero.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> round(convergence(egflow.gradient_flow(problem, t_max=2), [0.01, 0.001]).order, 1)
+    1.0
     """
     sizes = np.unique(as_floats("steps", steps))[::-1]
     if len(sizes) < 2 or sizes[-1] <= 0:
@@ -160,7 +195,15 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The flow, the descent and the elastic net of one problem at one α."""
+    """The flow, the descent and the elastic net of one problem at one α.
+
+    Examples
+    --------
+    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> distances = compare(problem, step=0.001).distances
+    >>> distances["descent", "flow"] < distances["net", "flow"]
+    True
+    """
 
     flow: "FlowPath"
     descent: "DescentPath"
@@ -179,7 +222,7 @@ class Comparison:
         reach = min(np.abs(points).sum(axis=1).max() for points in curves.values())
         cut = {name: _cut(points[:, moved], reach) for name, points in curves.items()}
         pairs = [("descent", "flow"), ("net", "flow"), ("net", "descent")]
-        return {(a, b): max(_furthest(cut[a], cut[b]), _furthest(cut[b], cut[a])) for a, b in pairs}
+        return {(a, b): _hausdorff(cut[a], cut[b]) for a, b in pairs}
 
 
 def compare(
@@ -243,6 +286,10 @@ def _gap_at(first: Path, second: Path, times: Floats, p: int) -> Gap:
         if differences[k, d] > gap.size:
             gap = Gap(float(differences[k, d]), float(times[part][k]), int(d))
     return gap
+
+
+def _hausdorff(one: Floats, other: Floats) -> float:
+    return max(_furthest(one, other), _furthest(other, one))
 
 
 def _furthest(points: Floats, line: Floats) -> float:

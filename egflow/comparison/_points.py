@@ -1,6 +1,7 @@
 """The points at which a path is drawn or measured."""
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,10 +13,20 @@ Curve = Path | ElasticNetPath
 
 _CHUNK = 2**21  # entries in one dense array of coefficients
 _FLATNESS = 1e-6  # relative to the largest coefficient
+_SHARP_BEND = 1 / 16  # relative to the sharpest
+# Gaps, distances and pictures all ask for the same times, and finding them is most of their work.
+_SAMPLED: WeakKeyDictionary[Path, dict[int, Floats]] = WeakKeyDictionary()
 
 
 def sample_times(path: Path, limit: int = 2000) -> Floats:
     """At most `limit` times: the knots, or some of them, and more wherever the path bends."""
+    known = _SAMPLED.setdefault(path, {})
+    if limit not in known:
+        known[limit] = _sample_times(path, limit)
+    return known[limit].copy()
+
+
+def _sample_times(path: Path, limit: int) -> Floats:
     times = path.times
     if len(times) > limit // 2:
         # Paths move fastest at the start, so the early knots get a share of their own.
@@ -30,7 +41,7 @@ def sample_times(path: Path, limit: int = 2000) -> Floats:
         worst = np.argsort(-bends)[: max((limit - len(times)) // 2, 1)]
         # The sharpest bends come first, and the others wait for what is left of the limit.
         split = np.zeros(len(starts), dtype=bool)
-        split[worst] = bends[worst] > max(flat, bends.max() / 16)
+        split[worst] = bends[worst] > max(flat, _SHARP_BEND * bends.max())
         waiting = ~split & (bends > flat)
         times = np.union1d(times, middles[split])
         starts = np.concatenate([starts[waiting], starts[split], middles[split]])
@@ -58,7 +69,8 @@ def chunks(count: int, width: int) -> Iterator[slice]:
 def _bends(path: Path, starts: Floats, middles: Floats, ends: Floats) -> Floats:
     """How far the middle of each piece lies from its chord."""
     bends = np.empty(len(starts))
-    for part in chunks(len(starts), path.problem.n_features):
-        chord = (path(starts[part]) + path(ends[part])) / 2
-        bends[part] = np.abs(path(middles[part]) - chord).max(axis=1)
+    for part in chunks(len(starts), 3 * path.problem.n_features):
+        times = np.concatenate([starts[part], middles[part], ends[part]])
+        first, middle, last = np.split(path(times), 3)
+        bends[part] = np.abs(middle - (first + last) / 2).max(axis=1)
     return np.where((starts < middles) & (middles < ends), bends, 0.0)
