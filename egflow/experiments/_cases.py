@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow.problem import standardize
 
 NOISE = 10.0
 SIZES = (100, 30, 30)  # rows for training, validation and testing
@@ -107,9 +108,9 @@ class RandomSplits:
     def draw(self, seed: int, repetition: int) -> Split:
         order = np.random.default_rng([seed, repetition]).permutation(len(self.y))
         parts = np.split(order, [round(0.8 * len(order)), round(0.9 * len(order))])
-        train = self.X[parts[0]]
-        spread = np.where(np.ptp(train, axis=0) > 0, train.std(axis=0), np.inf)
-        X, y = (self.X - train.mean(axis=0)) / spread, self.y - self.y[parts[0]].mean()
+        train = standardize(self.X[parts[0]], np.full(len(parts[0]), 1 / len(parts[0])))
+        X, y = (self.X - train.mean) / train.scale, self.y - self.y[parts[0]].mean()
+        X[:, ~train.values.any(axis=0)] = 0.0  # nothing can be learnt about these columns
         training, validation, test = (Rows(X[part], y[part]) for part in parts)
         return Split(training, validation, test)
 

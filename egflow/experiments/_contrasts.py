@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
 
     def within(self, low: float = -np.inf, high: float = np.inf) -> "Finding":
         """The verdict on lying strictly between `low` and `high`."""
-        if low < self.low and self.high < high:
+        if low < self.low and (self.high < high or high == np.inf):
             return Finding(self, Verdict.REPRODUCED)
         if self.high <= low or self.low >= high:
             return Finding(self, Verdict.NOT_REPRODUCED)
@@ -62,12 +62,39 @@ def contrast(results: pd.DataFrame, first: str, second: str, metric: str) -> Est
 
     Rates are compared by their difference, errors and times by their ratio.
     """
-    kind = "difference" if metric in RATES else "ratio"
-    return estimate(f"{METRICS[metric]} {kind}", resampled_contrast(results, first, second, metric))
+    name = f"{METRICS[metric]} {'difference' if metric in RATES else 'ratio'}"
+    if metric == "seconds" and (results[metric] == 0).any():
+        return _on_a_coarse_clock(name, results, first, second)
+    return estimate(name, resampled_contrast(results, first, second, metric))
 
 
 def resampled_contrast(results: pd.DataFrame, first: str, second: str, metric: str) -> Floats:
     """The contrast itself, then its values with each case's repetitions drawn again."""
+    one, other = _resampled_medians(results, first, second, metric)
+    return np.mean(one - other, axis=1) if metric in RATES else _mean_ratio(one, other)
+
+
+def estimate(name: str, values: Floats) -> Estimate:
+    low, high = np.quantile(values[1:], [0.025, 0.975]) if len(values) > 1 else (-np.inf, np.inf)
+    return Estimate(name, float(values[0]), float(low), float(high))
+
+
+def _on_a_coarse_clock(name: str, results: pd.DataFrame, first: str, second: str) -> Estimate:
+    """A ratio of times when some run took no time at all, so that any may be off by a tick."""
+    tick = results["seconds"][results["seconds"] > 0].min()
+    if np.isnan(tick):
+        return Estimate(name, np.nan, -np.inf, np.inf)
+    one, other = _resampled_medians(results, first, second, "seconds")
+    value = _mean_ratio(np.maximum(one, tick / 2), np.maximum(other, tick / 2))[0]
+    low, inverse_high = (
+        estimate(name, _mean_ratio(np.maximum(above - tick, 0), below + tick)).low
+        for above, below in [(one, other), (other, one)]
+    )
+    return Estimate(name, float(value), low, 1 / inverse_high if inverse_high > 0 else np.inf)
+
+
+def _resampled_medians(results: pd.DataFrame, first: str, second: str, metric: str) -> Floats:
+    """Of shape (method, draw, case). The first draw is the sample itself."""
     pair = np.stack([_by_case(results, method, metric) for method in (first, second)])
     _, n_cases, reps = pair.shape
     rng = np.random.default_rng(pair.shape)
@@ -75,16 +102,13 @@ def resampled_contrast(results: pd.DataFrame, first: str, second: str, metric: s
     for _ in range(_RESAMPLES if reps >= _LEAST_REPS[metric] else 0):
         drawn = rng.integers(reps, size=(1, n_cases, reps))
         medians.append(np.median(np.take_along_axis(pair, drawn, axis=2), axis=2))
-    one, other = np.stack(medians, axis=1)
-    if metric in RATES:
-        return np.asarray(np.mean(one - other, axis=1))
-    tiny = np.finfo(float).tiny ** 0.5  # a coarse clock can report no time at all
-    return np.asarray(np.exp(np.mean(np.log((one + tiny) / (other + tiny)), axis=1)))
+    return np.stack(medians, axis=1)
 
 
-def estimate(name: str, values: Floats) -> Estimate:
-    low, high = np.quantile(values[1:], [0.025, 0.975]) if len(values) > 1 else (-np.inf, np.inf)
-    return Estimate(name, float(values[0]), float(low), float(high))
+def _mean_ratio(one: Floats, other: Floats) -> Floats:
+    """The geometric mean over the cases."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.exp(np.mean(np.log(one / other), axis=1)))
 
 
 def _by_case(results: pd.DataFrame, method: str, metric: str) -> Floats:

@@ -26,7 +26,7 @@ LABELS = {
 }
 
 
-class Choice(NamedTuple):
+class BestPoint(NamedTuple):
     coefs: Floats
     alpha: float
     cut_short: bool  # some path met an unstable step or the limit on steps
@@ -41,7 +41,7 @@ def method_key(name: str, stop: str) -> str:
     return name if name in ("net", "flow") else f"{name}/{stop}"
 
 
-def choose(method: str, train: Rows, validation: Rows) -> Choice:
+def choose(method: str, train: Rows, validation: Rows) -> BestPoint:
     name, _, rule = method.partition("/")
     if name == "net":
         return _choose_net(train, validation)
@@ -63,7 +63,7 @@ def _errors(coefs: Floats, validation: Rows) -> Floats:
     return np.asarray(np.mean((coefs @ validation.X.T - validation.y) ** 2, axis=1))
 
 
-def _choose_time(paths: Sequence[egflow.Path], validation: Rows) -> Choice:
+def _choose_time(paths: Sequence[egflow.Path], validation: Rows) -> BestPoint:
     """Score each path on a grid of steps, then the best path finely around its best step."""
     grids = [_grid(path) for path in paths]
     errors = [_errors(path(grid), validation) for path, grid in zip(paths, grids, strict=True)]
@@ -72,7 +72,7 @@ def _choose_time(paths: Sequence[egflow.Path], validation: Rows) -> Choice:
     around = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 2 * _GRID)
     coefs = paths[winner](_whole_steps(np.append(around, grid[best])))
     cut_short = any(path.stop_reason in ("unstable_step", "max_steps") for path in paths)
-    return Choice(coefs[np.argmin(_errors(coefs, validation))], paths[winner].alpha, cut_short)
+    return BestPoint(coefs[np.argmin(_errors(coefs, validation))], paths[winner].alpha, cut_short)
 
 
 def _grid(path: egflow.Path) -> Floats:
@@ -84,7 +84,7 @@ def _whole_steps(times: Floats) -> Floats:
     return np.asarray(np.unique(np.round(times / STEP)) * STEP)
 
 
-def _choose_net(train: Rows, validation: Rows) -> Choice:
+def _choose_net(train: Rows, validation: Rows) -> BestPoint:
     """scikit-learn's path at its default accuracy, called in the fastest way."""
     from sklearn.linear_model import enet_path
 
@@ -101,5 +101,5 @@ def _choose_net(train: Rows, validation: Rows) -> Choice:
         lambdas = largest / alpha * np.geomspace(1, DEPTH, 100)
         coefs = enet_path(X, y, l1_ratio=alpha, alphas=lambdas, **options)[1].T
         errors = _errors(coefs, validation)
-        candidates.append((errors.min(), Choice(coefs[np.argmin(errors)], alpha, False)))
+        candidates.append((errors.min(), BestPoint(coefs[np.argmin(errors)], alpha, False)))
     return min(candidates, key=lambda candidate: candidate[0])[1]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
+from egflow._support.progress import from_flag
 from egflow.experiments._cases import Case
 from egflow.experiments._runner import missing_tasks, protocol, run_tasks
 from egflow.experiments._store import Store
@@ -16,7 +17,13 @@ from egflow.tables import Dataset
 
 
 class Verdict(StrEnum):
-    """Whether a claim holds. It is undecided while the repetitions are too few to tell."""
+    """Whether a claim holds. It is undecided while the repetitions are too few to tell.
+
+    Examples
+    --------
+    >>> Verdict.NOT_REPRODUCED == "not reproduced"
+    True
+    """
 
     REPRODUCED = "reproduced"
     NOT_REPRODUCED = "not reproduced"
@@ -24,7 +31,14 @@ class Verdict(StrEnum):
 
 
 class Claim(NamedTuple):
-    """A statement of the paper, what was measured, and the test that gave the verdict."""
+    """A statement of the paper, what was measured, and the test that gave the verdict.
+
+    Examples
+    --------
+    >>> claim = Claim("Descent is faster.", "ratio 3", "The ratio exceeds 1.", Verdict.REPRODUCED)
+    >>> print(f"{claim.verdict}: {claim.measured}")
+    reproduced: ratio 3
+    """
 
     statement: str
     measured: str
@@ -61,7 +75,8 @@ class Context:
         """A row for each case, method and repetition, in that order. Runs what is not saved."""
         store = self.store(name)
         tasks = missing_tasks(store, cases, methods, self.reps)
-        run_tasks(tasks, store, self.seed, title=name, progress=self.progress)
+        with from_flag(self.progress, name, "run", len(tasks)) as progress:
+            run_tasks(tasks, store, self.seed, progress)
         return pd.DataFrame(
             store.records[case.key, repetition, method]
             for case in cases

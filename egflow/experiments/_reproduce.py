@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from egflow import plot
 from egflow._support.checks import check_count
 from egflow._support.files import atomic_write
+from egflow._support.progress import from_flag, reported
 from egflow.experiments import _diabetes_paths, _flavor_study, _simulations, _synthetic_paths
 from egflow.experiments._methods import STOP_RULES
 from egflow.experiments._outcome import Claim, Context, Study
@@ -46,7 +46,15 @@ STUDIES = tuple(_STUDIES)
 
 
 class Reproduction(NamedTuple):
-    """The claims of each study that was run, and the page that shows them."""
+    """The claims of each study that was run, and the page that shows them.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     reproduce(["demo"], folder).page.name
+    'index.html'
+    """
 
     claims: dict[str, list[Claim]]
     page: Path
@@ -93,6 +101,14 @@ def reproduce(
     Returns
     -------
     Reproduction
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     result = reproduce(["demo"], folder)
+    >>> {str(claim.verdict) for claim in result.claims["demo"]}
+    {'reproduced'}
     """
     chosen = _check_names(names)
     if stop not in STOP_RULES:
@@ -104,8 +120,8 @@ def reproduce(
     _prepare_folder(context)
 
     done = {}
-    with workers(jobs, scheduler):
-        for name in tqdm(chosen, "studies", leave=False, disable=None if progress else True):
+    with workers(jobs, scheduler), from_flag(progress, "studies", "study", len(chosen)) as report:
+        for name in reported(chosen, report, len(chosen)):
             outcome = _STUDIES[name].run(context)
             _write_csv(outcome.numbers, context.folder / f"{name}.csv")
             if outcome.figure:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from egflow import PathWarning
+from egflow._support.progress import Progress, reported
 from egflow.experiments import _methods
 from egflow.experiments._cases import NOISE, SIZES, Blocks, Case
 from egflow.experiments._store import RELEASE, Record, Store
@@ -57,16 +57,13 @@ def missing_tasks(
     return [task for task in tasks if task.methods]
 
 
-def run_tasks(
-    tasks: Sequence[Task], store: Store, seed: int, *, title: str = "", progress: bool = False
-) -> None:
+def run_tasks(tasks: Sequence[Task], store: Store, seed: int, progress: Progress) -> None:
     """Save each result as it arrives. The backend is that of the enclosing `workers`."""
     if not tasks:
         return
     parallel = Parallel(return_as="generator_unordered", batch_size=1)
     results = parallel(delayed(_run_task)(task, seed) for task in tasks)
-    hidden = None if progress else True  # None hides the bar unless there is a terminal
-    for records in tqdm(results, title, len(tasks), leave=False, unit="run", disable=hidden):
+    for records in reported(results, progress, len(tasks)):
         store.add(records)
 
 
@@ -96,12 +93,12 @@ def _run_task(task: Task, seed: int) -> list[Record]:
         for method in task.methods:
             _warm_up(method)
             start = time.thread_time()
-            choice = _methods.choose(method, split.train, split.validation)
+            best = _methods.choose(method, split.train, split.validation)
             seconds = time.thread_time() - start
             records.append(
                 {"case": task.case.key, "repetition": task.repetition, "method": method}
-                | task.case.score(split, choice.coefs)
-                | {"seconds": seconds, "alpha": choice.alpha, "cut_short": choice.cut_short}
+                | task.case.score(split, best.coefs)
+                | {"seconds": seconds, "alpha": best.alpha, "cut_short": best.cut_short}
             )
         return records
 

@@ -73,6 +73,7 @@ def test_the_experiments_use_only_the_public_interface():
         "egflow._support.checks",
         "egflow._support.files",
         "egflow._support.arrays",
+        "egflow._support.progress",
     }  # none of them computes
     for file in Path(egflow.experiments.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):

@@ -97,6 +97,28 @@ def test_too_little_evidence_is_undecided(reps, least):
     assert contrast(results, "net", "descent", "seconds").within(low=least).verdict == "undecided"
 
 
+@pytest.mark.parametrize(
+    ("slow", "fast", "least", "verdict"),
+    [
+        (0.02, 0.002, 100, "not reproduced"),
+        (0.02, 0.002, 2, "reproduced"),
+        (0.0156, 0.0, 100, "undecided"),
+        (0.0, 0.0156, 1, "undecided"),
+        (0.0, 0.0, 1, "undecided"),
+        ([0.0156] * 8 + [0.0], 0.0156, 1, "undecided"),
+        (0.156, [0.0] * 8 + [0.0156], 2, "reproduced"),
+        (0.156, [0.0] * 8 + [0.0156], 100, "undecided"),
+        (0.156, [0.078] * 8 + [0.0], 100, "undecided"),
+        ([0.156] * 8 + [0.0156], [0.078] * 8 + [0.0], 100, "not reproduced"),
+    ],
+)
+def test_a_coarse_clock_decides_only_what_it_can_resolve(slow, fast, least, verdict):
+    results = made_up([Blocks(4, 2)], ["net", "descent"], 9)
+    results.loc[results["method"] == "net", "seconds"] = slow
+    results.loc[results["method"] == "descent", "seconds"] = fast
+    assert contrast(results, "net", "descent", "seconds").within(low=least).verdict == verdict
+
+
 def test_a_few_repetitions_never_decide_specificity():
     results = made_up([Blocks(4, 2)], ["momentum", "descent"], 41)
     gain = contrast(results, "momentum", "descent", "specificity")
