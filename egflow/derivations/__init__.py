@@ -1,7 +1,7 @@
 """The paper's results and egflow's own, derived step by step and checked by SymPy.
 
 A result is a module. Its docstring gives the title, the statement and the assumptions, and its
-function `steps` yields the steps of `derivations._steps`. Run ``python -m derivations``.
+function `steps` yields the steps of `_steps.py`. Run ``python -m egflow.derivations``.
 """
 
 RESULTS = (

@@ -1,9 +1,10 @@
-"""``python -m derivations``."""
+"""``python -m egflow.derivations``."""
 
 import click
-from tqdm import tqdm
 
+from egflow._support.console import spell_what_cannot_be_printed
 from egflow._support.files import atomic_write
+from egflow._support.progress import terminal_bar
 from egflow.derivations import RESULTS
 from egflow.derivations._report import as_markdown, as_table, check
 
@@ -17,7 +18,8 @@ from egflow.derivations._report import as_markdown, as_table, check
 )
 def main(names: tuple[str, ...], markdown: str | None) -> None:
     """Check the named derivations, or all of them. Exit 1 if a step is refused."""
-    outcomes = [check(name) for name in tqdm(names or RESULTS, leave=False, disable=None)]
+    spell_what_cannot_be_printed()
+    outcomes = [check(name) for name in terminal_bar(names or RESULTS)]
     click.echo(as_table(outcomes))
     if markdown:
         try:
@@ -30,4 +32,4 @@ def main(names: tuple[str, ...], markdown: str | None) -> None:
 
 
 if __name__ == "__main__":
-    main(prog_name="python -m derivations")
+    main(prog_name="python -m egflow.derivations")

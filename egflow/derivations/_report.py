@@ -38,7 +38,7 @@ def as_table(outcomes: list[Outcome]) -> str:
 
 
 def as_markdown(outcomes: list[Outcome]) -> str:
-    parts = ["# Derivations", "Written by `python -m derivations --markdown FILE`."]
+    parts = ["# Derivations", "Written by `python -m egflow.derivations --markdown FILE`."]
     for outcome in outcomes:
         parts += [f"## {outcome.title}", outcome.statement]
         for number, step in enumerate(outcome.steps, 1):

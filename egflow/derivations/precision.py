@@ -1,4 +1,4 @@
-"""How many digits the double-precision flow has: ``python -m derivations.precision``.
+"""How many digits the double-precision flow has: ``python -m egflow.derivations.precision``.
 
 This is a measurement against `egflow.theory.precise_flow`, not a derivation.
 """

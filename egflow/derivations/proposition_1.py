@@ -19,10 +19,10 @@ from egflow.derivations._symbols import ALPHAS, alpha, dt, half
 M, x, g_min, g_max = symbols("M x g_min g_max", positive=True)
 
 speed = alpha + (1 - alpha) * x
-slowest, fastest, cap = speed.subs(x, g_min), speed.subs(x, g_max), 1 + (1 - alpha) * g_max
+slowest, fastest, speed_bound = speed.subs(x, g_min), speed.subs(x, g_max), 1 + (1 - alpha) * g_max
 term = -dt * x * speed + M * dt**2 * speed**2 / 2
 own_bound = 2 * x / (M * speed)
-first = 2 / M * g_max * fastest / cap**2
+first = 2 / M * g_max * fastest / speed_bound**2
 second = 2 / M * g_min**2 / g_max * fastest / slowest**2
 
 
@@ -47,8 +47,8 @@ def steps() -> Steps:
     yield NonNegative(
         "For α > 0 the first bound is at most the second. This needs the corrected g_min.",
         second - first,
-        fastest * (g_min - alpha * g_max) * (g_min * cap + g_max * slowest) * 2
-        / (M * g_max * slowest**2 * cap**2),
+        fastest * (g_min - alpha * g_max) * (g_min * speed_bound + g_max * slowest) * 2
+        / (M * g_max * slowest**2 * speed_bound**2),
         given=[1 - alpha, g_min - alpha * g_max],
     )  # fmt: skip
     yield Equal(

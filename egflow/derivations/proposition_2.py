@@ -18,8 +18,8 @@ from egflow.derivations._symbols import ALPHAS, alpha, gamma
 b, start, E, x = symbols("b beta_i E x", nonnegative=True)
 
 decay = exp(-(1 - alpha) / (1 - gamma) * E)
-push = alpha + (1 - alpha) * (b - start)
-v = (1 - decay) / (1 - alpha) * push
+full_speed = alpha + (1 - alpha) * (b - start)
+v = (1 - decay) / (1 - alpha) * full_speed
 matching = (b - x) / (alpha + (1 - alpha) * x)
 penalty = matching.subs(x, start + v)
 
@@ -38,7 +38,7 @@ def steps() -> Steps:
     yield NonNegative(
         "The coefficient grows with E,",
         Derivative(v, E),
-        push * decay / (1 - gamma),
+        full_speed * decay / (1 - gamma),
         given=[1 - alpha, 1 - gamma, b - start],
     )
     yield NonNegative(

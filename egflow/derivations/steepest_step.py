@@ -12,7 +12,7 @@ from sympy import Matrix, sqrt, symbols
 
 from egflow.derivations._steps import Agrees, Equal, NonNegative, Steps, tabulate
 from egflow.derivations._symbols import alpha
-from egflow.theory._statements.steps import best_step
+from egflow.theory import best_step
 
 x, x2, y, nu, k, S2 = symbols("x x_2 y nu k S_2", positive=True)
 

@@ -30,8 +30,8 @@ on_threshold = {
 }
 
 # Two variables with correlation ρ and c = (r, αr), without momentum.
-follows, push = (alpha - rho) / (1 - alpha * rho), alpha + (1 - alpha) * r
-decay = push * exp(-(1 - alpha) * (1 + rho * follows) * t)
+follows, full_speed = (alpha - rho) / (1 - alpha * rho), alpha + (1 - alpha) * r
+decay = full_speed * exp(-(1 - alpha) * (1 + rho * follows) * t)
 weight = follows * decay / (alpha * (decay + 1 - alpha))
 
 
@@ -75,7 +75,7 @@ def _cov(correlation: Any) -> Any:
 def _recursion(order: int) -> list[Any]:
     """Taylor coefficients of W₂₂, each solved from the condition on the ratio."""
     cov, x = Matrix(_cov(rho)), symbols("x")
-    eta, weights = [Matrix([push, alpha + (1 - alpha) * alpha * r])], []
+    eta, weights = [Matrix([full_speed, alpha + (1 - alpha) * alpha * r])], []
     for k in range(order + 1):
         weights.append(diag(int(k == 0), x))
         change = (

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -84,3 +85,9 @@ def test_the_command_exits_with_1_on_a_wrong_formula(monkeypatch):
     result = CliRunner().invoke(main, ["proposition_3"])
     assert result.exit_code == 1
     assert "Refused in proposition_3" in result.stdout
+
+
+def test_the_index_lists_every_result_with_its_title():
+    index = Path(__file__).parents[2] / "derivations/README.md"
+    rows = re.findall(r"^\| \[`(\w+)`\]\S+ \| (.*) \|$", index.read_text("utf-8"), re.MULTILINE)
+    assert rows == [(name, check(name).title) for name in RESULTS]
