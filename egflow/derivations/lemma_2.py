@@ -11,7 +11,7 @@ from math import sqrt
 from sympy import symbols
 
 from egflow.derivations._steps import Agrees, NonNegative, Steps, tabulate
-from egflow.descent._flavors import STEEPEST, step_weights
+from egflow.descent import STEEPEST, step_factors
 
 S1, S2, x, y = symbols("S_1 S_2 x y", positive=True)
 
@@ -33,7 +33,7 @@ def steps() -> Steps:
         "The ratio is gᵀΔβ for the ℓ₁ part of the steepest step that descent takes.",
         S2 / S1,
         tabulate(
-            lambda s1, s2: s2 * step_weights(STEEPEST, 1.0, 1.0, s1, sqrt(s2))[1],
+            lambda s1, s2: s2 * step_factors(STEEPEST, 1.0, 1.0, s1, sqrt(s2))[1],
             (S1, S2),
             [(3.0, 9.0), (5.0, 13.0), (6.0, 14.0)],
         ),

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from egflow import descent
 from egflow._support.arrays import Floats
 from egflow._support.checks import (
     as_floats,
@@ -13,7 +14,6 @@ from egflow._support.checks import (
     check_number,
     check_positive,
 )
-from egflow.descent import _formulas
 from egflow.problem import LeastSquares
 
 
@@ -35,7 +35,7 @@ def step_bound(gradient: ArrayLike, alpha: float, largest_eigenvalue: float) -> 
     1.0
     """
     curvature = check_positive("largest_eigenvalue", largest_eigenvalue)
-    return _formulas.step_bound(check_alpha(alpha), curvature, float(_sizes(gradient).max()))
+    return descent.step_bound(check_alpha(alpha), curvature, float(_sizes(gradient).max()))
 
 
 def sharp_step_bound(gradient: ArrayLike, alpha: float, largest_eigenvalue: float) -> float:
@@ -55,7 +55,7 @@ def sharp_step_bound(gradient: ArrayLike, alpha: float, largest_eigenvalue: floa
         return step_bound(sizes, alpha, largest_eigenvalue)
     curvature = check_positive("largest_eigenvalue", largest_eigenvalue)
     moved = sizes[(sizes >= alpha * sizes.max()) & (sizes > 0)]
-    return _formulas.sharp_step_bound(alpha, curvature, float(moved.max()), float(moved.min()))
+    return descent.sharp_step_bound(alpha, curvature, float(moved.max()), float(moved.min()))
 
 
 def ridge_estimate(problem: LeastSquares, penalty: float) -> Floats:
@@ -176,7 +176,7 @@ def steepest_scaling(alpha: float, q1: float) -> float:
     >>> steepest_scaling(alpha=1, q1=4)
     1.0
     """
-    return _formulas.steepest_scaling(check_alpha(alpha), _check_ratio(q1))
+    return descent.steepest_scaling(check_alpha(alpha), _check_ratio(q1))
 
 
 def steepest_bounds(alpha: float, p1: ArrayLike) -> tuple[Floats, Floats]:
@@ -204,7 +204,7 @@ def stagewise_scaling(alpha: float, q1: float, step: float) -> float:
     1.0
     """
     step = check_positive("step", step)
-    return _formulas.stagewise_scaling(check_alpha(alpha), _check_ratio(q1), step)
+    return descent.stagewise_scaling(check_alpha(alpha), _check_ratio(q1), step)
 
 
 def stagewise_bounds(alpha: float, p1: ArrayLike, step: float) -> tuple[Floats, Floats]:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from egflow import descent
 from egflow.cli import main
-from egflow.descent import _formulas
 from tests.support import block_data
 
 
@@ -36,7 +36,7 @@ def test_json_for_a_file(tmp_path):
 
 
 def test_a_failure_exits_with_1(monkeypatch):
-    monkeypatch.setattr(_formulas, "steepest_scaling", lambda alpha, q: 1.0)
+    monkeypatch.setattr(descent, "steepest_scaling", lambda alpha, q: 1.0)
     result = run("--only", "proposition-3")
     assert result.exit_code == 1
     assert "proposition-3: fails" in result.stdout

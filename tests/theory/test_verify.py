@@ -3,8 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from egflow import LeastSquares
-from egflow.descent import _formulas
+from egflow import LeastSquares, descent
 from egflow.theory import Verdict, verify
 from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.statement import Trial
@@ -47,8 +46,8 @@ def test_the_seed_decides_the_cases_whatever_else_is_run():
     ],
 )
 def test_a_wrong_formula_in_the_solver_fails(monkeypatch, name, function):
-    right = getattr(_formulas, function)
-    monkeypatch.setattr(_formulas, function, lambda *arguments: 1.000001 * right(*arguments))
+    right = getattr(descent, function)
+    monkeypatch.setattr(descent, function, lambda *arguments: 1.000001 * right(*arguments))
     report = verify(diabetes(), only=[name])
     assert not report.passed
     assert report.findings[-1].counterexample

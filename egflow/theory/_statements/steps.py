@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
-from egflow.descent import _formulas, elastic_descent
+from egflow.descent import elastic_descent
+from egflow.descent import sharp_step_bound as bound_from_sizes
 from egflow.problem import LeastSquares
 from egflow.theory._propositions import (
     elastic_size,
@@ -180,7 +181,7 @@ def _printed_second_bound(point: Point) -> float | None:
     counted = sizes[(sizes >= point.alpha) & (sizes > 0)]
     if not counted.size:
         return None
-    return _formulas.sharp_step_bound(point.alpha, point.curvature, sizes.max(), counted.min())
+    return bound_from_sizes(point.alpha, point.curvature, sizes.max(), counted.min())
 
 
 def _example(gradient: Any, alpha: float) -> Point:
