@@ -34,6 +34,7 @@ from egflow.problem import Covariance
 WARY = 1e-8
 
 _NO_ROWS = np.empty((0, 0))
+_NO_SETS = ChosenSets(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), _NO_ROWS, _NO_ROWS)
 _NO_WATCH = Watch(_NO_ROWS, np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp))
 
 
@@ -42,7 +43,7 @@ class SetChooser:
 
     def __init__(self, covariance: Covariance, sigma: Sigma, rules: Rules) -> None:
         self._covariance, self._sigma, self._rules = covariance, sigma, rules
-        self._last = ChosenSets(np.empty(0, dtype=np.intp), 0, -1, np.empty(0), _NO_ROWS, _NO_ROWS)
+        self._last = _NO_SETS
         self._loose: LooseVariables | None = None
 
     def choose(self, state: State, leader: int, fall: float) -> ChosenSets:
@@ -85,12 +86,17 @@ class SetChooser:
             self._covariance, state.pull, np.flatnonzero(is_open), at_top, rules.alpha
         )
         tie = tie_width(size[leader], rules.alpha, rules.first_top)
+        are_apart = threshold.independent and rules.exact  # so that a near tie is no tie
+        if are_apart and size.max() > size[leader] + tie:
+            leader = int(size.argmax())
+            excess = size - rules.alpha * size[leader]
         is_off = np.abs(excess) > tie
         # Coupled variables are off too once a maximum that was only nearly tied has taken the lead.
-        parted = is_off & (state.loose | (role == COUPLED))
-        parted &= ~is_open | (threshold.independent and rules.exact)
+        parted = is_off & (are_apart | (~is_open & (state.loose | (role == COUPLED))))
         role[parted] = np.where(excess[parted] > 0, FREE, INACTIVE)
         state.loose[:], self._loose = False, None
+        if parted[self._last.moving[self._last.n_free :]].any():
+            self._last = _NO_SETS  # its factor holds variables that are no longer coupled
         if threshold.independent and (sets := self._independent(state, leader, fall, 0.0, 0.0)):
             return sets
 
@@ -139,13 +145,10 @@ def _choose(
     pull, role, speed, alpha = state.pull, state.role, state.speed, rules.alpha
     for d in range(len(role)):
         full_speed = alpha + (1 - alpha) * abs(pull[d])
-        speed[d] = (
-            full_speed
-            if role[d] == FREE
-            else 0.0
-            if role[d] == INACTIVE
-            else min(speed[d], full_speed)
-        )
+        if role[d] == COUPLED:
+            speed[d] = min(speed[d], full_speed)
+        else:
+            speed[d] = full_speed if role[d] == FREE else 0.0
     near = near_width(abs(pull[leader]), rules) + stray if wary else 0.0
     variables, n_open = _candidates(state, coupled, leader, rules, near)
     if n_open < 0:

@@ -57,7 +57,7 @@ def _choose_among_dependent(
 ) -> tuple[Indices, Floats, float]:
     """The active set, its factor if it has one, and the top, if tied columns may be dependent."""
     size, near = np.abs(state.pull), near_width(top, rules)
-    top = top if size.max() <= top + near else float(size.max())
+    top = top if abs(size.max() - top) <= near else float(size.max())
     tied = np.flatnonzero(size >= top - near)
     threshold = Threshold(covariance, state.pull, tied, _NOTHING, 1.0)
     guess = np.where((state.role[tied] == COUPLED) | ~state.loose[tied], COUPLED, INACTIVE)

@@ -21,6 +21,8 @@ from egflow.problem import Covariance
 _FREE_STALLS, _MAX_STALLS = 4, 16
 # After so many pieces with the same sets, we ask whether the flow is getting anywhere.
 _LONG_SEGMENT = 40
+# Exact pieces grow fourfold, so along a flat direction so many can already go very far.
+_GROWN_SEGMENT = 8
 # What is flatter is lost in the error of a series, or for the exact method in that of Σ.
 _LEAST_CURVATURE = {False: 1e-9, True: DEPENDENT / 10}
 
@@ -55,13 +57,14 @@ def elastic_stretches(
     horizon = top / (alpha + (1 - alpha) * top) / float(norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
     pieces, time, least_curvature = 0, 0.0, _LEAST_CURVATURE[method.exact]
+    first_suspect = _GROWN_SEGMENT if method.exact else _LONG_SEGMENT
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
             sets = chooser.choose(state, leader, fall)
-            sets_key, age = state.role.tobytes() + sets.leader.to_bytes(8), 0
+            sets_key, age = state.role.tobytes() + int(sets.leader).to_bytes(8), 0
         piece = method.piece(state, sets, horizon, age)
-        if age >= _LONG_SEGMENT and _curvature(piece, sets, norms) < least_curvature:
+        if age >= first_suspect and _curvature(piece, sets, norms) < least_curvature:
             raise SolverError(ONLY_ROUNDING_LEFT)
         patience = 4.0 ** max(stalls - _FREE_STALLS, 0)
         moving, n_free, watch = sets.moving, sets.n_free, chooser.watch(state, piece)

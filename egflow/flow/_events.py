@@ -34,6 +34,8 @@ NO_EVENT, EVENT, STALLED, FINISHED = 0, 1, 2, 3
 _SLACK = 1e-13
 # The end of the flow is met to this share of its top; a weight is out of bounds beyond this.
 _END_SLACK, _FAR_OUT = 1e-3, 1e-6
+# A gradient that starts so many tie widths past its threshold has crossed it, not met it.
+_FAR_BEYOND = 10
 _BISECTIONS = 54  # one for each bit
 
 # Where a guard's polynomials come from.
@@ -47,6 +49,7 @@ class _Guard(Record):
     becomes: int
     sign: float  # of the variable's gradient at the event
     start: float  # the guard's value at x = 0
+    beyond: float  # how far below zero that really is, after a near tie was taken for a tie
     of_bound: float  # its other terms are of_bound · bound + of_own · own
     of_own: float
     source: int
@@ -106,6 +109,8 @@ def advance(
             role[d] = guard.becomes
             if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
                 pull[d] = math.copysign(pull[d], guard.sign)
+                if rules.exact and guard.beyond > _FAR_BEYOND * guard.tie:
+                    role[d] = FREE if abs(pull[d]) > rules.alpha * top else INACTIVE
     if rules.exact:
         # Else the rounding errors of the start would grow, relatively, as the gradient shrinks.
         for d in range(len(pull)):
@@ -215,7 +220,7 @@ def _gradient_guards(
             if start <= abs(of_top) * reach[leader] + reach[d] + tie:
                 guard = guards[size]
                 guard.variable, guard.becomes, guard.sign, guard.column = d, becomes, sign, d
-                guard.source = _PULL
+                guard.source, guard.beyond = _PULL, -start
                 guard.start, guard.of_own, guard.tie = max(start, 0.0), of_own, tie
                 guard.of_bound = of_top * math.copysign(1.0, pull[0, leader])
                 guard.slack = _END_SLACK * floor if floor else _SLACK * abs(of_top) * top

@@ -46,4 +46,9 @@ def span_of(gram: Floats, sizes: Floats, chosen: Indices) -> Span:
 
 def is_in_cone(point: Floats, rows: Floats) -> bool:
     """Whether `point` is a sum of the `rows` with factors that are not negative."""
-    return bool(len(rows) and nnls(rows.T, point)[1] <= SAME_POINT)
+    return bool(len(rows) and distance_to_cone(point, rows.T) <= SAME_POINT)
+
+
+def distance_to_cone(point: Floats, columns: Floats) -> float:
+    # With dependent columns, the distance that `nnls` reports can be less than its solution's.
+    return float(np.linalg.norm(columns @ nnls(columns, point)[0] - point))

@@ -18,11 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.flow._fall_rate import Root, search
-from egflow.flow._span import Span, is_in_cone, span_of
+from egflow.flow._span import Span, distance_to_cone, is_in_cone, span_of
 from egflow.flow._state import COUPLED, FREE, INACTIVE
 from egflow.problem import Covariance
 
@@ -30,6 +29,8 @@ from egflow.problem import Covariance
 _RAMP = 1e-8
 # Weights and rates that break their conditions by less than this are left to the next event.
 _TOLERANCE = 1e-9
+# What is accepted when nothing better is found.
+_NEARLY = 1e3 * _TOLERANCE
 # Beyond this condition number, the coupling conditions leave some weight open.
 _SINGULAR = 1e13
 # A switch that vanishes is on, by the paper's ≥. Its ramp is narrow, and already saturated at 0.
@@ -237,7 +238,7 @@ class Threshold:
         beyond = np.select([role == FREE, role == INACTIVE], [1.0, -1.0])
         beyond[resting == outcome.leader] = 0.0
         weights = outcome.speed / self.full_speed - centres
-        return bool(nnls(relations * beyond, -relations @ weights[resting])[1] <= 1e3 * _TOLERANCE)
+        return distance_to_cone(-relations @ weights[resting], relations * beyond) <= _NEARLY
 
     def _polish(self, outcome: Outcome, near: Floats) -> Outcome | None:
         """Mend sets that are almost right, one member at a time. `near` has about their speeds."""
@@ -261,7 +262,7 @@ class Threshold:
                     role[worst] = COUPLED
                 near = np.clip(outcome.speed, 0.0, self._most_speed)
             outcome = self.outcome(role, leader)
-        return best if best is not None and best.violation.max() <= 1e3 * _TOLERANCE else None
+        return best if best is not None and best.violation.max() <= _NEARLY else None
 
     def _slide_to_a_bound(self, outcome: Outcome, near: Floats) -> tuple[Floats, int]:
         """Move the speeds the way that the conditions see least, until one is at a bound."""

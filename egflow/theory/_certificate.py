@@ -187,8 +187,7 @@ class _Audit:
         for code, members in enumerate(self.path.sets(0.0)):
             current[members] = code
         has_leader = 0 < self.path.alpha < 1
-        early = self.path.times[:2].mean(keepdims=True)
-        leader = int(np.argmax(np.abs(self.problem.gradient(self.path(early)))))
+        leader = self._first_leader()
         pending = sorted(self.path.events, key=lambda event: event.time)[::-1]
         count = len(self.path.times) - 1
         batch = max(1, _BATCH_ENTRIES // (len(_NODES) * len(current)))
@@ -204,6 +203,15 @@ class _Audit:
                 if has_leader:
                     row[leader] = _LEADER
             yield segments, claimed
+
+    def _first_leader(self) -> int:
+        """No event names it. Of several that start tied, it is one that lasts until the next."""
+        knots = self.path.times
+        changes = [event.time for event in self.path.events if event.kind == "new_maximum"]
+        last = max(int(np.searchsorted(knots, min(changes, default=knots[-1]))), 1)
+        times = [knots[:2].mean(), knots[last - 1 : last + 1].mean()]
+        sizes = np.abs(self.problem.gradient(self.path(times)))
+        return int(np.argmax((sizes - sizes.max(axis=1, keepdims=True)).sum(axis=0)))
 
     def _check_segments(self, starts: Floats, ends: Floats, claimed: Indices) -> None:
         limit = 16 * len(starts) + 64  # noise in a velocity would otherwise be chased for ever

@@ -171,3 +171,28 @@ def test_magnus_gives_up_early_on_a_segment_that_is_too_stiff():
     assert path.stop_reason == "max_steps"
     pieces_in_last_segment = len(path._record.stretches) - path._record.knots[-1]
     assert pieces_in_last_segment < 500
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "alpha"),
+    [
+        (families.float32_total, 26440, 0.5),  # a near tie was rounded into the carried gradient
+        (families.float32_total, 52388, 0.25),  # the same, when the lead passes
+        (families.float32_copy, 91855, 0.2),
+        (families.rounded_copy, 30910, 1.0),  # both copies drift from the top together
+        (families.interactions, 49438, 1.0),  # a corner of the tied columns is not an average
+        (families.few_binary, 92840, 0.7),  # two variables lead from the start, and then part
+    ],
+)
+def test_near_ties_leave_no_trace_at_the_end(family, seed, alpha):
+    problem = LeastSquares(*family(np.random.default_rng(seed)))
+    path = elastic_flow(problem, alpha)
+    assert path.stop_reason == "converged"
+    assert certify(problem, path).passed
+
+
+def test_the_flow_does_not_wander_off_along_the_difference_of_two_copies():
+    problem = LeastSquares(*families.float32_copy(np.random.default_rng(70743)))
+    with pytest.warns(PathWarning, match="nearly dependent"):
+        path = elastic_flow(problem, 0.99)
+    assert certify(problem, path).residual < 1e-7
