@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import linprog
 
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._choose_sets import WARY
@@ -124,6 +123,8 @@ def _has_several_roots(threshold: Threshold) -> bool:
 
 def _is_open(threshold: Threshold, weights: Floats) -> bool:
     """Whether the weights can change, within the hull, so that the fit does but no switch."""
+    from scipy.optimize import linprog
+
     n_open, size = threshold.n_open, len(threshold.members)
     if not n_open:
         return False

@@ -10,9 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from egflow._compiled.limits import (
+    Limits,
+)
 from egflow._support.arrays import Floats, Mask
 from egflow.errors import SolverError
-from egflow.flow._state import COUPLED, FREE, Limits, Rules, State, near_width, tie_width
+from egflow.flow._state import COUPLED, FREE, Rules, State, explained_share, near_width, tie_width
+from egflow.problem import LeastSquares
 
 # A lap has at least so many events, and so many for each set in it, so that it holds whole cycles.
 _EVENTS_A_LAP, _EVENTS_A_SET = 32, 4
@@ -49,9 +53,9 @@ class _Lap(NamedTuple):
 class CycleWatch:
     """Is told of each event, and of the late pieces of a long segment."""
 
-    def __init__(self, state: State, rules: Rules, limits: Limits) -> None:
+    def __init__(self, problem: LeastSquares, state: State, rules: Rules, limits: Limits) -> None:
         self._state, self._rules, self._limits = state, rules, limits
-        self._xy, self._seen = state.pull.copy(), set[bytes]()
+        self._problem, self._seen = problem, set[bytes]()
         self._start_afresh()
 
     def note(self, sets_key: bytes, leader: int, pieces: int, time: float) -> None:
@@ -71,7 +75,7 @@ class CycleWatch:
         ties = np.where(size > (1 + self._rules.alpha) / 2 * size[leader], 1.0, self._rules.alpha)
         np.maximum(self._farthest, np.abs(size - ties * size[leader]), out=self._farthest)
         if self._n_events >= max(_EVENTS_A_LAP, _EVENTS_A_SET * len(self._keys)):
-            explained = float(state.coefs @ (self._xy + state.pull))
+            explained = explained_share(self._problem, state)
             amplitude = float(self._farthest[self._involved].max())
             self._end_lap(_Lap(pieces, time, explained, state.pull.copy(), amplitude), ties)
 
@@ -87,8 +91,8 @@ class CycleWatch:
 
     def _start_lap(self) -> None:
         self._n_events = 0
-        self._farthest = np.zeros(len(self._xy))
-        self._involved: Mask = np.zeros(len(self._xy), dtype=bool)
+        self._farthest = np.zeros(self._problem.n_features)
+        self._involved: Mask = np.zeros(self._problem.n_features, dtype=bool)
 
     def _end_lap(self, lap: _Lap, ties: Floats) -> None:
         state, rules, top = self._state, self._rules, float(np.abs(lap.pull).max())
@@ -124,6 +128,6 @@ class CycleWatch:
     def _margins(self, lap: _Lap) -> Floats:
         rules, limits = self._rules, self._limits
         top, others = np.abs(lap.pull).max(), lap.pull[~self._involved]
-        ends = [limits.time - lap.time, limits.explained - lap.explained, top - rules.last_top]
+        ends = [limits.t_max - lap.time, limits.max_explained - lap.explained, top - rules.last_top]
         threshold = rules.alpha * top
         return np.concatenate([ends, threshold - others, threshold + others, top - np.abs(others)])

@@ -6,6 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from egflow._compiled.limits import (
+    Limits,
+)
 from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
@@ -13,8 +16,8 @@ from egflow.flow._choose_sets import SetChooser
 from egflow.flow._cycles import CycleWatch
 from egflow.flow._events import FINISHED, NO_EVENT, STALLED, advance
 from egflow.flow._span import DEPENDENT, ONLY_ROUNDING_LEFT
-from egflow.flow._state import FREE, ChosenSets, Limits, Piece, Rules, State, Stretch, tie_width
-from egflow.problem import Covariance
+from egflow.flow._state import FREE, ChosenSets, Piece, Rules, State, Stretch, tie_width
+from egflow.problem import LeastSquares
 
 # Events that take no time are first tried as they come, to settle ties of second order. If the
 # sets still flicker, the guards' slack is widened step by step to get past the spot.
@@ -40,7 +43,7 @@ class Method(Protocol):
 
 
 def elastic_stretches(
-    covariance: Covariance,
+    problem: LeastSquares,
     sigma: Sigma,
     state: State,
     method: Method,
@@ -53,7 +56,8 @@ def elastic_stretches(
     leader, top = int(sizes.argmax()), float(sizes.max())
     rules = Rules(alpha, top, tol * top, method.exact)
     state.role[sizes >= alpha * top - tie_width(top, alpha, top)] = FREE
-    chooser, cycles = SetChooser(covariance, sigma, rules), CycleWatch(state, rules, limits)
+    chooser = SetChooser(problem.covariance, sigma, rules)
+    cycles = CycleWatch(problem, state, rules, limits)
     horizon = top / (alpha + (1 - alpha) * top) / float(norms[leader]) ** 2
     outcome, fall, stalls, age = STALLED, math.nan, 0, 0
     pieces, time, least_curvature = 0, 0.0, _LEAST_CURVATURE[method.exact]

@@ -4,20 +4,20 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
+from egflow._compiled.limits import (
+    Limits,
+    too_many_features,
+)
 from egflow._support.arrays import Floats, Mask
 from egflow.flow._flow_path import Event, FlowPath, Sets
 from egflow.flow._krylov import KrylovSpace
-from egflow.flow._state import Limits
 from egflow.path import StopReason
 from egflow.problem import GramCovariance, LeastSquares
 
 
 class GradientPath(FlowPath):
-    def __init__(
-        self, problem: LeastSquares, momentum: float, t_max: float, tol: float, limits: Limits
-    ) -> None:
+    def __init__(self, problem: LeastSquares, momentum: float, tol: float, limits: Limits) -> None:
         eigenvalues, modes = _modes(problem)
         kept = _beyond_rounding(eigenvalues)
         # Nearly equal columns can leave a part of c in modes whose eigenvalues round to zero.
@@ -32,11 +32,12 @@ class GradientPath(FlowPath):
         if len(eigenvalues):
             last_top = tol * np.abs(problem.xy).max()
             ends[StopReason.CONVERGED] = self._time_until(lambda t: self._top(t) - last_top)
-        if (goal := limits.explained) < math.inf:
+        if limits.max_explained < math.inf:
+            goal = limits.max_explained * problem.yy
             ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
-        if np.count_nonzero(problem.covariance.diagonal) > (limits.max_features or math.inf):
+        if too_many_features(limits, int(np.count_nonzero(problem.covariance.diagonal))):
             ends[StopReason.MAX_FEATURES] = 0.0  # every variable moves from the start
-        ends[StopReason.T_MAX] = t_max
+        ends[StopReason.T_MAX] = limits.t_max
         reason = min(ends, key=ends.__getitem__)
         times = np.unique([0.0, ends[reason]])
         super().__init__(
@@ -70,6 +71,8 @@ class GradientPath(FlowPath):
 
     def _time_until(self, remaining: Callable[[float], float]) -> float:
         """When `remaining` reaches zero; infinity if it has not by the time all modes are spent."""
+        from scipy.optimize import brentq
+
         if not len(self._rates) or remaining(0.0) <= 0:
             return 0.0
         early, late = 0.0, 1 / float(self._rates.max())

@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.special import comb
+from scipy.linalg import expm, pascal
 
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
@@ -139,7 +138,7 @@ class MagnusMethod:
         k = np.arange(len(weights))
         speeds = np.column_stack([weights[:, sets.n_free :], k == 0])
         if start:
-            speeds = comb(k, k[:, None]) * start ** np.maximum(k - k[:, None], 0) @ speeds
+            speeds = pascal(len(k), "upper", exact=False) * start ** np.abs(k - k[:, None]) @ speeds
         speeds *= span ** k[:, None]
         if polynomials is None or not np.isfinite(speeds).all():
             return None

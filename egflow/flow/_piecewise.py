@@ -8,15 +8,22 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
+from egflow._compiled.limits import (
+    MAX_EXPLAINED,
+    REASONS,
+    UNLIMITED,
+    Limits,
+    limit_reached,
+    too_many_features,
+)
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint, uninterrupted
 from egflow.errors import SolverError
 from egflow.flow._branches import branch_points
 from egflow.flow._cycles import TooManyPiecesError
 from egflow.flow._flow_path import Event, EventKind, FlowPath, Sets
-from egflow.flow._state import COUPLED, FREE, INACTIVE, Limits, State, Stretch
+from egflow.flow._state import COUPLED, FREE, INACTIVE, State, Stretch, explained_share
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
 
@@ -27,7 +34,7 @@ _SET_NAMES = {INACTIVE: "inactive", COUPLED: "coupled", FREE: "free"}
 
 
 @dataclass
-class Record:
+class FlowRecord:
     """A flow without momentum, stretch by stretch."""
 
     stretches: list[Stretch] = field(default_factory=list)
@@ -41,9 +48,9 @@ class Record:
 
 def record_flow(
     problem: LeastSquares, state: State, stretches: Iterator[tuple[Stretch, bytes]], limits: Limits
-) -> Record:
+) -> FlowRecord:
     """`stretches` must update `state` before it yields each one."""
-    record = Record(checkpoints=[state.coefs.copy()])
+    record = FlowRecord(checkpoints=[state.coefs.copy()])
     try:
         # Ctrl-C is held once for the whole flow, which is cheaper than once for each kernel.
         uninterrupted(_collect, record, problem, state, stretches, limits)
@@ -58,22 +65,21 @@ def record_flow(
 
 
 def _collect(
-    record: Record,
+    record: FlowRecord,
     problem: LeastSquares,
     state: State,
     stretches: Iterator[tuple[Stretch, bytes]],
     limits: Limits,
 ) -> None:
     has_moved, last_key = np.zeros(problem.n_features, dtype=bool), b""
-    goal = limits.explained
 
     for count, (stretch, sets_key) in enumerate(stretches, start=1):
         checkpoint()
-        if limits.max_features is not None:
+        if limits.max_features < UNLIMITED:
             has_moved[stretch.moving] = True
-            if np.count_nonzero(has_moved) > limits.max_features:
+            if too_many_features(limits, int(np.count_nonzero(has_moved))):
                 record.stop_reason = StopReason.MAX_FEATURES
-                break
+                return
         start, record.end = record.end, record.end + stretch.duration
         if sets_key != last_key and record.end > start:
             record.knots.append(count - 1)
@@ -83,19 +89,20 @@ def _collect(
         if count % CHECKPOINT_EVERY == 0:
             record.checkpoints.append(state.coefs.copy())
 
-        if goal < math.inf and state.coefs @ (problem.xy + state.pull) >= goal:
-            record.end = start + stretch.duration * _share_to_goal(problem, state, stretch, goal)
-            record.stop_reason = StopReason.MAX_EXPLAINED
-        if record.end >= limits.time:
-            record.end, record.stop_reason = limits.time, StopReason.T_MAX
-        if record.stop_reason == StopReason.CONVERGED and count >= limits.max_steps:
-            record.stop_reason = StopReason.MAX_STEPS
-        if record.stop_reason != StopReason.CONVERGED:
-            break
+        explained = explained_share(problem, state) if limits.max_explained < math.inf else 0.0
+        if limit := limit_reached(limits, record.end, explained, count):
+            record.stop_reason = REASONS[limit]
+            if limit == MAX_EXPLAINED:
+                share = _share_to_goal(problem, state, stretch, limits.max_explained * problem.yy)
+                record.end = start + stretch.duration * share
+            if record.end >= limits.t_max:
+                record.end, record.stop_reason = limits.t_max, StopReason.T_MAX
+            return
 
 
 def _share_to_goal(problem: LeastSquares, state: State, stretch: Stretch, goal: float) -> float:
     """Where in the last stretch the explained part of `yy` reached `goal`."""
+    from scipy.optimize import brentq
 
     def surplus(share: float) -> float:
         coefs = state.coefs.copy()
@@ -109,7 +116,7 @@ class PiecewisePath(FlowPath):
     def __init__(
         self,
         problem: LeastSquares,
-        record: Record,
+        record: FlowRecord,
         t_max: float,
         *,
         alpha: float,

@@ -1,18 +1,16 @@
 """The three flows as users call them."""
 
-import math
 import warnings
 from typing import Literal
 
 import numpy as np
 
+from egflow._compiled.limits import check_limits
 from egflow._compiled.sigma import sigma_of
 from egflow._support.checks import (
     check_alpha,
     check_count,
     check_momentum,
-    check_number,
-    check_t_max,
     check_tol,
 )
 from egflow.errors import PathWarning, SolverError
@@ -23,12 +21,16 @@ from egflow.flow._flow_path import FlowPath
 from egflow.flow._gradient_flow import GradientPath
 from egflow.flow._magnus import MagnusMethod
 from egflow.flow._piecewise import PiecewisePath, record_flow
-from egflow.flow._state import Limits, initial_state
-from egflow.path import StopReason
+from egflow.flow._state import TIE, initial_state
+from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares
 
 # Below this share of its first value, the gradient is mostly the rounding error of c.
 _LEAST_TOL = 1e-13
+_MOST_PIECES, _MOST_PIECES_A_VARIABLE = 20_000, 500
+_MANY_PIECES = (
+    "Unscaled columns, the Magnus method and an alpha very near 1 can each need very many."
+)
 
 
 def elastic_flow(
@@ -87,8 +89,14 @@ def elastic_flow(
     >>> round(event.time, 4), event.variable, event.after
     (1.0217, 1, 'coupled')
     """
-    alpha, momentum, t_max = check_alpha(alpha), check_momentum(momentum), check_t_max(t_max)
-    limits = _check_limits(problem, t_max / (1 - momentum), max_features, max_explained, max_steps)
+    alpha, momentum = check_alpha(alpha), check_momentum(momentum)
+    if not isinstance(problem, LeastSquares):
+        raise ValueError(
+            f"problem must be a LeastSquares, not {type(problem).__name__}: the flows have no "
+            "closed form for other losses, which elastic_descent handles"
+        )
+    most_pieces = _MOST_PIECES + _MOST_PIECES_A_VARIABLE * problem.n_features
+    limits = check_limits(t_max, max_features, max_explained, max_steps, most_pieces)
     tol = max(check_tol(tol), _LEAST_TOL)
     if method not in ("exact", "magnus"):
         raise ValueError(f"method must be 'exact' or 'magnus', not {method!r}")
@@ -96,8 +104,10 @@ def elastic_flow(
     if check_count("magnus_order", magnus_order) > 2:
         raise ValueError(f"magnus_order must be 1 or 2, not {magnus_order}")
     if alpha == 0:
-        return _checked(GradientPath(problem, momentum, t_max, tol, limits), problem, tol)
+        return _checked(GradientPath(problem, momentum, tol, limits), problem, tol)
 
+    # The solvers work without momentum, which only rescales time.
+    t_max, limits = limits.t_max, limits._replace(t_max=limits.t_max / (1 - momentum))
     covariance, state = problem.covariance, initial_state(problem.xy)
     sigma, label = sigma_of(covariance), "elastic flow"
     segments: Method = ExactMethod(covariance, sigma, alpha)
@@ -107,7 +117,7 @@ def elastic_flow(
         if method == "magnus":
             segments = MagnusMethod(covariance, alpha, taylor_order, magnus_order, reexpand)
             label = "elastic flow (Magnus)"
-        stretches = elastic_stretches(covariance, sigma, state, segments, alpha, tol, limits)
+        stretches = elastic_stretches(problem, sigma, state, segments, alpha, tol, limits)
     record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
 
     if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
@@ -175,24 +185,6 @@ def gradient_flow(
     return elastic_flow(problem, 0.0, momentum, t_max=t_max, tol=tol, max_explained=max_explained)
 
 
-def _check_limits(
-    problem: object, time: float, max_features: object, max_explained: object, max_steps: object
-) -> Limits:
-    if not isinstance(problem, LeastSquares):
-        raise ValueError(
-            f"problem must be a LeastSquares, not {type(problem).__name__}: the flows have no "
-            "closed form for other losses, which elastic_descent handles"
-        )
-    share = None if max_explained is None else check_number("max_explained", max_explained)
-    if share is not None and not 0 < share <= 1:
-        raise ValueError(f"max_explained must lie in (0, 1], not {share:g}")
-    if max_steps is None:
-        max_steps = 20_000 + 500 * problem.n_features
-    count = None if max_features is None else check_count("max_features", max_features)
-    explained = math.inf if share is None else share * problem.yy
-    return Limits(time, count, explained, check_count("max_steps", max_steps))
-
-
 def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
     """Hold the path's end against a gradient computed afresh, and warn if it falls short."""
     end, first_top = path.times[-1], np.abs(problem.xy).max()
@@ -200,22 +192,13 @@ def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = 
     if not np.isfinite(coefs).all():
         raise SolverError("the flow overflows double precision: standardise X and y")
     gradient = np.abs(problem.gradient(coefs))
-    rounding = 1e-12 * (first_top + norms * (norms @ np.abs(coefs)))
-    if path.stop_reason == StopReason.MAX_STEPS and not obstacle:
-        obstacle = (
-            "it has taken max_steps pieces. Unscaled columns, the Magnus method "
-            "and an alpha very near 1 can each need very many"
-        )
-    elif path.stop_reason == StopReason.CONVERGED and any(
-        gradient > 2 * tol * first_top + rounding
-    ):
+    rounding = TIE * (first_top + norms * (norms @ np.abs(coefs)))
+    is_short = (gradient > 2 * tol * first_top + rounding).any()
+    if path.stop_reason == StopReason.CONVERGED and is_short:
         path.stop_reason = StopReason.ROUNDING
-        obstacle = "rounding or truncation errors keep it from going lower"
-    if obstacle:
-        warnings.warn(
-            f"the flow stops at t = {end:.6g}, with the gradient at "
-            f"{gradient.max() / first_top:.1g} of its first value and not at tol: {obstacle}",
-            PathWarning,
-            stacklevel=3,
-        )
+    if path.stop_reason in (StopReason.MAX_STEPS, StopReason.ROUNDING):
+        reason, level = path.stop_reason, gradient.max() / first_top
+        advice = _MANY_PIECES if reason == StopReason.MAX_STEPS and not obstacle else ""
+        message = explain_early_stop("the flow", reason, end, level, cause=obstacle, advice=advice)
+        warnings.warn(message, PathWarning, stacklevel=3)
     return path

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from egflow._support.arrays import Floats, Indices, Mask
 
@@ -50,5 +49,7 @@ def is_in_cone(point: Floats, rows: Floats) -> bool:
 
 
 def distance_to_cone(point: Floats, columns: Floats) -> float:
+    from scipy.optimize import nnls
+
     # With dependent columns, the distance that `nnls` reports can be less than its solution's.
     return float(np.linalg.norm(columns @ nnls(columns, point)[0] - point))

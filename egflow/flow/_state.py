@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from egflow._compiled.jit import subroutine
 from egflow._compiled.sigma import Sigma, multiply_block, total_size
 from egflow._support.arrays import Floats, Indices, Mask
+from egflow.problem import LeastSquares
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
 # What else a variable can become at an event.
@@ -22,13 +23,6 @@ ROUNDING = 2e-15
 TIE, _NEAR = 1e-12, 1e-7
 # ... but never more than these shares of the band of inactive or of free gradients.
 _WIDEST_TIE, _WIDEST_NEAR = 1e-4, 1e-3
-
-
-class Limits(NamedTuple):
-    time: float  # on the clock without momentum
-    max_features: int | None
-    explained: float  # how much of `yy`
-    max_steps: int
 
 
 class Rules(NamedTuple):
@@ -100,6 +94,10 @@ def initial_state(xy: Floats) -> State:
     p = len(xy)
     role, loose = np.zeros(p, dtype=np.int8), np.zeros(p, dtype=bool)
     return State(np.zeros(p), xy.copy(), role, np.zeros(p), loose)
+
+
+def explained_share(problem: LeastSquares, state: State) -> float:
+    return float(state.coefs @ (problem.xy + state.pull)) / problem.yy
 
 
 @subroutine

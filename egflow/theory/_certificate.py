@@ -209,7 +209,7 @@ class _Audit:
         knots = self.path.times
         changes = [event.time for event in self.path.events if event.kind == "new_maximum"]
         last = max(int(np.searchsorted(knots, min(changes, default=knots[-1]))), 1)
-        times = [knots[:2].mean(), knots[last - 1 : last + 1].mean()]
+        times = np.array([knots[:2].mean(), knots[last - 1 : last + 1].mean()])
         sizes = np.abs(self.problem.gradient(self.path(times)))
         return int(np.argmax((sizes - sizes.max(axis=1, keepdims=True)).sum(axis=0)))
 
