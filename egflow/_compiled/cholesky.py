@@ -5,9 +5,7 @@ The rows of L lie one after another in a flat array, with 1 / L_ii in place of L
 
 import math
 
-import numpy as np
-
-from egflow._compiled.jit import inner, subroutine
+from egflow._compiled.jit import inner
 from egflow._support.arrays import Floats
 
 # A column with less than this share of its variance unexplained depends on the others.
@@ -47,10 +45,9 @@ def pivot(factor: Floats, position: int) -> float:
     return float(factor[position * (position + 3) // 2] ** -2)
 
 
-@subroutine
-def remove(factor: Floats, size: int, position: int) -> None:
-    """Delete a row and its column from the matrix."""
-    rotations = np.empty(2 * size)
+@inner
+def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
+    """Delete a row and its column from the matrix. `rotations` is room for 2·size numbers."""
     for i in range(position + 1, size):
         old, new = factor[i * (i + 1) // 2 :], factor[(i - 1) * i // 2 :]
         for j in range(position):

@@ -165,6 +165,14 @@ def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, image: Floats
 
 
 @inner
+def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, image: Floats) -> None:
+    """column = Σ[rows, d], with `image` as room to work in."""
+    load_image(sigma, d, image)
+    for i in range(len(rows)):
+        column[i] = covariance_entry(sigma, rows[i], d, image)
+
+
+@inner
 def fill_block(sigma: Sigma, chosen: Variables, block: Floats, image: Floats) -> None:
     """Write Σ[chosen, chosen] in the top left corner of `block`."""
     for i in range(len(chosen)):

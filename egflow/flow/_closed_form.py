@@ -11,13 +11,13 @@ from scipy.linalg import expm
 
 from egflow._compiled import cholesky
 from egflow._compiled.jit import inner, kernel, subroutine
-from egflow._compiled.sigma import Sigma, add_columns, read_rows, total_size
+from egflow._compiled.sigma import Sigma, add_columns, read_column, read_rows, total_size
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow._coupling import coupled_response
 from egflow.flow._interpolation import MOST_SHORTENINGS, NODES, interpolate, times_moving
 from egflow.flow._krylov import KrylovSpace
-from egflow.flow._state import ChosenSets, Piece, State, product_of
+from egflow.flow._state import ChosenSets, Piece, State
 from egflow.problem import Covariance
 
 # A series covers a fixed span of time. After so many pieces the segment is stiff, and the matrix
@@ -210,9 +210,8 @@ def _coupling(
         return watched, follow, follow
     cholesky.solve(sets.factor, follow)
 
-    one = np.empty(1)
-    one[0] = 1.0
-    feedback, denominator = product_of(sigma, watched, watched[size:], one), 1.0
+    feedback, denominator = np.empty(size + 1), 1.0
+    read_column(sigma, watched[size], watched, feedback, np.empty(sigma.image_size))
     for i in range(size):
         denominator -= feedback[i] * follow[i]
     feedback[size] = 1.0

@@ -35,6 +35,9 @@ _NOTHING = np.empty(0, dtype=np.intp)
 # How far from one the coordinates of an average may sum.
 _NO_AVERAGE = 1e-2
 
+# The active set; its factor, if it has one; and the duration, the change and the top at the end.
+_Segment = tuple[Indices, Floats, tuple[float, Floats, float]]
+
 
 def coordinate_stretches(
     covariance: Covariance, sigma: Sigma, state: State, tol: float
@@ -43,19 +46,18 @@ def coordinate_stretches(
     top = float(np.abs(state.pull).max())
     rules, active, factor = Rules(1.0, top, tol * top, True), _NOTHING, np.empty(0)
     while top > rules.last_top:
-        active, factor = _choose_active(sigma, state, active, factor, top, rules, WARY)
-        if not len(active):
-            active, factor, top = _choose_among_dependent(covariance, sigma, state, top, rules)
-        sets_key = state.role.tobytes()
-        duration, change, top = _slide(sigma, state, active, top, rules)
+        segment = _plain_segment(sigma, state, active, factor, top, rules, WARY)
+        if not len(segment[0]):
+            segment = _dependent_segment(covariance, sigma, state, top, rules)
+        active, factor, (duration, change, top) = segment
         # A lone active variable has weight 1, which makes it free.
-        yield Stretch(duration, active, int(len(active) == 1), -1, change), sets_key
+        yield Stretch(duration, active, int(len(active) == 1), -1, change), state.role.tobytes()
 
 
-def _choose_among_dependent(
+def _dependent_segment(
     covariance: Covariance, sigma: Sigma, state: State, top: float, rules: Rules
-) -> tuple[Indices, Floats, float]:
-    """The active set, its factor if it has one, and the top, if tied columns may be dependent."""
+) -> _Segment:
+    """The same as `_plain_segment`, where the tied columns may depend on each other."""
     size, near = np.abs(state.pull), near_width(top, rules)
     top = top if abs(size.max() - top) <= near else float(size.max())
     tied = np.flatnonzero(size >= top - near)
@@ -64,9 +66,9 @@ def _choose_among_dependent(
     state.role[:], state.speed[:], state.loose[:] = INACTIVE, 0.0, False
     if threshold.independent:
         top = float(size.max())
-        active, factor = _choose_active(sigma, state, _NOTHING, np.empty(0), top, rules, 0.0)
-        if len(active):
-            return active, factor, top
+        segment = _plain_segment(sigma, state, _NOTHING, np.empty(0), top, rules, 0.0)
+        if len(segment[0]):
+            return segment
 
     # Tied gradients can depend on each other only as averages, unless they are mere rounding.
     if np.abs(threshold.span.coordinates.sum(axis=1) - 1).max() > _NO_AVERAGE:
@@ -80,7 +82,7 @@ def _choose_among_dependent(
     active = corners.members[is_active]
     state.role[active], state.speed[active] = COUPLED, outcome.speed[is_active]
     state.loose[tied] = threshold.span_under(0, np.flatnonzero(state.role[tied])).holds
-    return active, np.empty(0), top
+    return active, np.empty(0), _slide(sigma, state, active, top, rules)
 
 
 def _can_lead(span: Span) -> Mask:
@@ -97,7 +99,7 @@ def _can_lead(span: Span) -> Mask:
 
 
 @kernel
-def _choose_active(
+def _plain_segment(
     sigma: Sigma,
     state: State,
     active: Indices,
@@ -105,8 +107,8 @@ def _choose_active(
     top: float,
     rules: Rules,
     wary: float,
-) -> tuple[Indices, Floats]:
-    """The active set and its factor, from the last ones. Both are empty on failure.
+) -> _Segment:
+    """Choose the active set, from the last one and its factor, and slide. It is empty on failure.
 
     With `wary`, it fails at any sign of columns that are nearly dependent.
     """
@@ -120,7 +122,7 @@ def _choose_active(
     for d in range(len(role)):
         gap = abs(abs(pull[d]) - top)
         if loose[d] or (wary and abs(pull[d]) > top + tie):
-            return tied[:0], factor[:0]
+            return tied[:0], factor[:0], (0.0, np.empty((0, 0)), top)
         if gap <= tie:
             pull[d], role[d] = math.copysign(top, pull[d]), COUPLED
             if not listed[d]:
@@ -136,7 +138,7 @@ def _choose_active(
     if not (
         _speeds.factorize(program, factor, n_factored, wary) and _speeds.minimise(program, 1.0)
     ):
-        return tied[:0], factor[:0]
+        return tied[:0], factor[:0], (0.0, np.empty((0, 0)), top)
     for j in range(size):
         entry = program.entries[j]
         if entry.role == COUPLED and entry.speed <= entry.speed_noise:
@@ -146,7 +148,7 @@ def _choose_active(
     chosen = np.empty(program.basis[-1], dtype=np.intp)
     for i in range(len(chosen)):
         chosen[i] = tied[program.basis[i]]
-    return chosen, program.factor
+    return chosen, program.factor, _slide(sigma, state, chosen, top, rules)
 
 
 @kernel

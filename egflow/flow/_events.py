@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from egflow._compiled.jit import kernel, subroutine
+from egflow._compiled.jit import inlined, inner, kernel, subroutine
 from egflow._compiled.records import Record, Records
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import (
@@ -84,39 +84,67 @@ def advance(
     """
     guards = _guards_in_reach(state, norms, moving, n_free, leader, piece, watch, rules)
     room = np.empty(max(len(piece.pull), len(piece.speeds), len(watch.polynomials)))
-    outcome, first, x, dip = NO_EVENT, -1, 1.0, 1.0
-    for g in range(len(guards)):
-        guard, polynomial = guards[g], _polynomial_of(guards[g], piece, watch, leader, room)
-        widen = 1.0 if guard.becomes == DONE else patience
-        found = first_dip(polynomial, widen * guard.slack, widen * guard.slack_rate, dip)
-        if found <= dip:
-            first, dip = g, found
-    if first >= 0:
-        x = root_before(_polynomial_of(guards[first], piece, watch, leader, room), dip)
-        outcome = FINISHED if guards[first].becomes == DONE else STALLED if x <= dip / 2 else EVENT
-    if outcome == STALLED:
-        x = dip if patience > 1 else 0.0
-
+    outcome, first, x = _first_event(guards, piece, watch, leader, patience, room)
     change, fall = _move(state, moving, n_free, leader, piece, rules.alpha, x)
     pull, role, loose = state.pull, state.role, state.loose
     top, next_leader = abs(pull[leader]), leader
-    for g in range(len(guards) if first >= 0 else 0):
-        guard, d = guards[g], guards[g].variable
-        value, slope = value_and_slope(_polynomial_of(guard, piece, watch, leader, room), x)
-        if guard.becomes >= LEADER:
-            next_leader = d if g == first else next_leader
-        elif g == first or (value <= guard.tie and slope < -guard.slack_rate):
-            role[d] = guard.becomes
-            if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
-                pull[d] = math.copysign(pull[d], guard.sign)
-                if rules.exact and guard.beyond > _FAR_BEYOND * guard.tie:
-                    role[d] = FREE if abs(pull[d]) > rules.alpha * top else INACTIVE
+    if first >= 0:
+        next_leader = _guess_roles(state, guards, first, piece, watch, leader, rules, x, room)
     if rules.exact:
         # Else the rounding errors of the start would grow, relatively, as the gradient shrinks.
         for d in range(len(pull)):
             if role[d] == COUPLED and not loose[d]:
                 pull[d] = math.copysign(rules.alpha * top, pull[d])
     return FINISHED if top <= rules.last_top else outcome, x, change, next_leader, fall
+
+
+@inner
+def _first_event(
+    guards: Records[_Guard], piece: Piece, watch: Watch, leader: int, patience: float, room: Floats
+) -> tuple[int, int, float]:
+    """How the piece ends, by which guard or −1, and at which x."""
+    first, dip = -1, 1.0
+    for g in range(len(guards)):
+        guard, polynomial = guards[g], room[: _load(guards[g], piece, watch, leader, room)]
+        widen = 1.0 if guard.becomes == DONE else patience
+        found = first_dip(polynomial, widen * guard.slack, widen * guard.slack_rate, dip)
+        if found <= dip:
+            first, dip = g, found
+    if first < 0:
+        return NO_EVENT, first, 1.0
+    x = root_before(room[: _load(guards[first], piece, watch, leader, room)], dip)
+    if guards[first].becomes == DONE:
+        return FINISHED, first, x
+    if x <= dip / 2:
+        return STALLED, first, dip if patience > 1 else 0.0
+    return EVENT, first, x
+
+
+@inner
+def _guess_roles(
+    state: State,
+    guards: Records[_Guard],
+    first: int,
+    piece: Piece,
+    watch: Watch,
+    leader: int,
+    rules: Rules,
+    x: float,
+    room: Floats,
+) -> int:
+    """Act on the `first` guard, and on those that give way with it at x. Returns the leader."""
+    pull, role = state.pull, state.role
+    for g in range(len(guards)):
+        guard, d = guards[g], guards[g].variable
+        value, slope = value_and_slope(room[: _load(guard, piece, watch, leader, room)], x)
+        gives_way = g == first or (value <= guard.tie and slope < -guard.slack_rate)
+        if gives_way and guard.becomes < LEADER:
+            role[d] = guard.becomes
+            if guard.sign != 0:  # for a tiny α, rounding may have carried r across zero
+                pull[d] = math.copysign(pull[d], guard.sign)
+                if rules.exact and guard.beyond > _FAR_BEYOND * guard.tie:
+                    role[d] = FREE if abs(pull[d]) > rules.alpha * abs(pull[leader]) else INACTIVE
+    return guards[first].variable if guards[first].becomes >= LEADER else leader
 
 
 @subroutine
@@ -178,16 +206,16 @@ def _guards_in_reach(
     return in_reach
 
 
-@subroutine
-def _polynomial_of(guard: _Guard, piece: Piece, watch: Watch, leader: int, room: Floats) -> Floats:
+@inlined
+def _load(guard: _Guard, piece: Piece, watch: Watch, leader: int, polynomial: Floats) -> int:
+    """Write the guard's terms at the start of `polynomial`, and return their number."""
     terms, bound = piece.pull, leader
     if guard.source != _PULL:
         terms, bound = piece.speeds if guard.source == _SPEEDS else watch.polynomials, -1
-    polynomial = room[: len(terms)]
     for k in range(len(terms)):
         polynomial[k] = guard.of_bound * terms[k, bound] + guard.of_own * terms[k, guard.column]
     polynomial[0] = guard.start
-    return polynomial
+    return len(terms)
 
 
 @subroutine
@@ -276,7 +304,7 @@ def _reach(polynomials: Floats) -> Floats:
     return reach
 
 
-@subroutine
+@inner
 def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     value, slope = 0.0, 0.0
     for k in range(len(polynomial) - 1, -1, -1):
@@ -285,7 +313,7 @@ def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     return value, slope
 
 
-@subroutine
+@inner
 def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -> float:
     """The first x in [0, end] where the polynomial is clearly negative, or infinity.
 
@@ -310,7 +338,7 @@ def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -
     return math.inf
 
 
-@subroutine
+@inner
 def root_before(polynomial: Floats, negative_at: float) -> float:
     """Where a polynomial that is not negative at 0 turns negative, by bisection."""
     low, high = 0.0, negative_at

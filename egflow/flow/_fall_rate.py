@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inner, kernel, subroutine
+from egflow._compiled.jit import inner, kernel
 from egflow._compiled.records import Records
 from egflow._compiled.sigma import Sigma, sigma_of
 from egflow._support.arrays import Floats
@@ -72,7 +72,7 @@ def _search(sigma: Sigma, entries: Records[Entry], n_open: int, fall: float) -> 
     return settle(_speeds.program_of(sigma, entries, n_open), np.empty(0), 0, fall, 0.0)
 
 
-@subroutine
+@inner
 def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary: float) -> int:
     """Solve the program at the root, and return the leader's entry; −1 on failure.
 
@@ -99,7 +99,7 @@ def _slowest(maxima: Records[Entry]) -> int:
     return slowest
 
 
-@subroutine
+@inner
 def _find_root(program: Program, fall: float) -> bool:
     """Move μ from `fall`, and the program's solution with it, to the root. False on failure."""
     entries, heading = program.entries, 0.0

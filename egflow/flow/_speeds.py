@@ -17,7 +17,7 @@ import numpy as np
 from egflow._compiled import cholesky
 from egflow._compiled.jit import inner, subroutine
 from egflow._compiled.records import Record, Records
-from egflow._compiled.sigma import Sigma
+from egflow._compiled.sigma import Sigma, multiply_block, read_column, total_size
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State, product_of
 
@@ -50,6 +50,8 @@ class Program(NamedTuple):
     n_open: int  # the entries whose speeds may vary come first; the rest are only watched
     basis: Indices  # the coupled entries, in the order of the factor; last, their number
     factor: Floats
+    numbers: Floats  # room to work in: two for each entry, and then a total of Σ's columns
+    variables: Indices  # two for each entry
 
 
 @subroutine
@@ -84,10 +86,11 @@ def program_of(sigma: Sigma, entries: Records[Entry], n_open: int) -> Program:
     size = len(entries)
     basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
     basis[-1] = 0
-    return Program(sigma, entries, n_open, basis, factor)
+    numbers, variables = np.empty(2 * size + total_size(sigma)), np.empty(2 * size, dtype=np.intp)
+    return Program(sigma, entries, n_open, basis, factor, numbers, variables)
 
 
-@subroutine
+@inner
 def factorize(program: Program, factor: Floats, n_factored: int, wary: float) -> bool:
     """Make the coupled entries the basis, given a `factor` of the first `n_factored` entries.
 
@@ -112,7 +115,7 @@ def factorize(program: Program, factor: Floats, n_factored: int, wary: float) ->
     return True
 
 
-@subroutine
+@inner
 def minimise(program: Program, fall: float) -> bool:
     """Solve for μ = `fall`. False if rounding leads the search in circles."""
     entries, n_open = program.entries, program.n_open
@@ -149,20 +152,22 @@ def margin(entry: Entry, fall: float) -> float:
     return rise if entry.role == FREE else -rise
 
 
-@subroutine
+@inner
 def find_direction(program: Program) -> None:
     """From the coupled entries' `decay_change`, find their `speed_change` and the others' decay."""
     entries, basis, size = program.entries, program.basis, program.basis[-1]
-    velocity, coupled = np.empty(size), np.empty(size, dtype=np.intp)
+    velocity, product = program.numbers[:size], program.numbers[size:]
+    coupled, others = program.variables[:size], program.variables[size:]
     for i in range(size):
         entry = entries[basis[i]]
         velocity[i], coupled[i] = entry.sign * entry.decay_change, entry.variable
     cholesky.solve(program.factor, velocity)
-    others, n_others = np.empty(len(entries), dtype=np.intp), 0
+    n_others = 0
     for j in range(len(entries)):
         others[n_others], entries[j].speed_change = entries[j].variable, 0.0
         n_others += entries[j].role != COUPLED
-    product = product_of(program.sigma, others[:n_others], coupled, velocity)
+    total = program.numbers[2 * len(entries) :]
+    multiply_block(program.sigma, others[:n_others], coupled, velocity, product, total)
     row = 0
     for j in range(len(entries)):
         if entries[j].role != COUPLED:
@@ -184,7 +189,7 @@ def room(entries: Records[Entry], limit: float) -> tuple[float, int]:
     return distance, blocked
 
 
-@subroutine
+@inner
 def move(program: Program, distance: float, blocked: int) -> None:
     """Go along the direction, and make the entry that blocked it free or inactive."""
     entries = program.entries
@@ -198,25 +203,25 @@ def move(program: Program, distance: float, blocked: int) -> None:
         leave(program, blocked)
 
 
-@subroutine
+@inner
 def enter(program: Program, j: int) -> bool:
     """Add an entry to the basis, unless it depends on those there."""
     basis, size = program.basis, program.basis[-1]
     basis[size], basis[-1] = j, size + 1
-    variables, one = np.empty(size + 1, dtype=np.intp), np.empty(1)
+    variables, column = program.variables[: size + 1], program.numbers[: size + 1]
     for i in range(size + 1):
         variables[i] = program.entries[basis[i]].variable
-    one[0] = 1.0
-    column = product_of(program.sigma, variables, variables[size:], one)
+    image = program.numbers[len(program.numbers) - program.sigma.image_size :]
+    read_column(program.sigma, variables[size], variables, column, image)
     return cholesky.append(program.factor, column[:size], column[size] + program.entries[j].ridge)
 
 
-@subroutine
+@inner
 def leave(program: Program, j: int) -> None:
     basis, size, position = program.basis, program.basis[-1], 0
     while basis[position] != j:
         position += 1
-    cholesky.remove(program.factor, size, position)
+    cholesky.remove(program.factor, size, position, program.numbers)
     for i in range(position, size - 1):
         basis[i] = basis[i + 1]
     basis[-1] = size - 1
