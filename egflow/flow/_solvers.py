@@ -29,7 +29,8 @@ from egflow.problem import LeastSquares
 _LEAST_TOL = 1e-13
 _MOST_PIECES, _MOST_PIECES_A_VARIABLE = 20_000, 500
 _MANY_PIECES = (
-    "Unscaled columns, the Magnus method and an alpha very near 1 can each need very many."
+    "Unscaled columns, the Magnus method and an alpha very near 1 can each need very many. "
+    "Raise max_steps."
 )
 
 
