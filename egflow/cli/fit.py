@@ -194,12 +194,13 @@ def _figure(number: float | None) -> str:
 
 
 def _draw(estimator: Any, model: "Model", destination: Path) -> None:
-    from egflow import plot
-    from egflow.plot._style import new_figure, plain
+    from matplotlib.figure import Figure
 
-    figure = new_figure(11, 4.5)
+    from egflow import plot
+
+    figure = Figure(figsize=(11, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2)
     plot.validation_curves(estimator, ax=left)
     plot.fitted_path(estimator, ax=right, names=model.variables)
-    figure.suptitle(f"{model.family.capitalize()} model of {plain(model.target, 60)}")
+    figure.suptitle(f"{model.family.capitalize()} model of {model.target:.60}", parse_math=False)
     plot.save(figure, destination)
