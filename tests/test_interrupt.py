@@ -13,14 +13,14 @@ import threading
 import time
 import warnings
 from typing import NamedTuple
+from unittest import mock
 
-import numba
 import numpy as np
 import pytest
 from numba.core import event
 
 import egflow
-from egflow._compiled.jit import kernel
+from egflow._compiled.jit import inner, kernel
 from egflow._support.interrupt import checkpoint
 from egflow.estimators._threads import map_in_threads
 from tests.support import block_data
@@ -70,8 +70,23 @@ def interrupted_loop(press_ctrl_c):
         checkpoint()
 
 
+@inner
+def increment_within(number):
+    return number + 1
+
+
+def endless_count(number):
+    while True:
+        number = increment_within(number)
+
+
 def increment(number):
     return number + 1
+
+
+def interrupt_endless_count():
+    threading.Timer(0.05, press_ctrl_c).start()
+    kernel(endless_count)(0)
 
 
 def press_ctrl_c():
@@ -125,7 +140,7 @@ def interrupt_the_compiler():
     compiled = kernel(increment)
     with event.install_listener("numba:compile", Impatient()):
         first = outcome(compiled, 1)
-    return first, len(compiled.signatures), compiled(1)
+    return first, len(compiled.dispatcher.signatures), compiled(1)
 
 
 def run_with_own_handler():
@@ -144,11 +159,13 @@ def start_process():
 
 
 def without_cache(folder, task, *arguments):
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder)):
         return task(*arguments)
-    finally:
-        numba.config.CACHE_DIR = before
+
+
+def uncompiled(task, *arguments):
+    with mock.patch.dict(os.environ, EGFLOW_COMPILE="never"):
+        return task(*arguments)
 
 
 @pytest.fixture(scope="module")
@@ -182,3 +199,7 @@ def test_compiling_stops_and_can_be_taken_up_again(elsewhere, tmp_path):
 
 def test_a_handler_that_raises_nothing_is_called_and_the_result_is_whole(elsewhere, tmp_path):
     assert elsewhere(without_cache, tmp_path, run_with_own_handler) == ([1.0], [signal.SIGINT])
+
+
+def test_an_uncompiled_kernel_stops_between_its_parts(elsewhere):
+    assert elsewhere(uncompiled, outcome, interrupt_endless_count) == CLEAN

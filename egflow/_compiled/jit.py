@@ -1,169 +1,166 @@
-"""The one way in which egflow compiles a function."""
+"""The decorators for compiled code, and the choice of when to compile it.
 
-import hashlib
-import logging
+Compiling takes many seconds, far longer than a small problem does in plain Python. So a kernel
+runs uncompiled until the work done justifies compiling, and Numba is not imported before then.
+`EGFLOW_COMPILE=always` or `never` overrules that.
+"""
+
+import os
 from collections.abc import Callable
-from functools import cache, update_wrapper, wraps
-from pathlib import Path
+from functools import cache, cached_property, update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba.core import cgutils, event
-from numba.extending import intrinsic, overload, register_jitable
-
+from egflow._compiled import plain, twins
+from egflow._compiled.cache import Cache
 from egflow._support.interrupt import checkpoint, is_held, uninterrupted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorise. Full fastmath would also assume away NaN and infinity.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-}
-_INNER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+# Seconds of plain Python, in the kernels of one package. One process compiles after so many.
+_PATIENCE = 6
+# Loading compiled code takes about so many, and so they are never wasted.
+_PRICE_OF_LOADING = 1
+# Once earlier processes have together wasted so many, compiling would have cost no more.
+_PRICE_OF_COMPILING = 15
+# Arguments with more numbers than this mean a large problem, which is compiled for at once.
+_MOST_NUMBERS = 10**6
+
+_default_mode = "auto"
+_undeclared_parts: list[tuple[Callable[..., Any], str]] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile at the first call, without the GIL, and cache on disk where that is possible.
+    """A function that Python calls. Compiled, it releases the GIL and is cached on disk.
 
-    Ctrl-C waits until the kernel returns, so one that may run for long must call `checkpoint`.
+    It may call and read only what is in its own package and in this one, since the cache watches
+    no more. It may change nothing but its arguments, because a plain run can be undone and repeated
+    compiled. Ctrl-C waits until it returns, so one that may run for long must call `checkpoint`.
     """
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return _plain(function)
-    # Numba watches only the kernel's own file, and would load stale code after a change to what
-    # the kernel calls. It names the cache after the function, so a digest in the name mends that.
-    name = function.__qualname__
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(Function, _Kernel(numba.njit(cache=True, **_OPTIONS)(function)))
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return cast(Function, _Kernel(numba.njit(**_OPTIONS)(function)))
-    finally:
-        function.__qualname__ = name
+    return cast(Function, _Kernel(cast(FunctionType, function)))
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a part of a kernel. From Python it runs uncompiled, which saves compile time."""
-    return register_jitable(**_OPTIONS)(function)
+    """A part of a kernel. Like the two kinds below, it runs uncompiled if Python calls it."""
+    return _part(function, "subroutine")
 
 
 def inner(function: Function) -> Function:
-    """Compile a part of a kernel that allocates nothing. From Python it runs uncompiled.
+    """A part of a kernel that allocates nothing.
 
     It counts no references, so that even the innermost loops can pass tuples of arrays for free.
     """
-    return _part(function, forceinline=False)
+    return _part(function, "inner")
 
 
 def inlined(function: Function) -> Function:
     """Like `inner`, but always inlined, so that a loop that calls it can still vectorise."""
-    return _part(function, forceinline=True)
+    return _part(function, "inlined")
 
 
-def _part(function: Function, forceinline: bool) -> Function:
-    """The function itself, which compiled callers take for its dispatcher."""
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        dispatcher = numba.njit(**_INNER_OPTIONS, forceinline=forceinline)(function)
-        vars(function).update(dispatcher=dispatcher, _numba_type_=numba.typeof(dispatcher))
+def plainly_instead_of(part: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give one of the innermost loops a body in NumPy, which uncompiled kernels call instead."""
+
+    def declare(function: Function) -> Function:
+        twins.declare(part, function)
+        return function
+
+    return declare
+
+
+def compile_from_now_on() -> None:
+    """For a caller that times the solvers. `EGFLOW_COMPILE=never` still holds."""
+    global _default_mode
+    _default_mode = "always"
+
+
+def _part(function: Function, kind: str) -> Function:
+    _undeclared_parts.append((function, kind))
+    twins.declare(function, function, None if kind == "inlined" else plain.watched)
     return function
 
 
-def _plain(function: Function) -> Function:
-    """As in compiled code, overflow and division by zero give infinity or NaN without a word."""
-
-    @wraps(function)
-    def run(*arguments: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*map(_with_numpy_floats, arguments))
-
-    return cast(Function, run)
-
-
-def _with_numpy_floats(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple.__new__(type(value), map(_with_numpy_floats, value))
-    return np.float64(value) if type(value) is float else value
+def _mode() -> str:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return "never"
+    mode = os.environ.get("EGFLOW_COMPILE") or "auto"
+    if mode not in ("auto", "always", "never"):
+        raise ValueError(f"EGFLOW_COMPILE must be always, never or auto, not {mode!r}")
+    return _default_mode if mode == "auto" else mode
 
 
 class _Kernel:
-    """Numba's dispatcher, shielded from Ctrl-C. Compiled callers see only the dispatcher."""
+    """Runs a function plainly or compiled, shielded from Ctrl-C."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
-        update_wrapper(self, dispatcher, updated=())
+    def __init__(self, function: FunctionType) -> None:
+        update_wrapper(self, function)
+        twins.declare(self, function, plain.watched)
+        self._function = function
+        self._account = _account_of(function.__globals__.get("__package__"))
+        self._run: Callable[..., Any] = self._choose_and_run
 
     def __call__(self, *arguments: Any) -> Any:
         if is_held():
-            return self._dispatcher(*arguments)
-        return uninterrupted(self._dispatcher, *arguments)
+            return self._run(*arguments)
+        return uninterrupted(self._run, *arguments)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._dispatcher, name)
+    @cached_property
+    def dispatcher(self) -> Any:
+        from egflow._compiled import machine_code
 
-
-@intrinsic
-def _call_checkpoint(typing_context: Any) -> Any:
-    """Take the GIL, call Python's `checkpoint`, and pass on what it raises."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        python = context.get_python_api(builder)
-        gil = python.gil_ensure()
-        # By name, since an address would not survive the cache. Of a loaded module, this lookup
-        # runs no Python code, and so cannot fail.
-        name = context.insert_const_string(builder.module, checkpoint.__module__)
-        lookup = ir.FunctionType(python.pyobj, [python.cstring])
-        find = cgutils.get_or_insert_function(builder.module, lookup, "PyImport_AddModule")
-        result = python.call_method(builder.call(find, [name]), checkpoint.__name__)
-        python.decref(result)
-        python.gil_release(gil)
-        with builder.if_then(cgutils.is_null(builder, result), likely=False):
-            context.call_conv.return_exc(builder)
-        return context.get_dummy_value()
-
-    return numba.none(), generate
-
-
-@overload(checkpoint, jit_options=cast(Any, _INNER_OPTIONS))
-def _compiled_checkpoint() -> Callable[[], None]:
-    return lambda: _call_checkpoint()  # type: ignore[call-arg]
-
-
-@cache
-def _digest(folder: Path) -> str:
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *sorted(folder.glob("*.py"))]
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:10]
-
-
-class _CompilationNotice(event.Listener):
-    """Explains the wait, once. Numba sends no event for what it loads from its cache."""
-
-    given = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("egflow.") and not self.given:
-            self.given = True
-            logging.getLogger("egflow").warning(
-                "egflow is compiling its solvers for this machine; later runs reuse the result."
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-class _CompilerCheckpoints(event.Listener):
-    """Lets Ctrl-C through between the compiler's passes, where it leaves nothing half done."""
-
-    def on_start(self, compiler_pass: Any) -> None:
         checkpoint()
+        machine_code.declare_parts(_undeclared_parts)
+        return machine_code.dispatcher_of(self._function, self._account.cache)
 
-    def on_end(self, compiler_pass: Any) -> None:
-        pass
+    @property
+    def _numba_type_(self) -> Any:
+        """What a compiled caller takes this object for."""
+        return self.dispatcher._numba_type_
+
+    def _choose_and_run(self, *arguments: Any) -> Any:
+        mode = _mode()
+        if mode == "never":
+            return plain.run(self._function, arguments)
+        if mode == "auto" and not self._is_worth_compiling(arguments):
+            try:
+                return plain.attempt(self._function, arguments, self._account.spend)
+            except plain.GaveUp:
+                pass
+        self._run = self.dispatcher
+        return self._run(*arguments)
+
+    def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
+        if self._account.is_spent or self._is_cached:
+            return True
+        return sum(array.size for array in plain.arrays_in(arguments)) > _MOST_NUMBERS
+
+    @cached_property
+    def _is_cached(self) -> bool:
+        return self._account.cache.holds(self._function)
 
 
-event.register("numba:compile", _CompilationNotice())
-event.register("numba:run_pass", _CompilerCheckpoints())
+class _Account:
+    """The time that the kernels of one package have spent in plain Python."""
+
+    def __init__(self, package: str | None) -> None:
+        self.cache = Cache(package)
+        self._seconds, self._noted = 0.0, _PRICE_OF_LOADING
+
+    @property
+    def is_spent(self) -> bool:
+        return self._seconds >= _PATIENCE or self._wasted_before >= _PRICE_OF_COMPILING
+
+    def spend(self, seconds: float) -> bool:
+        """Add to the time, and say whether to go on."""
+        self._seconds += seconds
+        if self._seconds >= self._noted + 1:
+            self._noted += 1
+            self.cache.note_wasted_second()
+        return not self.is_spent
+
+    @cached_property
+    def _wasted_before(self) -> int:
+        return self.cache.wasted_seconds()
+
+
+_account_of = cache(_Account)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inlined, inner
+from egflow._compiled.jit import inlined, inner, plainly_instead_of
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
 from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
@@ -200,3 +200,29 @@ def largest(vector: Floats, other: Floats) -> tuple[float, float]:
         size = max(size, np.float64(abs(vector[d])).view(np.int64))
         gap = max(gap, np.float64(abs(vector[d] - other[d])).view(np.int64))
     return np.int64(size).view(np.float64), np.int64(gap).view(np.float64)
+
+
+# Uncompiled, these three loops would take most of the time.
+
+
+@plainly_instead_of(add_column)
+def _add_column_in_numpy(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
+    if sigma.form == SPARSE:
+        row = slice(sigma.starts[d], sigma.starts[d + 1])
+        total[-1] += amount * sigma.shift[d]
+        np.add.at(total, sigma.places[row], amount * sigma.entries[row])
+    elif len(total):
+        total += amount * sigma.dense[d]
+
+
+@plainly_instead_of(product_entry)
+def _product_entry_in_numpy(sigma: Sigma, d: np.uint32, image: Floats) -> float:
+    if sigma.form == SPARSE:
+        row = slice(sigma.starts[d], sigma.starts[d + 1])
+        return float(image[sigma.places[row]] @ sigma.entries[row] - image[-1] * sigma.shift[d])
+    return float(image @ sigma.dense[d, : len(image)])
+
+
+@plainly_instead_of(largest)
+def _largest_in_numpy(vector: Floats, other: Floats) -> tuple[float, float]:
+    return abs(vector).max(initial=0.0), abs(vector - other).max(initial=0.0)

@@ -78,7 +78,6 @@ def compare(
     status is 1 if the flow fails its certificate.
     """
     from egflow import LeastSquares, comparison, theory
-    from egflow.cli._first_run import descent_compiled_meanwhile
 
     check_output(out, (".png", ".svg", ".pdf", ".html"), table)
     data = table.load()
@@ -91,8 +90,7 @@ def compare(
         print_notes([f"with so many variables the paths end at R2 = {max_explained}."])
     settings: dict[str, Any] = {"step": step, "momentum": momentum, "max_explained": max_explained}
     with progress_bar(total=4, description="comparing", unit="stage", mininterval=0) as stages:
-        with descent_compiled_meanwhile(step):
-            result = comparison.compare(problem, alpha, **settings)
+        result = comparison.compare(problem, alpha, **settings)
         stages.update()
         certificate = theory.certify(problem, result.flow)
         stages.update()

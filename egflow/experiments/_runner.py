@@ -13,6 +13,7 @@ from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
 from egflow import PathWarning
+from egflow._compiled.jit import compile_from_now_on
 from egflow._support.progress import Progress, reported
 from egflow.experiments import _methods
 from egflow.experiments._cases import NOISE, SIZES, Blocks, Case
@@ -111,5 +112,6 @@ def _blas() -> Any:
 @cache
 def _warm_up(method: str) -> None:
     """Keep imports and compilation out of the times."""
+    compile_from_now_on()
     split = Blocks(p=4, n_true=2).draw(seed=0, repetition=0)
     _methods.choose(method, split.train, split.validation)
