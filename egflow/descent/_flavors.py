@@ -36,9 +36,6 @@ def step_factors(
     return 0.0, alpha * step / norm1 + (1 - alpha) * euclidean / norm2
 
 
-step_weights = step_factors
-
-
 @subroutine
 def steepest_scaling(alpha: float, q: float) -> float:
     """c_α of Proposition 3, where q = (‖Ig‖₁ / ‖Ig‖₂)² for the selected gradient Ig."""

@@ -64,10 +64,11 @@ class Recorder:
             np.empty(entries),
         )
         page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
-        tally = Tally.zeros()
-        tally.top = tally.first_top = tally.milestone = top
-        tally.knots = 1
-        self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally)
+        # Python reads a field of this array many times faster than an attribute of its record.
+        tally = self._tally = np.zeros(1, Tally.dtype)
+        tally["top"] = tally["first_top"] = tally["milestone"] = top
+        tally["knots"] = 1
+        self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally[0])
         self._full_pages: list[Knots] = []
 
     def add(self, time: float, coefs: Floats, top: float) -> None:
@@ -84,24 +85,24 @@ class Recorder:
 
     def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
         """The path up to and including the latest step."""
-        steps = int(self._log.tally.steps)
-        if self._log.tally.kept_steps < steps:
+        steps = self._tally["steps"].item()
+        if self._tally["kept_steps"].item() < steps:
             _write_last_knot(self._log)
-        pages = [*self._full_pages, self._written()]
-        knots = Knots(*map(np.concatenate, zip(*pages, strict=True)))
+        knots = self._written()
+        if self._full_pages:
+            knots = Knots._make(map(np.concatenate, zip(*self._full_pages, knots, strict=True)))
         return DescentPath(problem, settings, reason, knots, steps)
 
     def _written(self) -> Knots:
-        knots, entries = int(self._log.tally.knots), int(self._log.tally.entries)
+        """A copy of what is on the page."""
+        knots, entries = self._tally["knots"].item(), self._tally["entries"].item()
         times, tops, counts, variables, values = self._log.page
-        return Knots(
-            times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
-        )
+        parts = times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
+        return Knots._make([part.copy() for part in parts])
 
     def _turn_page(self) -> None:
-        if self._log.tally.knots:
-            self._full_pages.append(Knots._make(part.copy() for part in self._written()))
-            self._log.tally.knots = self._log.tally.entries = 0
+        self._full_pages.append(self._written())
+        self._tally["knots"] = self._tally["entries"] = 0
 
 
 @inlined

@@ -94,14 +94,6 @@ class GeneralizedLinear(Problem):
     def _set_objective(self, objective: LinearObjective) -> None:
         self._objective, self.n_features = objective, len(objective.start.coefs)
 
-    # Until the estimators build their own objective.
-    def _set_data(
-        self, design: Any, base: Floats, offset: Floats, rows: RowLoss, shift: Floats
-    ) -> None:
-        self._set_objective(LinearObjective(design, rows, base, offset, shift))
-        self._normalize, self._unit = self._objective.normalize, self._objective.unit
-        self._terms_along = self._objective.terms_along
-
     def _name_columns(self, names: Sequence[object] | None) -> None:
         p, classes = self._objective.n_variables, self._objective.classes
         if names is not None and len(names) != p:
