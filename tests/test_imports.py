@@ -1,8 +1,9 @@
-"""Imports point down the layers, and heavy libraries load only when they are needed."""
+"""Packages depend on each other in one direction, and only through what they export."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -10,46 +11,133 @@ import pytest
 import egflow
 
 PACKAGE = Path(egflow.__file__).parent
-LAYERS = {
-    "cli": 5,
-    "__main__": 5,
-    "plot": 4,
-    "tables": 4,
-    "experiments": 4,
-    "estimators": 3,
-    "theory": 3,
-    "comparison": 3,
-    "derivations": 4,
-    "flow": 2,
-    "descent": 2,
-    "elastic_net": 2,
+# Each part may import those before it. Through its lazy names, `egflow` itself imports any.
+ORDER = [
+    *("_support", "errors", "losses", "problem", "path", "_compiled", "flow", "descent"),
+    *("_net", "elastic_net", "estimators", "comparison", "theory", "derivations"),
+    *("tables", "plot", "experiments", "cli", "__main__", "__init__"),
+]
+SOURCES = {
+    file.relative_to(PACKAGE).as_posix(): ast.parse(file.read_text(encoding="utf-8"))
+    for file in sorted(PACKAGE.rglob("*.py"))
 }
+HEAVY = {"matplotlib", "sympy", "mpmath", "sklearn", "numba", "pandas", "pyarrow", "plotly"}
 
 
-def imported_parts(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+def part_of(file):
+    return file.split("/")[0].removesuffix(".py")
+
+
+def names_used(tree):
+    """The dotted names under `egflow` that a file imports or spells out, each as a list."""
+    for node in ast.walk(tree):
+        names = []
         if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("egflow."))
+        elif isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.Attribute):
+            names = [ast.unparse(node)]
+        yield from (name.split(".")[1:] for name in names if name.startswith("egflow."))
 
 
-def test_no_module_imports_from_a_higher_layer():
-    upward = [
-        (str(file.relative_to(PACKAGE)), part)
-        for file in PACKAGE.rglob("*.py")
-        if (own := file.relative_to(PACKAGE).parts[0].removesuffix(".py")) != "__init__"
-        for part in imported_parts(file)
-        if LAYERS.get(part, 1) > LAYERS.get(own, 1)
-    ]
-    assert upward == []
+def foreign_uses(sources):
+    for file, tree in sources.items():
+        for first, *rest in names_used(tree):
+            part = first if first in ORDER else getattr(egflow, first).__module__.split(".")[1]
+            if part != part_of(file):
+                yield file, part, rest
 
 
-@pytest.mark.parametrize("module", ["egflow", "egflow.cli"])
-def test_importing_loads_no_heavy_library(module):
-    code = f"import sys, {module}; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    heavy = {"matplotlib", "sympy", "mpmath", "sklearn", "numba", "pandas", "pyarrow", "plotly"}
+def against_the_order(sources):
+    uses = foreign_uses(sources)
+    return {(f, part) for f, part, _ in uses if ORDER.index(part) > ORDER.index(part_of(f))}
+
+
+def past_an_init(sources):
+    """The files of a private package are imported directly, though not their private names."""
+    return {
+        (file, ".".join([part, *rest]))
+        for file, part, rest in foreign_uses(sources)
+        if any(name.startswith("_") for name in rest)
+        or (rest and not part.startswith("_") and f"{part}/{rest[0]}.py" in SOURCES)
+    }
+
+
+def foreign_attributes(sources):
+    """Objects have no type here, so an attribute is foreign if only other parts define it."""
+    owners, used = defaultdict(set), set()
+    for file, tree in sources.items():
+        for node in ast.walk(tree):
+            match node:
+                case ast.FunctionDef(name=name) | ast.Name(id=name, ctx=ast.Store()):
+                    owners[name].add(part_of(file))
+                case ast.Attribute(value=ast.Name(id="self" | "cls"), attr=name, ctx=context):
+                    if isinstance(context, ast.Store):
+                        owners[name].add(part_of(file))
+                case ast.Attribute(value=ast.Call(func=ast.Name(id="super"))):
+                    pass
+                case ast.Attribute(attr=name) if name.startswith("_") and not name.endswith("__"):
+                    used.add((file, name))
+    return {
+        (file, name) for file, name in used if owners[name] and part_of(file) not in owners[name]
+    }
+
+
+def test_every_part_has_its_place():
+    assert {part_of(file) for file in SOURCES} == set(ORDER)
+
+
+@pytest.mark.parametrize(
+    "breaches",
+    [
+        against_the_order,
+        pytest.param(past_an_init, marks=pytest.mark.xfail(reason="some imports are not ported")),
+        pytest.param(foreign_attributes, marks=pytest.mark.xfail(reason="_coefs and _set_names")),
+    ],
+)
+def test_no_file_breaks_a_rule(breaches):
+    assert breaches(SOURCES) == set()
+
+
+@pytest.mark.parametrize(
+    ("breaches", "code"),
+    [
+        (against_the_order, "from egflow.theory import certify"),
+        (against_the_order, "from egflow import elastic_net"),
+        (against_the_order, "egflow.ElasticNetPath"),
+        (past_an_init, "from egflow.problem._problem import Problem"),
+        (past_an_init, "from egflow.problem import _problem"),
+        (past_an_init, "from egflow._support.checks import _secret"),
+        (foreign_attributes, "problem._secret()"),
+    ],
+)
+def test_a_breach_would_be_seen(breaches, code):
+    sources = {
+        "flow/new.py": ast.parse(code),
+        "problem/new.py": ast.parse("def _secret(self): ..."),
+    }
+    assert [file for file, _ in breaches(sources)] == ["flow/new.py"]
+
+
+def test_no_two_files_share_a_name():
+    counts = Counter(Path(file).stem for file in SOURCES)
+    assert {name for name, count in counts.items() if count > 1} == {"__init__", "__main__"}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import egflow.cli",
+        "import egflow.comparison",
+        "from egflow import GeneralizedLinear, LeastSquares, losses; "
+        "LeastSquares([[1.0]], [1.0]); GeneralizedLinear([[1.0], [2.0]], [1, 3], losses.Poisson())",
+    ],
+    ids=["cli", "comparison", "problem"],
+)
+def test_no_heavy_library_is_loaded_early(code):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.check_output(command, text=True).split()
     assert "egflow" in loaded
-    assert heavy.isdisjoint(loaded)
+    assert HEAVY.isdisjoint(loaded)
