@@ -1,7 +1,9 @@
 """The examples and the code in the manual run, and the manual's links lead somewhere."""
 
+import pkgutil
 import re
 import runpy
+from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -10,6 +12,8 @@ import pytest
 
 import egflow
 from egflow.cli import main
+from egflow.derivations import RESULTS
+from egflow.theory._statements import STATEMENTS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -79,3 +83,38 @@ def test_the_manual_names_every_option(command):
     words = set(re.findall(r"--[\w-]+", " ".join(pages)))
     options = {option.opts[0] for option in command.params if isinstance(option, click.Option)}
     assert options - words == set()
+
+
+def rows_of(page):
+    """The cells of every table on a page, without the headers."""
+    tables = re.findall(r"^\|---.*\n((?:\|.*\n)+)", read(ROOT / "docs" / page), re.MULTILINE)
+    return [row.split("|")[1:-1] for table in tables for row in table.splitlines()]
+
+
+def code_in(cell):
+    return re.findall(r"`([^`]+)`", cell)
+
+
+def test_every_name_in_the_map_of_the_paper_resolves():
+    for _, call, computed_in, checked_by in rows_of("paper-to-code.md"):
+        for name in code_in(call):
+            assert attrgetter(name)(egflow)
+            assert not re.search(r"(^|\.)_", name)
+        for name in code_in(computed_in):
+            assert callable(pkgutil.resolve_name(f"egflow.{name}"))
+        assert set(code_in(checked_by)) <= {*STATEMENTS, *RESULTS}
+
+
+@pytest.mark.parametrize(
+    ("kind", "count"), [("Algorithm", 1), ("Definition", 4), ("Proposition", 6), ("Lemma", 5)]
+)
+def test_the_map_of_the_paper_leaves_out_no_result(kind, count):
+    subjects = " ".join(row[0] for row in rows_of("paper-to-code.md"))
+    assert set(map(int, re.findall(rf"{kind} (\d+)", subjects))) == set(range(1, count + 1))
+
+
+def test_the_glossary_gives_names_that_the_code_uses():
+    source = " ".join(map(read, Path(egflow.__file__).parent.rglob("*.py")))
+    names = {name.removesuffix("(t)") for row in rows_of("glossary.md") for name in code_in(row[1])}
+    assert "pull" in names
+    assert names <= set(re.findall(r"\w+", source))

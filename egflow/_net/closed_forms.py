@@ -19,7 +19,7 @@ def is_diagonal(problem: LeastSquares) -> bool:
 
 
 def shrink(xy: Floats, variances: Floats, alpha: float, lambdas: Floats) -> Floats:
-    """Equation 11 at each λ, for uncorrelated variables of any variance."""
+    """Equation 9 at each λ, for uncorrelated variables of any variance."""
     excess = xy - np.clip(xy, -alpha * lambdas[:, None], alpha * lambdas[:, None])
     curvature = variances + (1 - alpha) * lambdas[:, None]
     return np.divide(excess, curvature, out=np.zeros_like(excess), where=curvature > 0)
