@@ -23,6 +23,12 @@ def penalty_against_time(
     At α = 0 and α = 1 all variables share one λ, so the lines coincide.
     The flow's problem must have Σ = I, which `egflow.theory.whiten` provides. The other arguments
     are those of `coefficients`.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5])
+    >>> ax = penalty_against_time(egflow.elastic_flow(problem, 0.5))
     """
     from egflow.theory import matching_penalty
 

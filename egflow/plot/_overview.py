@@ -29,6 +29,13 @@ def overview(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> len(overview(egflow.comparison.compare(problem, 0.5), title="two variables").axes)
+    4
     """
     flow, descent, net = comparison.flow, comparison.descent, comparison.net
     longest = max(len(plain(name)) for name in flow.problem.names)

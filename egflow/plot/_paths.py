@@ -90,6 +90,13 @@ def gradients(
 
     A variable is free outside the lines, coupled on them and inactive between them. The
     arguments are those of `coefficients`.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> gradients(egflow.elastic_flow(problem, 0.5)).get_ylabel()
+    'gradient / largest gradient'
     """
     check_against(against)
     if not isinstance(path, Path):
@@ -119,7 +126,14 @@ def gradients(
 
 
 def contours(curves: Curve | Sequence[Curve], *, ax: Axes | None = None) -> Axes:
-    """Draw the paths of a problem with two variables over the contours of its loss."""
+    """Draw the paths of a problem with two variables over the contours of its loss.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> ax = contours([egflow.gradient_flow(problem), egflow.coordinate_flow(problem)])
+    """
     curves = _as_list(curves)
     problem = curves[0].problem
     if problem.n_features != 2:
@@ -144,7 +158,16 @@ def contours(curves: Curve | Sequence[Curve], *, ax: Axes | None = None) -> Axes
 
 
 def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
-    """Draw the result of `egflow.comparison.convergence`: error against step size."""
+    """Draw the result of `egflow.comparison.convergence`: error against step size.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> flow = egflow.elastic_flow(problem, 0.5)
+    >>> convergence(egflow.comparison.convergence(flow, [0.1, 0.03, 0.01])).get_xscale()
+    'log'
+    """
     seen = result.gaps > 0
     if not seen.any():
         raise ValueError("every gap is zero, so there is nothing to draw on logarithmic axes")

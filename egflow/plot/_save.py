@@ -18,7 +18,18 @@ def check_format(destination: str | os.PathLike[str]) -> None:
 
 
 def save(picture: Figure | Axes, destination: str | os.PathLike[str], *, dpi: float = 130) -> None:
-    """Write a figure, or the figure of some axes, as PNG, SVG or PDF: whole or not at all."""
+    """Write a figure, or the figure of some axes, as PNG, SVG or PDF: whole or not at all.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> import tempfile
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(egflow.plot.coefficients(egflow.elastic_flow(problem, 0.5)), f"{folder}/flow.svg")
+    ...     os.listdir(folder)
+    ['flow.svg']
+    """
     check_format(destination)
     figure = picture.figure.figure
     with atomic_write(destination) as draft, warnings.catch_warnings(record=True) as caught:

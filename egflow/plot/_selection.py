@@ -25,6 +25,13 @@ def fitted_path(
 
     Each is multiplied by its column's standard deviation, so that they can be compared. The ten
     largest in the fitted model are named. `names` replaces the names that the estimator saw.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> from sklearn.datasets import make_regression
+    >>> X, y = make_regression(30, 3, noise=20, random_state=0)
+    >>> ax = fitted_path(egflow.ElasticGradientRegressor().fit(X, y), names=["a", "b", "c"])
     """
     path = _fitted(estimator, "path_", "estimator")
     p = len(path.scale)
@@ -58,6 +65,13 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     The chosen α is drawn with its standard error, and the chosen point is marked. Training runs
     from left to right, by the share of the largest gradient that is left.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> from sklearn.datasets import make_regression
+    >>> X, y = make_regression(30, 3, noise=20, random_state=0)
+    >>> ax = validation_curves(egflow.ElasticGradientRegressorCV(cv=2).fit(X, y))
     """
     curves = _fitted(estimator, "cv_curves_", "CV estimator")
     chosen = int(np.argmax(curves.alphas == estimator.alpha_))

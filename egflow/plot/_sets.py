@@ -41,6 +41,12 @@ def timeline(
     largest, in the order in which they first move; of more than 20, only those that do move. A
     stretch along which ‖β‖₁ falls takes no room on that axis; ``against="time"`` shows everything.
     A vertical line marks each branch point.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> ax = timeline(egflow.elastic_flow(problem, 0.5), against="time")
     """
     _check(flow, against)
     names = flow.problem.names
@@ -91,6 +97,12 @@ def weights(
     """Draw the flow's weights: 1 while a variable is free, 0 while inactive, else in between.
 
     The arguments are those of `coefficients`.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
+    >>> ax = weights(egflow.elastic_flow(problem, 0.5), variables=[1])
     """
     _check(flow, against)
     # A weight jumps at a knot, so it is also taken just before each.

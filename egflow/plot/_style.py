@@ -113,11 +113,19 @@ def label_ends(
 
 def _spread(heights: Floats, gap: float) -> Floats:
     """The places in [0, 1] nearest to `heights` that keep their order and lie `gap` apart."""
-    from scipy.optimize import isotonic_regression
-
     places = np.empty_like(heights)
     if len(heights):
         order, stack = np.argsort(heights, kind="stable"), gap * np.arange(len(heights))
-        floors = isotonic_regression(heights[order] - stack).x
+        floors = _nearest_increasing(heights[order] - stack)
         places[order] = np.clip(floors, 0.0, 1 - stack[-1]) + stack
     return places
+
+
+def _nearest_increasing(values: Floats) -> Floats:
+    """Isotonic regression, by pooling neighbours. Importing SciPy's takes longer than a picture."""
+    pools: list[list[float]] = []
+    for value in values:
+        pools.append([value])
+        while len(pools) > 1 and np.mean(pools[-2]) > np.mean(pools[-1]):
+            pools[-2:] = [pools[-2] + pools[-1]]
+    return np.array([np.mean(pool) for pool in pools for _ in pool])
