@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         ElasticGradientRegressorCV,
     )
     from egflow.flow import FlowPath, coordinate_flow, elastic_flow, gradient_flow
-    from egflow.problem._generalized import GeneralizedLinear
+    from egflow.problem import GeneralizedLinear
 
 __all__ = [
     "ElasticGradientClassifier",
@@ -46,7 +46,7 @@ _LAZY_NAMES = {
     "ElasticGradientRegressor": "estimators",
     "ElasticGradientRegressorCV": "estimators",
     "FlowPath": "flow",
-    "GeneralizedLinear": "problem._generalized",
+    "GeneralizedLinear": "problem",
     "coordinate_flow": "flow",
     "elastic_descent": "descent",
     "elastic_flow": "flow",

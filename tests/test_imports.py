@@ -89,14 +89,7 @@ def test_every_part_has_its_place():
     assert {part_of(file) for file in SOURCES} == set(ORDER)
 
 
-@pytest.mark.parametrize(
-    "breaches",
-    [
-        against_the_order,
-        pytest.param(past_an_init, marks=pytest.mark.xfail(reason="some imports are not ported")),
-        pytest.param(foreign_attributes, marks=pytest.mark.xfail(reason="_coefs and _set_names")),
-    ],
-)
+@pytest.mark.parametrize("breaches", [against_the_order, past_an_init, foreign_attributes])
 def test_no_file_breaks_a_rule(breaches):
     assert breaches(SOURCES) == set()
 

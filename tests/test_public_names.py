@@ -48,10 +48,6 @@ ATTRIBUTES = {
     "Path": "coefs gradient loss",
     "FlowPath": "events weights velocity sets",
 }
-UNWRITTEN = {
-    "egflow.theory.Certificate",
-    *(f"egflow.plot.{name}" for name in PUBLISHED["egflow.plot"].split() if name != "coefficients"),
-}
 
 
 def functions_and_classes():
@@ -62,12 +58,7 @@ def functions_and_classes():
             value = getattr(module, name, None)
             if inspect.isclass(value) or inspect.isfunction(value):
                 found.setdefault(value, f"{module_name}.{name}")
-    return [
-        pytest.param(
-            value, id=name, marks=pytest.mark.xfail(name in UNWRITTEN, reason="no example")
-        )
-        for value, name in found.items()
-    ]
+    return [pytest.param(value, id=name) for value, name in found.items()]
 
 
 @pytest.mark.parametrize("module_name", PUBLISHED)

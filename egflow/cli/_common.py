@@ -149,10 +149,6 @@ def check_output(
             raise ValueError(f"cannot write {path}: it is an input of this command")
 
 
-def progress_bar(items: Iterable[Any] | None = None, description: str = "", **settings: Any) -> Any:
-    return terminal_bar(items, **{"desc": description, **settings})
-
-
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         click.echo(f"Note: {note}", err=True)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
+from egflow._support.progress import terminal_bar
 from egflow.cli._common import (
     TableArguments,
     check_output,
@@ -14,7 +15,6 @@ from egflow.cli._common import (
     print_columns,
     print_json,
     print_notes,
-    progress_bar,
     table_arguments,
 )
 
@@ -89,7 +89,7 @@ def compare(
         max_explained = _WIDE_EXPLAINED
         print_notes([f"with so many variables the paths end at R2 = {max_explained}."])
     settings: dict[str, Any] = {"step": step, "momentum": momentum, "max_explained": max_explained}
-    with progress_bar(total=4, description="comparing", unit="stage", mininterval=0) as stages:
+    with terminal_bar(total=4, desc="comparing", unit="stage", mininterval=0) as stages:
         result = comparison.compare(problem, alpha, **settings)
         stages.update()
         certificate = theory.certify(problem, result.flow)
@@ -115,10 +115,8 @@ def _draw(result: "Comparison", out: Path, title: str, settings: dict[str, Any])
     from egflow import plot
 
     if out.suffix.lower() == ".html":
-        from egflow.plot._explorer import write_explorer
-
-        settings = {"alpha": result.flow.alpha, "progress": progress_bar, **settings}
-        write_explorer(result.net.problem, out, title=title, **settings)
+        settings = {"alpha": result.flow.alpha, "progress": terminal_bar, **settings}
+        plot.write_explorer(result.net.problem, out, title=title, **settings)
     else:
         plot.save(plot.overview(result, title=title), out)
 

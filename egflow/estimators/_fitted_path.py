@@ -73,10 +73,6 @@ class FittedPath:
         return tuple(self._names)
 
     @property
-    def _coefs(self) -> sparse.csr_array:
-        return self.sparse_coefs
-
-    @property
     def coefs(self) -> Floats:
         return self._shaped(self.sparse_coefs.toarray())
 

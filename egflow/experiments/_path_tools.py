@@ -17,10 +17,8 @@ _ROWS_IN_CSV = 500
 
 
 def diabetes() -> egflow.LeastSquares:
-    from sklearn.datasets import load_diabetes
-
-    X, y = load_diabetes(return_X_y=True)
-    return egflow.LeastSquares.standardized(X, y, names=DIABETES_NAMES)
+    data = egflow.tables.diabetes()
+    return egflow.LeastSquares.standardized(data.X, data.y, names=DIABETES_NAMES)
 
 
 def gaussian_problem(cov: Any, truth: list[float], noise: float, seed: int) -> egflow.LeastSquares:

@@ -1,5 +1,6 @@
 """Pictures of paths, in matplotlib. A function draws on `ax`, or on new axes, and returns them."""
 
+from egflow.plot._explorer import write_explorer as write_explorer
 from egflow.plot._isotropy import penalty_against_time
 from egflow.plot._overview import overview
 from egflow.plot._paths import coefficients, contours, convergence, gradients

@@ -10,8 +10,7 @@ import numpy as np
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_alpha
 from egflow._support.files import atomic_write
-from egflow.comparison import Comparison, compare
-from egflow.comparison._points import Curve, chunks, sample_times
+from egflow.comparison import Comparison, Curve, chunks, compare, sample_times
 from egflow.descent import elastic_descent
 from egflow.elastic_net import ElasticNetPath
 from egflow.plot._style import BRANCH_COLOR, COLORS, FAINT, INK, MUTED, SET_COLORS, prominent

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from egflow.comparison._points import sample_times
+from egflow.comparison import sample_times
 from egflow.plot._axis import Variables, choose, finish_axis
 from egflow.plot._style import axes_or_new, draw_variables, plain
 from egflow.problem import LeastSquares

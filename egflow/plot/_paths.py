@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from egflow.comparison import Convergence
-from egflow.comparison._points import Curve, trace
+from egflow.comparison import Convergence, Curve, trace
 from egflow.path import Path
 from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
 from egflow.plot._style import (

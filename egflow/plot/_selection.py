@@ -38,8 +38,8 @@ def fitted_path(
     labels = path.names if names is None else list(names)
     if len(labels) != p:
         raise ValueError(f"names has {len(labels)} entries for {p} variables")
-    moved = np.unique(path._coefs.indices)
-    values = path._coefs[:, moved].toarray() * path.scale[moved % p]
+    moved = np.unique(path.sparse_coefs.indices)
+    values = path.sparse_coefs[:, moved].toarray() * path.scale[moved % p]
     # The path as a whole settles the order only among variables that the model leaves out.
     chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
     shown = [labels[d % p] for d in moved[chosen]]

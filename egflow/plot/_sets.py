@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from egflow._support.arrays import Floats, Indices
-from egflow.comparison._points import sample_times
+from egflow.comparison import sample_times
 from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
 from egflow.plot._style import (
     BRANCH_COLOR,

@@ -100,10 +100,13 @@ class LeastSquares(Problem):
         return problem
 
     @classmethod
-    def from_covariance(cls, covariance: Covariance, xy: Floats, yy: float) -> Self:
+    def from_covariance(
+        cls, covariance: Covariance, xy: Floats, yy: float, names: Sequence[object] | None = None
+    ) -> Self:
         """For moments that egflow computed itself, and so need not check."""
         problem = cls.__new__(cls)
         problem._set_moments(covariance, xy, yy)
+        problem._set_names(names)
         return problem
 
     @cached_property

@@ -1,8 +1,8 @@
 """The paper's statements as functions, reference flows without rounding, and their checks."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from egflow._support.lazy import lazy_names
 from egflow.elastic_net import isotropic_elastic_net
 from egflow.theory._certificate import Certificate, certify
 from egflow.theory._propositions import (
@@ -56,26 +56,13 @@ __all__ = [
 ]
 
 # Loaded at first use, so that the formulas and the certificate wait for neither SymPy nor mpmath.
-_LAZY_NAMES = {
-    "IsotropicFlow": "_reference.isotropic",
-    "isotropic_flow": "_reference.isotropic",
-    "PreciseFlow": "_reference.precise",
-    "precise_flow": "_reference.precise",
-    "RationalFlow": "_reference.rational",
-    "rational_coordinate_flow": "_reference.rational",
-    "best_step": "_statements.steps",
-    "Finding": "_verify",
-    "Report": "_verify",
-    "Verdict": "_verify",
-    "verify": "_verify",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _LAZY_NAMES:
-        return getattr(import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    _verify=["Finding", "Report", "Verdict", "verify"],
+    **{
+        "_reference.isotropic": ["IsotropicFlow", "isotropic_flow"],
+        "_reference.precise": ["PreciseFlow", "precise_flow"],
+        "_reference.rational": ["RationalFlow", "rational_coordinate_flow"],
+        "_statements.steps": ["best_step"],
+    },
+)

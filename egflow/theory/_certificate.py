@@ -48,6 +48,14 @@ class Certificate:
         The number of times at which the path was examined.
     tol : float
         The largest violation that passes.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> problem = egflow.LeastSquares.from_moments([[1, 0.5], [0.5, 1]], [2, 0.5])
+    >>> certificate = certify(problem, egflow.elastic_flow(problem, 0.5))
+    >>> certificate.passed, certificate.worst < 1e-10
+    (True, True)
     """
 
     worst: float

@@ -174,9 +174,8 @@ def _narrowed(problem: LeastSquares) -> LeastSquares:
         return problem
     kept = np.sort(np.argsort(-np.abs(problem.xy))[:_MAX_FEATURES])
     covariance = GramCovariance(problem.covariance.block(kept, kept))
-    narrow = LeastSquares.from_covariance(covariance, problem.xy[kept], problem.yy)
-    narrow._set_names([problem.names[d] for d in kept])
-    return narrow
+    names = [problem.names[d] for d in kept]
+    return LeastSquares.from_covariance(covariance, problem.xy[kept], problem.yy, names)
 
 
 def _notes(given: LeastSquares, used: LeastSquares, statements: list[Statement]) -> Iterable[str]:

@@ -7,7 +7,6 @@ from click.testing import CliRunner
 import egflow
 from egflow import comparison
 from egflow.cli import main
-from egflow.plot import _explorer
 from tests.support import branching_data, diabetes
 
 
@@ -91,7 +90,7 @@ def test_the_ends_of_alpha(alpha, no_figure):
 
 def test_a_page_goes_to_the_explorer(monkeypatch):
     calls = []
-    monkeypatch.setattr(_explorer, "write_explorer", lambda *a, **k: calls.append((a, k)))
+    monkeypatch.setattr(egflow.plot, "write_explorer", lambda *a, **k: calls.append((a, k)))
     assert run("own.csv", "--target", "y", "--alpha", "0.3", "--out", "page.html").exit_code == 0
     (((_, destination), settings),) = calls
     assert (destination.name, settings["alpha"], settings["title"]) == ("page.html", 0.3, "own.csv")
