@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 
 from egflow._support.checks import check_alpha, check_count
+from egflow._support.display import html_table
 from egflow._support.progress import from_wrapper, reported
 from egflow.problem import GramCovariance, LeastSquares
 from egflow.theory._certificate import Certificate, certify
 from egflow.theory._propositions import whiten
 from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.cases import Cases
-from egflow.theory._statements.statement import Statement, Trial
+from egflow.theory._statements.statement import Kind, Origin, Statement, Trial
 
 # Several statements need the spectrum of Σ, or a whole path for each of several α.
 _MAX_FEATURES = 200
 _MAX_SHOWN = 16
+# Gravest first, each with its name for one and for several.
+_FAULTS = {
+    "error": ("error of substance", "errors of substance"),
+    "omission": ("omitted condition", "omitted conditions"),
+    "misprint": ("misprint", "misprints"),
+}
 
 
 class Verdict(StrEnum):
@@ -33,7 +40,7 @@ class Verdict(StrEnum):
 
     HOLDS = "holds"
     FALSE_AS_PRINTED = "false as printed"  # and the corrected form holds
-    FAILS = "fails"  # the form that should hold does not, or had no case to be tried on
+    FAILS = "fails"  # the trials do not bear out the statement's kind, or there were none
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,15 @@ class Finding:
     counterexample : str or None
         The first case that violates the statement; its corrected form, if that fails.
     correction : str or None
+    kind : {"holds", "misprint", "omission", "error"}
+        Judged from the paper's text, and the same in every run. The paper has a misprint right
+        elsewhere. An omission is true under a condition that is not stated. In an error, what was
+        meant is wrong.
+    location : str
+        The place in the paper; for a result of egflow's, the place that it adds to.
+    origin : {"paper", "egflow"}
+    same_slip_as : str or None
+        The statement under which this one's fault is counted.
 
     Examples
     --------
@@ -76,6 +92,23 @@ class Finding:
     tolerance: float
     counterexample: str | None
     correction: str | None
+    kind: Kind = "holds"
+    location: str = ""
+    origin: Origin = "paper"
+    same_slip_as: str | None = None
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "location": self.location,
+            "kind": _standing(self),
+            "cases": self.n_cases,
+            "margin": self.margin,
+            "counterexample": self.counterexample,
+            "correction": self.correction,
+            "corrected margin": self.corrected_margin,
+        }
+        filled = [row for row in rows.items() if row[1] is not None]
+        return html_table(f"{self.name}: {self.claim}", (), filled)
 
 
 @dataclass(frozen=True)
@@ -99,6 +132,47 @@ class Report:
         """Whether every statement holds, as printed or as corrected, and the path is certified."""
         return self.certificate.passed and all(f.verdict != Verdict.FAILS for f in self.findings)
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """The paper's statements by kind, with each slip once, and egflow's own as "egflow".
+
+        A statement whose check fails is counted under "fails" alone.
+        """
+        counts = dict.fromkeys([*_FAULTS, "holds", "egflow", "fails"], 0)
+        borne_out = {f.name for f in self.findings if f.verdict != Verdict.FAILS}
+        for finding in self.findings:
+            if finding.same_slip_as not in borne_out or finding.name not in borne_out:
+                counts[_standing(finding)] += 1
+        return counts
+
+    @property
+    def summary(self) -> str:
+        """The outcome in a few sentences."""
+        counts = self.counts
+        parts = [f"{n} {names[n > 1]}" for kind, names in _FAULTS.items() if (n := counts[kind])]
+        if n := counts["holds"]:
+            parts.append(f"{n} {'statements that hold' if n > 1 else 'statement that holds'}")
+        sentences = [f"In the paper: {', '.join(parts)}."] if parts else []
+        if counts["egflow"]:
+            sentences.append(f"Results of egflow's own that hold: {counts['egflow']}.")
+        if self.passed:
+            stands = "The method stands: every fault found has a correction that holds."
+            return " ".join([*sentences, stands] if any(map(counts.get, _FAULTS)) else sentences)
+        failed = [f.name for f in self.findings if f.verdict == Verdict.FAILS]
+        failed += [] if self.certificate.passed else ["the certificate"]
+        return " ".join([f"Checks that fail: {', '.join(failed)}.", *sentences])
+
+    def by_gravity(self) -> list[Finding]:
+        """The findings: failed checks, errors, omissions, misprints, what holds, egflow's own."""
+        order = ["fails", *_FAULTS, "holds", "egflow"]
+        return sorted(self.findings, key=lambda finding: order.index(_standing(finding)))
+
+    def _repr_html_(self) -> str:
+        rows = [(f.name, _standing(f), f.location, f.claim) for f in self.by_gravity()]
+        grave = self.counts["fails"] + self.counts["error"]
+        header = "name", "kind", "location", "statement"
+        return html_table(self.summary, header, rows, most_rows=max(12, 2 * grave))
+
     def as_dict(self) -> dict[str, Any]:
         """The report as plain values."""
         return {
@@ -106,6 +180,7 @@ class Report:
             "statements": [asdict(finding) for finding in self.findings],
             "certificate": self.certificate.as_dict(),
             "notes": list(self.notes),
+            "counts": self.counts,
         }
 
 
@@ -145,16 +220,25 @@ def verify(
     >>> [str(finding.verdict) for finding in report.findings]
     ['holds', 'false as printed']
     """
-    if not isinstance(problem, LeastSquares):
-        raise ValueError(f"problem must be a LeastSquares, not {type(problem).__name__}")
-    if not problem.xy.any():
-        raise ValueError("there is no path to check: no column is correlated with the target")
-    statements = _chosen(only)
-    cases = Cases(_narrowed(problem), check_alpha(alpha), check_count("seed", seed, least=0))
+    cases, statements = cases_for(problem, alpha, seed), _chosen(only)
     in_turn = reported(statements, from_wrapper(progress, statements), len(statements))
     findings = tuple(_judge(one, list(one.check(cases))) for one in in_turn)
     certificate = certify(cases.problem, cases.data.path)
     return Report(findings, certificate, tuple(_notes(problem, cases.problem, statements)))
+
+
+def cases_for(problem: LeastSquares, alpha: float, seed: int) -> Cases:
+    if not isinstance(problem, LeastSquares):
+        raise ValueError(f"problem must be a LeastSquares, not {type(problem).__name__}")
+    if not problem.xy.any():
+        raise ValueError("there is no path to check: no column is correlated with the target")
+    return Cases(_narrowed(problem), check_alpha(alpha), check_count("seed", seed, least=0))
+
+
+def _standing(finding: Finding) -> str:
+    if finding.verdict == Verdict.FAILS:
+        return "fails"
+    return finding.kind if finding.origin == "paper" else "egflow"
 
 
 def _chosen(only: Sequence[str] | None) -> list[Statement]:
@@ -197,9 +281,12 @@ def _judge(statement: Statement, trials: list[Trial]) -> Finding:
     corrected = [(trial.corrected, trial) for trial in trials] if statement.correction else printed
     margin, refutation = _worst(printed, statement.tolerance)
     corrected_margin, failure = _worst(corrected, statement.tolerance)
+    _, misquoted = _worst([(trial.diagnosis, trial) for trial in trials], statement.tolerance)
     verdict = Verdict.HOLDS if refutation is None else Verdict.FALSE_AS_PRINTED
     if not corrected_margin >= -statement.tolerance:
         verdict, refutation = Verdict.FAILS, failure
+    elif misquoted or (refutation is None) != (statement.kind == "holds"):
+        verdict, refutation = Verdict.FAILS, misquoted
     return Finding(
         name=statement.name,
         claim=statement.claim,
@@ -211,6 +298,10 @@ def _judge(statement: Statement, trials: list[Trial]) -> Finding:
         tolerance=statement.tolerance,
         counterexample=None if refutation is None else _describe(refutation.case),
         correction=statement.correction or None,
+        kind=statement.kind,
+        location=statement.location,
+        origin=statement.origin,
+        same_slip_as=statement.same_slip_as,
     )
 
 

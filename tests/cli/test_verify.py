@@ -20,6 +20,24 @@ def test_it_prints_verdicts_corrections_and_the_certificate():
         assert part in result.stdout
 
 
+def test_the_report_leads_with_the_errors_of_substance():
+    names = "lemma-1", "last-segment", "proposition-1", "proposition-6", "norm-clock"
+    text = " ".join(run(*(f"--only={name}" for name in names)).stdout.split())
+    parts = [
+        "In the paper: 1 error of substance, 1 omitted condition, 1 misprint, 1 statement that",
+        "The method stands",
+        "norm-clock: error (Appendix C.2",
+        "proposition-6: omission",
+        "proposition-1-descent: misprint, the same slip as proposition-1-order",
+        "The paper's statements",
+        "lemma-1",
+        "egflow's own results",
+        "last-segment",
+    ]
+    places = [text.index(part) for part in parts]
+    assert places == sorted(places)
+
+
 def test_json_for_a_file(tmp_path):
     file = tmp_path / "table.csv"
     np.savetxt(
@@ -31,6 +49,10 @@ def test_json_for_a_file(tmp_path):
     report = json.loads(result.stdout)
     assert (report["data"], report["alpha"], report["passed"]) == ("table.csv", 0.3, True)
     assert [row["verdict"] for row in report["statements"]] == ["false as printed"] * 2
+    assert {(row["kind"], row["location"]) for row in report["statements"]} == {
+        ("misprint", "Section 3.1, Proposition 1")
+    }
+    assert report["counts"]["misprint"] == 1
     assert all(row["n_data_cases"] > 0 for row in report["statements"])
     assert report["certificate"]["worst"] < 1e-9
 
@@ -40,6 +62,7 @@ def test_a_failure_exits_with_1(monkeypatch):
     result = run("--only", "proposition-3")
     assert result.exit_code == 1
     assert "proposition-3: fails" in result.stdout
+    assert "stands" not in result.stdout
 
 
 @pytest.mark.parametrize("arguments", [("--alpha", 2), ("--seed", -1), ("--only", "lemma-9")])

@@ -1,33 +1,159 @@
+import ast
 import dataclasses
+import inspect
+import re
+from functools import cache
 
 import numpy as np
 import pytest
 
 from egflow import LeastSquares, descent
+from egflow.flow import _magnus
 from egflow.theory import Verdict, verify
 from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.statement import Trial
 from tests.support import block_problem, diabetes
 
-HOLD_AS_PRINTED = {
-    *(f"proposition-{number}" for number in (2, 3, 4, 5)),
-    *(f"lemma-{number}" for number in range(1, 6)),
-    *("gradient-flow", "momentum-clock", "matrix-b", "end-time", "singular-cov"),
-    *("magnus-third-order", "omega-series"),
+FAULTS = {
+    "error": "removal-coordinate removal-elastic taylor-series best-selection norm-clock",
+    "omission": "definition-1 proposition-6 end-point limit-clock magnus-convergence",
+    "misprint": "elastic-net momentum-update proposition-1-order proposition-1-descent "
+    "event-times vector-c magnus-generator omega-2-integral",
 }
+KINDS = {name: kind for kind, names in FAULTS.items() for name in names.split()}
+OUR_OWN = {"end-time", "last-segment", "matrix-a", "stability"}
+
+
+@cache
+def on_diabetes():
+    return verify(diabetes())
+
+
+def finding_of(name):
+    return next(finding for finding in on_diabetes().findings if finding.name == name)
 
 
 @pytest.mark.parametrize(
-    ("problem", "alpha", "seed"), [(diabetes(), 0.5, 0), (block_problem(12, 30), 1, 1)]
+    "run",
+    [on_diabetes, lambda: verify(block_problem(12, 30), alpha=1, seed=1)],
+    ids=["tall", "wide"],
 )
-def test_verdicts(problem, alpha, seed):
-    report = verify(problem, alpha=alpha, seed=seed)
+def test_verdicts(run):
+    report = run()
     assert report.passed
     for finding in report.findings:
-        holds = finding.name in HOLD_AS_PRINTED
+        holds = finding.name not in KINDS
+        assert finding.kind == KINDS.get(finding.name, "holds")
         assert finding.verdict == (Verdict.HOLDS if holds else Verdict.FALSE_AS_PRINTED), finding
-        assert (finding.counterexample is None) == holds
+        assert (finding.counterexample is None) == (finding.correction is None) == holds
+        assert finding.origin == ("egflow" if finding.name in OUR_OWN else "paper")
+        assert re.match(r"Section \d|Appendi(x|ces) [ACD]", finding.location)
     assert sum(finding.n_data_cases > 0 for finding in report.findings) > len(STATEMENTS) / 2
+
+
+def test_a_slip_counts_once_and_our_results_apart():
+    counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
+    assert on_diabetes().counts == counts
+    assert on_diabetes().summary.startswith("In the paper: 5 errors of substance, 5 omitted")
+    assert "The method stands" in on_diabetes().summary
+    for only in ("proposition-1", "proposition-1-descent"):
+        assert verify(diabetes(), only=only).summary.startswith("In the paper: 1 misprint. ")
+
+
+def taylor_sum():
+    """From the logistic equation W′ = 0.9 (W² − W), which W₂₂ solves."""
+    terms, time = [0.91], 0.96 * np.log(91) / 0.9
+    for k in range(100):
+        terms.append(0.9 * time * (np.dot(terms, terms[::-1]) - terms[k]) / (k + 1))
+    return [1, sum(terms)]
+
+
+# What the printed formula gives on each counterexample, worked out apart from the statement.
+REFUTATIONS = {
+    "elastic-net": {"β": 1},
+    "definition-1": {"moved": 2},
+    "proposition-1-order": {"first": 20 / 9, "second": 5 / 9},
+    "proposition-1-descent": {"bound": 4 / 3, "loss rises beyond": 68 / 61},
+    "proposition-6": {"lower": 8.5, "h": 6, "upper": 3.5},
+    "best-selection": {"scores without c_α": [1, 1.3025 / 3.1 + 1.3025**0.5 / 2]},
+    "event-times": {"printed knot": 1, "true knot": 0.5},
+    "removal-coordinate": {
+        "t": 95 / 31,
+        "rule's weights": [5 / 9, 4 / 9, 0, 0],
+        "true weights": [32 / 59, 25 / 59, 2 / 59, 0],
+    },
+    "norm-clock": {"‖β‖₁": [74 / 15, 431 / 30, 25]},
+    "end-point": {"end": [1, 0], "minimum-norm fit": [25 / 29, 10 / 29]},
+    "removal-elastic": {"rule's weights": [1, 0, 0.75], "true weights": [1, 1, 1]},
+    "taylor-series": {"sum to order 100": taylor_sum()},
+    "limit-clock": {"end": 2, "end of coordinate flow": 3},
+    "magnus-generator": {"printed η′": [-0.65, 0], "true η′": [-0.5, -0.25]},
+    "omega-2-integral": {"printed": 1 / 12, "true": 1 / 6},
+    "vector-c": {"printed W′": 0.098093, "true W′": -0.057398},
+}
+
+
+@pytest.mark.parametrize("name", REFUTATIONS)
+def test_a_counterexample_shows_what_the_printed_formula_gives(name):
+    shown = finding_of(name).counterexample
+    for label, expected in REFUTATIONS[name].items():
+        (text,) = re.findall(rf"(?:^|, ){re.escape(label)} = (\([^)]*\)|[^,]*)", shown)
+        np.testing.assert_allclose(ast.literal_eval(text), expected, rtol=1e-4, atol=1e-9)
+
+
+def test_the_magnus_series_grows_as_the_manual_says():
+    assert "(0.21031, 0.6058, 1.7896, 5.2673)" in finding_of("magnus-convergence").counterexample
+
+
+def test_the_wrong_sign_of_omega_2_in_the_solver_is_noticed(monkeypatch):
+    right = _magnus.magnus_factor
+
+    def flipped(cov, weights, alpha, order, times):
+        return 2 * right(cov, weights, alpha, 1, times) - right(cov, weights, alpha, order, times)
+
+    monkeypatch.setattr(_magnus, "magnus_factor", flipped)
+    report = verify(diabetes(), only="omega-series")
+    assert not report.passed
+    assert report.summary == "Checks that fail: omega-series."
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("vector-c", "-(1 - gamma) * cov @ E @ u"),
+        ("magnus-generator", "-rate * weights[:, None] * cov"),
+        ("omega-2-integral", "(high - low) / (factorial(high + 1)"),
+        ("proposition-1-order", "2 / point.curvature * least**2"),
+        ("proposition-6", "step * (1 + mix * spread)"),
+        ("best-selection", "alpha * squares / np.cumsum(sizes)"),
+        ("norm-clock", "(norms[0] + norms[2]) / 2"),
+    ],
+)
+def test_a_misquoted_formula_is_no_refutation(monkeypatch, name, printed):
+    check = STATEMENTS[name].check
+    source = inspect.getsource(inspect.getmodule(check))
+    assert source.count(printed) == 1
+    module = {"__name__": check.__module__}
+    exec(source.replace(printed, f"100 * {printed}"), module)
+    monkeypatch.setitem(STATEMENTS, name, module[check.__name__])
+    assert verify(diabetes(), only=name).findings[0].verdict == Verdict.FAILS
+
+
+def test_a_fault_that_no_trial_shows_is_not_held_against_the_paper(monkeypatch):
+    trials = [Trial({"source": "random"}, 0.0, 0.0)]
+    unrefuted = dataclasses.replace(STATEMENTS["norm-clock"], check=lambda cases: iter(trials))
+    monkeypatch.setitem(STATEMENTS, "norm-clock", unrefuted)
+    report = verify(diabetes(), only="norm-clock")
+    assert (report.counts["fails"], report.counts["error"], report.passed) == (1, 0, False)
+
+
+def test_a_notebook_shows_the_errors_first():
+    table = on_diabetes()._repr_html_()
+    assert table.count("<tr>") < 15
+    assert all(name in table for name in FAULTS["error"].split())
+    assert "The method stands" in table
+    assert "rule&#x27;s weights" in finding_of("removal-elastic")._repr_html_()
+    assert "None" not in finding_of("lemma-1")._repr_html_()
 
 
 def test_the_seed_decides_the_cases_whatever_else_is_run():

@@ -50,6 +50,10 @@ class Flow(NamedTuple):
         stride = -(-len(clear) // _SEGMENTS_PER_PATH)
         return [(knots[i], knots[i + 1]) for i in clear[::stride]]
 
+    def times(self, per_segment: int) -> list[float]:
+        spans = (np.linspace(*ends, per_segment, endpoint=False) for ends in self.segments())
+        return [float(t) for span in spans for t in span]
+
 
 def example(cov: Any, xy: Any, alpha: float, momentum: float = 0.0) -> Flow:
     problem = LeastSquares.from_moments(cov, xy)
@@ -82,11 +86,13 @@ class Cases:
             cov = factor @ factor.T * 10 ** rng.uniform(-6, 6)
             source = "extreme" if extreme else "random"
             points.append(Point(source, gradient, alpha, cov, np.linalg.eigvalsh(cov)[-1]))
-        times = [t for ends in self.data.segments() for t in np.linspace(*ends, 5, endpoint=False)]
+        on_path = self.data.path.gradient(self.data.times(5))
         hessian = self.problem.cov, self.problem.largest_eigenvalue
-        return points + [
-            Point("data", g, self.alpha, *hessian) for g in self.data.path.gradient(times)
-        ]
+        return points + [Point("data", g, self.alpha, *hessian) for g in on_path]
+
+    def steps(self, count: int) -> list[float]:
+        """Step sizes from 1e-6 to 100."""
+        return [10.0 ** int(power) for power in self.generator("steps").integers(-6, 3, count)]
 
     def problems(self, purpose: str, count: int, spare_rows: int = 2) -> Iterator[LeastSquares]:
         """Small standardised problems with few rows, and so nearly or exactly singular."""

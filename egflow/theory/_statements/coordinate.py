@@ -9,7 +9,7 @@ from egflow.theory._statements.selection import Knot
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
 
 
-@statement("matrix-b", "the weights are the first column of B⁻¹", tolerance=1e-7)
+@statement("matrix-b", "the weights are the first column of B⁻¹", "Appendix C.4.1", tolerance=1e-7)
 def matrix_b(cases: Cases) -> Trials:
     for flow, start, end in segments_of(cases.coordinate_flows):
         knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
@@ -21,6 +21,8 @@ def matrix_b(cases: Cases) -> Trials:
 @statement(
     "event-times",
     "the formula for the time of the next event",
+    "Appendix C.2, Definition 3",
+    kind="misprint",
     correction="Both increments are multiplied by 1 − γ.",
     tolerance=1e-7,
 )
@@ -30,29 +32,35 @@ def event_times(cases: Cases) -> Trials:
     ):
         if end < flow.path.times[-1]:
             wait = _waits(flow, start)[0]
-            times = start + wait, start + (1 - flow.path.momentum) * wait
-            case = flow.case(**{"printed knot": times[0], "true knot": end})
-            yield Trial(case, *(agreement(time, end) for time in times))
+            printed, clock = start + wait, 1 - flow.path.momentum
+            yield Trial(
+                flow.case(**{"printed knot": printed, "true knot": end}),
+                agreement(printed, end),
+                agreement(start + clock * wait, end),
+                agreement(printed, start + (end - start) / clock),
+            )
 
 
 @statement(
     "last-segment",
-    "that formula also ends the last segment",
-    correction="The last segment ends when the active gradients vanish, after (1−γ)·r_m/(ΣWs)_m.",
+    "the last segment lasts (1−γ)·r_m/(ΣWs)_m",
+    "Appendix C.2, Definition 3",
+    origin="egflow",
     tolerance=1e-6,
 )
 def last_segment(cases: Cases) -> Trials:
     for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows]:
         start, end = flow.path.times[-2:]
         if (start, end) in flow.segments():
-            times = start + (1 - flow.path.momentum) * np.array(_waits(flow, start))
-            case = flow.case(**{"printed end": times[0], "true end": end})
-            yield Trial(case, *(agreement(time, end) for time in times))
+            time = start + (1 - flow.path.momentum) * _waits(flow, start)[1]
+            yield Trial(flow.case(formula=time, end=end), agreement(time, end))
 
 
 @statement(
     "removal-coordinate",
     "dropping the most negative weight finds the set",
+    "Appendix C.4.1",
+    kind="error",
     correction="Minimise vᵀTv/2 − Σv over v ≥ 0 on the tied variables, and scale v to sum to 1.",
     tolerance=1e-7,
 )
@@ -64,6 +72,8 @@ def removal_coordinate(cases: Cases) -> Trials:
 @statement(
     "norm-clock",
     "‖β‖₁ is linear in t between knots",
+    "Appendix C.2, before Definition 3",
+    kind="error",
     correction="It bends where a coefficient crosses zero. The ℓ₁ length of the path is t/(1−γ).",
 )
 def norm_clock(cases: Cases) -> Trials:
@@ -72,21 +82,28 @@ def norm_clock(cases: Cases) -> Trials:
         times = np.array([start, (start + end) / 2, end])
         coefs = flow.path(times)
         norms, length = np.abs(coefs).sum(axis=1), np.abs(coefs[2] - coefs[0]).sum()
+        printed, crosses = (norms[0] + norms[2]) / 2, coefs[0] * coefs[2] < 0
+        bend = np.abs(coefs[::2, crosses]).min(axis=0).sum()
         yield Trial(
             flow.case(t=times, **{"‖β‖₁": norms}),
-            agreement(norms[1], (norms[0] + norms[2]) / 2),
+            agreement(norms[1], printed),
             agreement(start + (1 - flow.path.momentum) * length, end),
+            agreement(norms[1] + bend, printed),
         )
 
 
 def removal_trials(flows: list[Flow]) -> Trials:
     for flow, start, end in segments_of(flows):
         knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
-        printed = knot.removal_rule()
+        printed, diagnosis = knot.removal_rule(), None
+        if printed is not None:
+            # The rule errs only in what it drops: the weights that it keeps do their job.
+            diagnosis = knot.margin(printed, among=(printed > 0) & (printed < 1))
         yield Trial(
             flow.case(t=start, **{"rule's weights": printed, "true weights": weights}),
             None if printed is None else knot.margin(printed),
             knot.margin(weights),
+            diagnosis,
         )
 
 

@@ -15,16 +15,14 @@ from egflow.theory._statements.coordinate import removal_trials, segments_of
 from egflow.theory._statements.selection import Knot
 from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
 
-_JOINTLY = (
-    "Choose the weights on the threshold jointly, so that |g_d| − α·g_max does not rise at "
-    "weight 0, does not fall at weight 1, and is constant in between."
-)
-
 
 @statement(
     "end-point",
     "the flows end at the minimum-norm fit",
-    correction="For α > 0 they end at a least-squares fit, which need not have the least norm.",
+    "Appendices C.2 and C.3, Definitions 3 and 4",
+    kind="omission",
+    correction="If Σ is invertible. Otherwise, for α > 0, they end at a least-squares fit that "
+    "need not have the least norm.",
     tolerance=1e-6,
 )
 def end_point(cases: Cases) -> Trials:
@@ -35,10 +33,17 @@ def end_point(cases: Cases) -> Trials:
             flow.case(**{"end": end, "minimum-norm fit": least}),
             agreement(end, least),
             agreement(flow.problem.cov @ end, flow.problem.xy),
+            # Both are fits, so they differ only by a vector that Σ annuls.
+            agreement(flow.problem.cov @ least, flow.problem.xy),
         )
 
 
-@statement("end-time", "for α > 0 the flow ends in time (egflow's bound)")
+@statement(
+    "end-time",
+    "for α > 0 the flow ends in time (egflow's bound)",
+    "Appendix C.3, Definition 4",
+    origin="egflow",
+)
 def end_time(cases: Cases) -> Trials:
     flows = [*cases.elastic_flows, *cases.singular_flows, *cases.coordinate_flows]
     for flow in [example([[2]], [3], 0.5), *flows]:
@@ -50,7 +55,10 @@ def end_time(cases: Cases) -> Trials:
 @statement(
     "removal-elastic",
     "dropping the worst weight finds the sets",
-    correction=_JOINTLY,
+    "Appendix C.4.2, last paragraph",
+    kind="error",
+    correction="Choose the weights on the threshold jointly, so that |g_d| − α·g_max does not "
+    "rise at weight 0, does not fall at weight 1, and is constant in between.",
     tolerance=1e-7,
 )
 def removal_elastic(cases: Cases) -> Trials:
@@ -58,24 +66,29 @@ def removal_elastic(cases: Cases) -> Trials:
     return removal_trials([example(cov, [2, 1, 1], 0.5), *cases.elastic_flows])
 
 
-@statement("matrix-a", "A is invertible where Σ is", correction=_JOINTLY, tolerance=1e-7)
+@statement(
+    "matrix-a",
+    "the joint choice needs no inverse of A",
+    "Appendix C.4.2",
+    origin="egflow",
+    tolerance=1e-7,
+)
 def matrix_a(cases: Cases) -> Trials:
     singular = example([[1, 0.1, 0.1], [0.1, 1, -0.9], [0.1, -0.9, 1]], [2, 1, 1], 0.5)
     for flow, start, end in segments_of([singular, *cases.elastic_flows]):
-        knot = Knot.of(flow, start, end)
-        members = knot.threshold
-        if len(members):
-            block = knot.coupling[np.ix_(members, members)]
-            lost = np.linalg.matrix_rank(block) - np.linalg.matrix_rank(knot.matrix(members))
-            case = flow.case(t=start, A=knot.matrix(members))
-            yield Trial(case, -max(lost, 0) / len(members), knot.margin(flow.path.weights(start)))
+        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
+        if len(knot.threshold):
+            matrix, margin = knot.matrix(knot.threshold), knot.margin(weights)
+            if flow is singular and start == 0:
+                margin = min(margin, agreement(np.linalg.det(matrix), 0.0))
+            yield Trial(flow.case(t=start, A=matrix), margin)
 
 
 @statement(
     "stability",
-    "a weight in (0, 1) from A is that of descent",
-    correction="Only if the threshold attracts, which takes α·T[m,C] T[C,C]⁻¹ 1 < 1, where "
-    "T = diag(s) Σ diag(s).",
+    "A gives descent's weight if the threshold attracts",
+    "Appendix C.4.2",
+    origin="egflow",
     tolerance=1e-2,
 )
 def stability(cases: Cases) -> Trials:
@@ -92,16 +105,17 @@ def stability(cases: Cases) -> Trials:
         descent = elastic_descent(flow.problem, knot.alpha, time / 2000, t_max=time)
         found = descent(time) / (time * knot.full_speed)
         inside, attracts = 0 < weights[1] < 1, knot.matrix(knot.threshold).item() > 0
-        yield Trial(
-            flow.case(**{"A's weights": weights, "descent's": found.round(3)}),
-            agreement(weights, found) if inside else None,
-            agreement(weights if inside and attracts else flow.path.weights(0.0), found),
-        )
+        margin = agreement(weights if inside and attracts else flow.path.weights(0.0), found)
+        if flow is flows[0]:  # its threshold repels, and descent leaves it
+            margin = min(margin, agreement([weights[1], found[1]], [2 / 9, 1]))
+        yield Trial(flow.case(**{"A's weights": weights, "descent's": found.round(3)}), margin)
 
 
 @statement(
     "taylor-series",
     "one Taylor series gives the weights of a segment",
+    "Appendix C.3, Definition 4",
+    kind="error",
     correction="Its radius can be shorter than the segment: expand afresh, or use the closed form.",
     tolerance=1e-5,
 )
@@ -111,13 +125,28 @@ def taylor_series(cases: Cases) -> Trials:
         if 0 < flow.path.alpha < 1:
             start, end = max(flow.segments()[:8], key=lambda ends: ends[1] - ends[0])
             time = start + 0.96 * (end - start)
-            series, weights = _series_weights(flow, start, time), flow.path.weights(time)
+            terms, weights = _series_terms(flow, start, time), flow.path.weights(time)
+            if terms is None:
+                yield Trial(flow.case(), None, _magnus_margin(flow))
+                continue
+            with np.errstate(all="ignore"):  # a series that diverges may overflow
+                series = terms.sum(axis=0)
+                printed, diagnosis = agreement(series, weights), None
+                # It fails only by diverging: nearer the start, where it converges, it is right.
+                nearer = terms / 4.0 ** np.arange(len(terms))[:, None]
+                if np.abs(nearer).max() < 1e3 and np.abs(nearer[-10:]).max() < 1e-12:
+                    early = flow.path.weights(start + (time - start) / 4)
+                    diagnosis = agreement(nearer.sum(axis=0), early)
             case = flow.case(t=time, **{"sum to order 100": series, "true weights": weights})
-            printed = None if series is None else agreement(series, weights)
-            yield Trial(case, printed, _magnus_margin(flow))
+            yield Trial(case, printed, _magnus_margin(flow), diagnosis)
 
 
-@statement("singular-cov", "the Magnus formula needs no inverse of Σ", tolerance=1e-5)
+@statement(
+    "singular-cov",
+    "the Magnus formula needs no inverse of Σ",
+    "Appendix C.3, Remark 1",
+    tolerance=1e-5,
+)
 def singular_cov(cases: Cases) -> Trials:
     for flow in cases.singular_flows:
         yield Trial(flow.case(), _magnus_margin(flow))
@@ -126,7 +155,10 @@ def singular_cov(cases: Cases) -> Trials:
 @statement(
     "limit-clock",
     "as α → 1 the flow becomes coordinate flow",
-    correction="It follows the same curve, but a segment takes max(W) times as long.",
+    "Appendix C.3, Remark 4",
+    kind="omission",
+    correction="Once the weights are scaled to sum to 1. Unscaled, it follows the same curve, but "
+    "a segment takes max(W) times as long.",
     tolerance=1e-4,
 )
 def limit_clock(cases: Cases) -> Trials:
@@ -152,21 +184,20 @@ def _near_the_limit(flow: Flow, top: float) -> FlowPath:
         return elastic_flow(unit, 1 - 1e-9, flow.path.momentum, tol=1e-5, max_steps=2000)
 
 
-def _series_weights(flow: Flow, start: float, time: float) -> Floats | None:
+def _series_terms(flow: Flow, start: float, time: float) -> Floats | None:
     """None where the paper's A is singular, so that it has no series."""
     path = flow.path
     free, coupled, _ = path.sets(start)
     moving, r = np.r_[free, coupled], -path.gradient(start)
     leader = int(np.argmax(np.abs(path.gradient(time)[moving])))
-    weights = np.zeros(len(r))
+    terms = np.zeros((101, len(r)))
     cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
     involved = np.r_[leader, len(free) : len(moving)]
     if np.linalg.matrix_rank(cov[np.ix_(involved, involved)], hermitian=True) < len(involved):
         return None
     with np.errstate(all="ignore"):  # a series that diverges may overflow
-        terms = weight_series(cov, r[moving], len(free), leader, path.alpha, 100)
-        weights[moving] = terms.sum(axis=0)
-    return weights
+        terms[:, moving] = weight_series(cov, r[moving], len(free), leader, path.alpha, 100)
+    return terms
 
 
 def _magnus_margin(flow: Flow) -> float:

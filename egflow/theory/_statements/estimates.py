@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm
 
+from egflow._support.arrays import Floats
 from egflow.descent import elastic_descent
 from egflow.elastic_net import isotropic_elastic_net
-from egflow.flow import elastic_flow, gradient_flow
+from egflow.flow import FlowPath, elastic_flow, gradient_flow
 from egflow.problem import LeastSquares
 from egflow.theory._propositions import isotropic_penalty, matching_penalty, ridge_estimate, whiten
 from egflow.theory._statements.cases import Cases, Flow, example
@@ -18,6 +19,8 @@ from egflow.theory._statements.statement import Trial, Trials, agreement, statem
 @statement(
     "elastic-net",
     "the closed form minimises the objective",
+    "Section 1, equation 2",
+    kind="misprint",
     correction="The ridge term of the objective is (1−α)‖β‖²/2.",
     whitened=True,
 )
@@ -29,15 +32,26 @@ def elastic_net(cases: Cases) -> Trials:
         fits.append((source, ols, alpha, np.abs(ols).max() * rng.uniform()))
     for source, ols, alpha, penalty in fits:
         coefs = isotropic_elastic_net(ols, alpha, penalty)[0]
-        limit, margins = alpha * penalty, []
-        for ridge in (2.0, 1.0):
-            slope = ols - coefs - ridge * penalty * (1 - alpha) * coefs
-            lasso = np.where(coefs, np.sign(coefs) * limit, np.clip(slope, -limit, limit))
-            margins.append(agreement(slope, lasso, np.abs(ols).max()))
-        yield Trial({"source": source, "b": ols, "α": alpha, "λ": penalty, "β": coefs}, *margins)
+        ridge = (1 - alpha) * penalty
+        printed, corrected = 2 * ridge, ridge  # the ridge term's second derivative
+        yield Trial(
+            {"source": source, "b": ols, "α": alpha, "λ": penalty, "β": coefs},
+            _stationarity(coefs, ols, alpha * penalty, printed),
+            _stationarity(coefs, ols, alpha * penalty, corrected),
+            _stationarity(coefs * (1 + ridge) / (1 + 2 * ridge), ols, alpha * penalty, printed),
+        )
 
 
-@statement("lemma-1", "ridge is a filter on the least-squares fit", tolerance=1e-6)
+def _stationarity(coefs: Floats, ols: Floats, lasso: float, ridge: float) -> float:
+    """Whether `coefs` minimise ‖β − b‖²/2 + lasso·‖β‖₁ + ridge·‖β‖²/2."""
+    slope = ols - coefs - ridge * coefs
+    allowed = np.where(coefs, np.sign(coefs) * lasso, np.clip(slope, -lasso, lasso))
+    return agreement(slope, allowed, np.abs(ols).max())
+
+
+@statement(
+    "lemma-1", "ridge is a filter on the least-squares fit", "Section 3.4, Lemma 1", tolerance=1e-6
+)
 def lemma_1(cases: Cases) -> Trials:
     for flow, share in product(_some_flows(cases), (1e-6, 1e-3, 1, 1e6)):
         problem = flow.problem
@@ -46,7 +60,9 @@ def lemma_1(cases: Cases) -> Trials:
         yield Trial(flow.case(λ=penalty), agreement(ridge_estimate(problem, penalty), ridge))
 
 
-@statement("gradient-flow", "the matrix exponential solves gradient flow", tolerance=1e-6)
+@statement(
+    "gradient-flow", "the matrix exponential solves gradient flow", "Appendix C.1", tolerance=1e-6
+)
 def gradient_flow_formula(cases: Cases) -> Trials:
     for flow in _some_flows(cases):
         problem, momentum = flow.problem, flow.path.momentum
@@ -56,7 +72,13 @@ def gradient_flow_formula(cases: Cases) -> Trials:
             yield Trial(flow.case(α=0, t=time), agreement(printed, path(time)))
 
 
-@statement("proposition-2", "λ_d(t) matches the flow and falls", tolerance=1e-7, whitened=True)
+@statement(
+    "proposition-2",
+    "λ_d(t) matches the flow and falls",
+    "Section 3.5, Proposition 2",
+    tolerance=1e-7,
+    whitened=True,
+)
 def proposition_2(cases: Cases) -> Trials:
     nodes, node_weights = np.polynomial.legendre.leggauss(64)
     for flow in _isotropic_flows(cases):
@@ -73,32 +95,38 @@ def proposition_2(cases: Cases) -> Trials:
             yield Trial(flow.case(t=start + 2 * half), margin)
 
 
-@statement("momentum-clock", "for small steps, momentum only rescales time", tolerance=1e-2)
+@statement(
+    "momentum-clock", "for small steps, momentum only rescales time", "Section 3.6", tolerance=1e-2
+)
 def momentum_clock(cases: Cases) -> Trials:
     for flow, momentum in product(_descent_flows(cases), (0.5, 0.8)):
-        yield Trial(flow.case(γ=momentum), _descent_margin(flow, flow.path.alpha, momentum))
+        yield Trial(flow.case(γ=momentum), *_descent_margins(flow, flow.path.alpha, momentum))
 
 
 @statement(
     "momentum-update",
     "the update with momentum steps along g",
+    "Section 3.6",
+    kind="misprint",
     correction="It steps along the elastic direction; with g it is plain gradient descent.",
     tolerance=1e-2,
 )
 def momentum_update(cases: Cases) -> Trials:
     for flow in [example(np.eye(2), [2, 0.5], 0.5), *_descent_flows(cases)[::-2]]:
-        margins = (_descent_margin(flow, alpha, 0.5) for alpha in (0.0, flow.path.alpha))
-        yield Trial(flow.case(γ=0.5), *margins)
+        printed, diagnosis = _descent_margins(flow, 0.0, 0.5, gradient_flow(flow.problem))
+        (corrected,) = _descent_margins(flow, flow.path.alpha, 0.5)
+        yield Trial(flow.case(γ=0.5), printed, corrected, diagnosis)
 
 
-def _descent_margin(flow: Flow, alpha: float, momentum: float) -> float:
-    """Small steps with momentum, against the early part of the flow on the rescaled clock."""
+def _descent_margins(flow: Flow, alpha: float, momentum: float, *others: FlowPath) -> list[float]:
+    """Small steps with momentum, against the early part of each flow on the rescaled clock."""
     problem, path = flow.problem, flow.path
     horizon = min(path.times[-1] / (1 - path.momentum) / 2, 10 / problem.largest_eigenvalue)
     times = np.linspace(0, horizon, 20)
     step = 5e-5 * horizon * (1 - momentum)
     descent = elastic_descent(problem, alpha, step, momentum, t_max=horizon * (1 - momentum))
-    return agreement(descent(times * (1 - momentum)), path(times * (1 - path.momentum)))
+    found = descent(times * (1 - momentum))
+    return [agreement(found, one(times * (1 - one.momentum))) for one in (path, *others)]
 
 
 def _some_flows(cases: Cases) -> list[Flow]:

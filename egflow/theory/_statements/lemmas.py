@@ -1,6 +1,7 @@
 """The lemmas on derivatives, and the vector c that rests on them."""
 
 from collections.abc import Iterator
+from functools import cache
 from math import comb, factorial
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ _ORDER = 5
 _FACTORIALS = np.array([factorial(k) for k in range(_ORDER + 1)])
 
 
-@statement("lemma-3", "the derivatives of |f/g|")
+@statement("lemma-3", "the derivatives of |f/g|", "Appendix D, Lemma 3")
 def lemma_3(cases: Cases) -> Trials:
     rng = cases.generator("quotients")
     for _ in range(100):
@@ -33,7 +34,9 @@ def lemma_3(cases: Cases) -> Trials:
         yield Trial({"source": "random", "f": f, "g": g}, agreement(printed, q[1:]))
 
 
-@statement("lemma-4", "the first two derivatives of the gradient", tolerance=1e-4)
+@statement(
+    "lemma-4", "the first two derivatives of the gradient", "Appendix D, Lemma 4", tolerance=1e-4
+)
 def lemma_4(cases: Cases) -> Trials:
     for at in _moments(cases.elastic_flows):
         path, cov = at.flow.path, at.flow.problem.cov
@@ -49,7 +52,7 @@ def lemma_4(cases: Cases) -> Trials:
         yield Trial(at.flow.case(t=at.time), min(margins))
 
 
-@statement("lemma-5", "the derivatives of exp X(t), for k ≥ 1")
+@statement("lemma-5", "the derivatives of exp X(t), for k ≥ 1", "Appendix D, Lemma 5")
 def lemma_5(cases: Cases) -> Trials:
     for X in cases.generator("exponentials").uniform(-1, 1, (20, _ORDER + 1, 3, 3)):
         series = _as_matrix(X)
@@ -66,23 +69,39 @@ def lemma_5(cases: Cases) -> Trials:
 @statement(
     "vector-c",
     "c = −(1−γ)ΣEu gives the derivatives of W",
+    "Appendix C.4.2",
+    kind="misprint",
     correction="c = −(1−γ)EΣu, where E is the derivative of exp Ω of order k + 1.",
     tolerance=1e-4,
 )
 def vector_c(cases: Cases) -> Trials:
+    invertible = cache(lambda problem: np.linalg.cond(problem.cov) < 1e8)  # u has Σ⁻¹
     for at in _moments([example([[1, 0.25], [0.25, 1]], [2, 1], 0.5), *cases.elastic_flows]):
         path, cov, members = at.flow.path, at.flow.problem.cov, at.coupled
         if not len(members):
             continue
-        generator = -(1 - path.alpha) / (1 - path.momentum) * cov * at.weights
-        signs, slopes = np.sign(at.zeta), []
-        swapped = cov @ generator @ generator @ np.linalg.lstsq(cov, at.zeta)[0]
-        for product in (swapped, generator @ generator @ at.zeta):
-            c = signs * product * (1 - path.momentum) / (1 - path.alpha)
-            b = c[members] - path.alpha * c[at.knot.leader]
-            slopes.append(np.linalg.solve(at.knot.matrix(members), b) / at.knot.full_speed[members])
-        case = at.flow.case(t=at.time, **{"printed W′": slopes[0], "true W′": at.slope[members]})
-        yield Trial(case, *(agreement(slope, at.slope[members], at.rate) for slope in slopes))
+        alpha, gamma, eta = path.alpha, path.momentum, -at.zeta
+        generator = -(1 - alpha) / (1 - gamma) * cov * at.weights
+        E = generator @ generator  # the second derivative of exp Ω, with W′ set to 0
+        true = at.slope[members]
+        corrected = _slope(at, -(1 - gamma) * E @ eta / (1 - alpha))  # Σu = η/(1−α)
+        case, printed, diagnosis = at.flow.case(t=at.time), None, None
+        if invertible(at.flow.problem):
+            rest = np.linalg.solve(cov, at.flow.problem.xy) - path(at.time)
+            u = alpha / (1 - alpha) * np.linalg.solve(cov, np.sign(eta)) + rest
+            slope = _slope(at, -(1 - gamma) * cov @ E @ u)
+            excess = _slope(at, (1 - gamma) * (E @ cov - cov @ E) @ u)
+            case |= {"printed W′": slope, "true W′": true}
+            printed = agreement(slope, true, at.rate)
+            diagnosis = agreement(slope, true + excess, at.rate + np.abs(excess).max())
+        yield Trial(case, printed, agreement(corrected, true, at.rate), diagnosis)
+
+
+def _slope(at: "_Moment", c: Floats) -> Floats:
+    """W′ on the coupled set, from the paper's A and b(1)."""
+    g, cov, C, m = at.flow.path.gradient(at.time), at.flow.problem.cov, at.coupled, at.knot.leader
+    A = np.outer(g[C], cov[m, C]) - g[m] * cov[np.ix_(C, C)]
+    return np.asarray(np.linalg.solve(A, c[m] * g[C] - g[m] * c[C]) / at.zeta[C])
 
 
 class _Moment(NamedTuple):

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from scipy.special import bernoulli
 
 from egflow._support.arrays import Floats
+from egflow.flow import magnus_change
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import segments_of
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
@@ -24,6 +25,8 @@ _INTEGRATE = chebyshev.chebval(_POINTS, chebyshev.chebint(_FROM_VALUES, lbnd=-1,
 @statement(
     "magnus-generator",
     "the expansion is that of A = −(1−α)WΣ",
+    "Appendix C.5",
+    kind="misprint",
     correction="A = −(1−α)/(1−γ)·ΣW, as the paper has it elsewhere.",
     tolerance=1e-7,
 )
@@ -32,17 +35,21 @@ def magnus_generator(cases: Cases) -> Trials:
     for flow, start, _ in segments_of([first, *cases.elastic_flows]):
         path, cov, rate = flow.path, flow.problem.cov, 1 - flow.path.alpha
         eta, weights = _eta(flow, start), path.weights(start)
-        change, printed = -rate * cov @ path.velocity(start), -rate * weights * (cov @ eta)
-        corrected = -rate / (1 - path.momentum) * cov @ (weights * eta)
+        change, clock = -rate * cov @ path.velocity(start), 1 - path.momentum
+        printed, corrected = -rate * weights[:, None] * cov, -rate / clock * cov * weights
         scale = rate * np.max(np.abs(cov) @ np.abs(weights * eta))
-        case = flow.case(t=start, **{"printed η′": printed, "true η′": change})
-        yield Trial(case, agreement(printed, change, scale), agreement(corrected, change, scale))
+        yield Trial(
+            flow.case(t=start, **{"printed η′": printed @ eta, "true η′": change}),
+            *(agreement(A @ eta, change, scale) for A in (printed, corrected, printed.T / clock)),
+        )
 
 
 @statement(
     "magnus-convergence",
     "one Magnus series carries η through a segment",
-    correction="It can diverge. It converges on pieces along which ∫‖A‖ < π.",
+    "Appendix C.3, Definition 4",
+    kind="omission",
+    correction="On pieces along which ∫‖A‖ < π. On longer ones it can diverge.",
     tolerance=1e-5,
 )
 def magnus_convergence(cases: Cases) -> Trials:
@@ -59,9 +66,10 @@ def magnus_convergence(cases: Cases) -> Trials:
         yield Trial(flow.case(t=end, **{"size of Ω₆, Ω₁₂, Ω₁₈, Ω₂₄": sizes[5::6]}), whole, pieces)
 
 
-@statement("magnus-third-order", "the ¼ term, with its unprinted 1/12 companion")
+@statement("magnus-third-order", "the ¼ term, with its unprinted 1/12 companion", "Appendix C.5")
 def magnus_third_order(cases: Cases) -> Trials:
-    for coefficients in _polynomials(cases):
+    for cov, weights in _polynomials(cases):
+        coefficients = cov * weights[:, None]
         A = np.tensordot(_NODES[:, None] ** np.arange(len(coefficients)), coefficients, 1)
         one = _integral(A)
         two = _integral(A @ one)
@@ -71,23 +79,45 @@ def magnus_third_order(cases: Cases) -> Trials:
         yield Trial({"source": "random", "A(0)": A[0]}, agreement(printed + companion, exact))
 
 
-@statement("omega-series", "the final series for Ω₁ and Ω₂")
+@statement(
+    "omega-series", "the final series for Ω₁ and Ω₂, and the solver's", "Appendices C.5.1 and C.5.2"
+)
 def omega_series(cases: Cases) -> Trials:
-    for terms in _polynomials(cases):
-        orders = np.arange(len(terms))
-        A = np.tensordot(_NODES[:, None] ** orders / [factorial(k) for k in orders], terms, 1)
-        first = sum(term / factorial(k + 1) for k, term in enumerate(terms))
-        second = sum(
-            (a - b) / (factorial(a) * factorial(b) * (a + b)) * _bracket(terms[a - 1], terms[b - 1])
-            for b, a in combinations(orders + 1, 2)
+    """The printed series against the integrals that define them, and the solver against both."""
+    rng = cases.generator("omega")
+    for cov, weights in _polynomials(cases):
+        alpha, h, r = rng.uniform(0.1, 0.9), rng.uniform(0.5, 1), rng.normal(size=len(cov))
+        orders, terms = np.arange(len(weights)), cov * weights[:, None]
+        taylor = weights / [[factorial(k)] for k in orders]
+        first = -(1 - alpha) * sum(
+            h ** (k + 1) / factorial(k + 1) * term for k, term in enumerate(terms)
         )
-        integrals = [_integral(A)[-1], _integral(_bracket(A, _integral(A)))[-1]]
-        yield Trial({"source": "random"}, agreement(np.array([first, second]), integrals))
+        second = (
+            (1 - alpha) ** 2
+            / 2
+            * sum(
+                (a - b)
+                * h ** (a + b)
+                / (factorial(a) * factorial(b) * (a + b))
+                * _bracket(terms[a - 1], terms[b - 1])
+                for b, a in combinations(orders + 1, 2)
+            )
+        )
+        A = -(1 - alpha) * h * cov * ((h * _NODES[:, None]) ** orders @ taylor)[:, None]
+        integrals = [_integral(A)[-1], _integral(_bracket(A, _integral(A)))[-1] / 2]
+        margins = [agreement(np.array([first, second]), integrals)]
+        eta = alpha * np.sign(r) + (1 - alpha) * r
+        for order, omega in enumerate([first, first + second], start=1):
+            (change,) = magnus_change(cov, r, taylor, alpha, order, np.array([h]))
+            margins.append(agreement(eta - (1 - alpha) * cov @ change, expm(omega) @ eta))
+        yield Trial({"source": "random", "Σ": cov, "r": r, "α": alpha, "h": h}, min(margins))
 
 
 @statement(
     "omega-2-integral",
     "the double integral on the way to Ω₂",
+    "Appendix C.5.2",
+    kind="misprint",
     correction="The integrand is x^l₁ y^l₂ − x^l₂ y^l₁, and the result has (l₁+1)(l₂+1) "
     "without factorials.",
 )
@@ -96,9 +126,10 @@ def omega_2_integral(cases: Cases) -> Trials:
         x, y = _NODES**high, _NODES**low
         exact = _integral(x * _integral(y) - y * _integral(x))[-1]
         corrected = (high - low) / ((high + 1) * (low + 1) * (high + low + 2))
-        printed = corrected / (factorial(high) * factorial(low))
+        printed = (high - low) / (factorial(high + 1) * factorial(low + 1) * (high + low + 2))
         case = {"source": "example", "l₁": high, "l₂": low, "printed": printed, "true": exact}
-        yield Trial(case, agreement(printed, exact), agreement(corrected, exact))
+        restored = printed * factorial(high) * factorial(low)
+        yield Trial(case, *(agreement(value, exact) for value in (printed, corrected, restored)))
 
 
 def _carry(flow: Flow, start: float, end: float, order: int) -> tuple[float, Floats]:
@@ -131,11 +162,11 @@ def _magnus_terms(A: Floats, order: int) -> Floats:
     return np.array(terms)[:, -1]
 
 
-def _polynomials(cases: Cases) -> Iterator[Floats]:
-    """Taylor coefficients ΣW_k of random generators."""
+def _polynomials(cases: Cases) -> Iterator[tuple[Floats, Floats]]:
+    """Σ, and four rows that make random weights a cubic."""
     rng = cases.generator("polynomials")
     for problem in cases.problems("generators", 50):
-        yield problem.cov * rng.uniform(-1, 1, (4, 1, problem.n_features))
+        yield problem.cov, rng.uniform(-1, 1, (4, problem.n_features))
 
 
 def _eta(flow: Flow, time: float) -> Floats:

@@ -3,6 +3,7 @@
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from egflow._support.arrays import Floats, Indices
 from egflow.theory._statements.cases import Flow
@@ -58,12 +59,12 @@ class Knot:
             members, free[worst] = members[members != worst], weights[worst] > 1
         return None
 
-    def margin(self, weights: Floats) -> float:
+    def margin(self, weights: Floats, among: NDArray[np.bool_] | None = None) -> float:
         """No gradient may rise off the threshold short of full weight, nor sink while it moves."""
         speeds = weights * self.full_speed
         rates, scale = self.coupling @ speeds, (np.abs(self.coupling) @ speeds).max()
         leader = np.argmax(weights) if self.alpha == 1 else self.leader
-        sinking = (rates - self.alpha * rates[leader])[self.threshold] / scale
-        own = weights[self.threshold]
+        members = self.threshold if among is None else self.threshold[among[self.threshold]]
+        sinking, own = (rates - self.alpha * rates[leader])[members] / scale, weights[members]
         violations = np.where(sinking > 0, np.minimum(sinking, own), np.minimum(-sinking, 1 - own))
         return -float(np.max(np.r_[violations, -weights, weights - 1]))

@@ -6,20 +6,28 @@ error.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow.theory._statements.cases import Cases
 
+Kind = Literal["holds", "misprint", "omission", "error"]
+Origin = Literal["paper", "egflow"]
+
 
 class Trial(NamedTuple):
-    """A margin is None where that form of the statement says nothing of the case."""
+    """A margin is None where that form of the statement says nothing of the case.
+
+    Any mistyped formula would be refuted. So `diagnosis` is the margin of an identity that says
+    how the printed form is off, and that only the form really printed meets.
+    """
 
     case: dict[str, Any]
     printed: float | None
     corrected: float | None = None
+    diagnosis: float | None = None
 
 
 Trials = Iterator[Trial]
@@ -28,18 +36,22 @@ Check = Callable[[Cases], Trials]
 
 @dataclass(frozen=True)
 class Statement:
+    """`kind` is judged from the paper's text; the trials have to bear it out."""
+
+    check: Check
     name: str
     claim: str
-    check: Check
-    correction: str
-    tolerance: float
-    whitened: bool
+    location: str
+    kind: Kind = "holds"
+    correction: str = ""
+    origin: Origin = "paper"
+    same_slip_as: str | None = None
+    tolerance: float = 1e-9
+    whitened: bool = False
 
 
-def statement(
-    name: str, claim: str, *, correction: str = "", tolerance: float = 1e-9, whitened: bool = False
-) -> Callable[[Check], Statement]:
-    return lambda check: Statement(name, claim, check, correction, tolerance, whitened)
+def statement(name: str, claim: str, location: str, **more: Any) -> Callable[[Check], Statement]:
+    return lambda check: Statement(check, name, claim, location, **more)
 
 
 def agreement(found: ArrayLike, expected: ArrayLike, scale: float | None = None) -> float:

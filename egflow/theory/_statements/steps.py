@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
 from egflow.descent import elastic_descent
-from egflow.descent import sharp_step_bound as bound_from_sizes
 from egflow.problem import LeastSquares
 from egflow.theory._propositions import (
     elastic_size,
@@ -33,7 +32,9 @@ _MP.dps = 100
 @statement(
     "definition-1",
     "at α = 1 the step is that of coordinate descent",
-    correction="It moves every variable that ties for the largest gradient, not just one.",
+    "Section 2, Definition 1",
+    kind="omission",
+    correction="If one gradient is largest. It moves every variable that ties for that place.",
 )
 def definition_1(cases: Cases) -> Trials:
     for point in _with_example([1, -1], 1.0, cases.points[:100]):
@@ -45,7 +46,13 @@ def definition_1(cases: Cases) -> Trials:
         yield Trial(point.case(α=1, moved=moved), agreement(moved, 1), agreement(moved, tied))
 
 
-@statement("proposition-1-order", "the first step bound is below the second", correction=_G_MIN)
+@statement(
+    "proposition-1-order",
+    "the first step bound is below the second",
+    "Section 3.1, Proposition 1",
+    kind="misprint",
+    correction=_G_MIN,
+)
 def proposition_1_order(cases: Cases) -> Trials:
     for point in _with_example([4, 0.5], 0.5, cases.points):
         arguments = point.gradient, point.alpha, point.curvature
@@ -53,11 +60,22 @@ def proposition_1_order(cases: Cases) -> Trials:
         yield Trial(
             point.case(M=point.curvature, first=first, second=printed),
             None if printed is None else ordering(first, printed),
-            ordering(first, sharp_step_bound(*arguments)),
+            min(
+                agreement(first, _printed_first_bound(point)),
+                ordering(first, sharp_step_bound(*arguments)),
+            ),
+            _right_at_unit_scale(point),
         )
 
 
-@statement("proposition-1-descent", "a step below the second lowers the loss", correction=_G_MIN)
+@statement(
+    "proposition-1-descent",
+    "a step below the second lowers the loss",
+    "Section 3.1, Proposition 1",
+    kind="misprint",
+    same_slip_as="proposition-1-order",
+    correction=_G_MIN,
+)
 def proposition_1_descent(cases: Cases) -> Trials:
     for point in _with_example([0.5, 0.25], 0.5, cases.points):
         g, alpha = point.gradient, point.alpha
@@ -67,11 +85,15 @@ def proposition_1_descent(cases: Cases) -> Trials:
         yield Trial(
             point.case(M=point.curvature, **{"bound": printed, "loss rises beyond": longest}),
             None if printed is None else ordering(printed, longest),
-            ordering(sharp_step_bound(g, alpha, point.curvature), longest),
+            min(
+                ordering(sharp_step_bound(g, alpha, point.curvature), longest),
+                _level_after(point, longest * direction),
+            ),
+            _right_at_unit_scale(point),
         )
 
 
-@statement("proposition-3", "the scaled steepest step has h_α = 1")
+@statement("proposition-3", "the scaled steepest step has h_α = 1", "Appendix A.1, Proposition 3")
 def proposition_3(cases: Cases) -> Trials:
     for point in cases.points:
         sizes, alpha = point.selected(), point.alpha
@@ -84,16 +106,20 @@ def proposition_3(cases: Cases) -> Trials:
         yield Trial(point.case(), agreement(found, 1.0))
 
 
-@statement("proposition-4", "bounds on h_α of the unscaled steepest step")
+@statement(
+    "proposition-4", "bounds on h_α of the unscaled steepest step", "Appendix A.1, Proposition 4"
+)
 def proposition_4(cases: Cases) -> Trials:
     for point in cases.points:
         sizes, alpha = point.selected(), point.alpha
-        lower, upper = steepest_bounds(alpha, len(sizes))
-        size = elastic_size(_step(sizes, alpha, 1.0), alpha)
-        yield Trial(point.case(), ordering(0.61, lower, size, upper, (3 + len(sizes) ** 0.5) / 4))
+        size, p1 = elastic_size(_step(sizes, alpha, 1.0), alpha), len(sizes)
+        lower = 1 - alpha * (1 - alpha) * (2 - alpha) * (1 - 1 / p1)
+        upper = 1 + alpha * (1 - alpha) * (np.sqrt(p1) - 1)
+        chain = ordering(0.61, lower, size, upper, 1 + (np.sqrt(p1) - 1) / 4)
+        yield Trial(point.case(), min(chain, agreement(steepest_bounds(alpha, p1), [lower, upper])))
 
 
-@statement("proposition-5", "the scaled stagewise step has h_α = Δt")
+@statement("proposition-5", "the scaled stagewise step has h_α = Δt", "Appendix A.2, Proposition 5")
 def proposition_5(cases: Cases) -> Trials:
     for point, step in _with_steps(cases):
         sizes, alpha = point.selected(), point.alpha
@@ -110,6 +136,8 @@ def proposition_5(cases: Cases) -> Trials:
 @statement(
     "proposition-6",
     "bounds on h_α of the unscaled stagewise step",
+    "Appendix A.2, Proposition 6",
+    kind="omission",
     correction="The bounds hold for Δt ≤ 1.",
 )
 def proposition_6(cases: Cases) -> Trials:
@@ -120,15 +148,16 @@ def proposition_6(cases: Cases) -> Trials:
         least, most = 0.61 * step, step * (1 + spread / 4)
         lower = step * (1 - mix * (2 - alpha) * (1 - step / len(sizes)))
         upper = step * (1 + mix * spread)
-        corrected = None
+        corrected = diagnosis = None
         if step <= 1:
             low, high = stagewise_bounds(alpha, len(sizes), step)
             corrected = ordering(least, low, size, high, most)
+            diagnosis = agreement([lower, upper], [low, high])
         case = point.case(Δt=step, lower=lower, h=size, upper=upper)
-        yield Trial(case, ordering(least, lower, size, upper, most), corrected)
+        yield Trial(case, ordering(least, lower, size, upper, most), corrected, diagnosis)
 
 
-@statement("lemma-2", "‖v‖₂²/‖v‖₁ does not rise with p₁")
+@statement("lemma-2", "‖v‖₂²/‖v‖₁ does not rise with p₁", "Appendix A.1, Lemma 2")
 def lemma_2(cases: Cases) -> Trials:
     for point in cases.points:
         sizes = np.sort(np.abs(point.gradient))[::-1]
@@ -139,6 +168,8 @@ def lemma_2(cases: Cases) -> Trials:
 @statement(
     "best-selection",
     "c_α can be dropped when choosing what to move",
+    "Appendix A.1, after Proposition 4",
+    kind="error",
     correction="c_α depends on the selection, so keep it. The best step of all is g "
     "soft-thresholded at αν, where ν² = S₂/(4(1−α) + kα²) for the k entries that remain.",
 )
@@ -148,13 +179,15 @@ def best_selection(cases: Cases) -> Trials:
         if alpha > 1 - 1e-3:
             continue
         selections = [sizes[:count] for count in range(1, len(sizes) + 1)]
-        plain = np.array([part @ _step(part, alpha, 1.0) for part in selections])
+        squares = np.cumsum(sizes**2)
+        plain = alpha * squares / np.cumsum(sizes) + (1 - alpha) * np.sqrt(squares)
         scaled = plain * [steepest_scaling(alpha, _ratio(part)) for part in selections]
         best = best_step(sizes, alpha)
         yield Trial(
             point.case(**{"scores without c_α": plain, "with": scaled}),
             ordering(scaled.max(), scaled[np.argmax(plain)]),
             min(ordering(scaled.max(), sizes @ best), agreement(elastic_size(best, alpha), 1.0)),
+            agreement(plain, [part @ _step(part, alpha, 1.0) for part in selections]),
         )
 
 
@@ -176,12 +209,33 @@ def _ratio(sizes: Floats) -> float:
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
+def _printed_first_bound(point: Point) -> float:
+    alpha, top = point.alpha, float(np.abs(point.gradient).max())
+    ratio = (alpha + (1 - alpha) * top) / ((alpha > 0) + (1 - alpha) * top) ** 2
+    return 2 / point.curvature * top * ratio
+
+
 def _printed_second_bound(point: Point) -> float | None:
     sizes = np.abs(point.gradient)
     counted = sizes[(sizes >= point.alpha) & (sizes > 0)]
     if not counted.size:
         return None
-    return bound_from_sizes(point.alpha, point.curvature, sizes.max(), counted.min())
+    alpha, top, least = point.alpha, float(sizes.max()), float(counted.min())
+    ratio = (alpha + (1 - alpha) * top) / (alpha + (1 - alpha) * least) ** 2
+    return 2 / point.curvature * least**2 / top * ratio
+
+
+def _right_at_unit_scale(point: Point) -> float:
+    """Where g_max = 1 the missing factor does no harm, so the printed bound is the right one."""
+    unit = point._replace(gradient=point.gradient / np.abs(point.gradient).max())
+    right = sharp_step_bound(unit.gradient, unit.alpha, unit.curvature)
+    return agreement(_printed_second_bound(unit) or np.nan, right)
+
+
+def _level_after(point: Point, step: Floats) -> float:
+    """Whether the quadratic loss is back at its level after the step."""
+    fall, rise = point.gradient @ step, step @ point.cov @ step / 2
+    return agreement(rise, fall, np.abs(step) @ np.abs(point.cov) @ np.abs(step))
 
 
 def _example(gradient: Any, alpha: float) -> Point:
@@ -193,5 +247,4 @@ def _with_example(gradient: Any, alpha: float, points: list[Point]) -> list[Poin
 
 
 def _with_steps(cases: Cases) -> Iterator[tuple[Point, float]]:
-    exponents = cases.generator("steps").integers(-6, 3, len(cases.points))
-    return zip(cases.points, (10.0**exponents).tolist(), strict=True)
+    return zip(cases.points, cases.steps(len(cases.points)), strict=True)
