@@ -9,7 +9,7 @@ import pytest
 
 from egflow import LeastSquares, descent
 from egflow.flow import _magnus
-from egflow.theory import Verdict, verify
+from egflow.theory import Verdict, _verify, verify
 from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.statement import Trial
 from tests.support import block_problem, diabetes
@@ -22,42 +22,10 @@ FAULTS = {
 }
 KINDS = {name: kind for kind, names in FAULTS.items() for name in names.split()}
 OUR_OWN = {"end-time", "last-segment", "matrix-a", "stability"}
-
-
-@cache
-def on_diabetes():
-    return verify(diabetes())
-
-
-def finding_of(name):
-    return next(finding for finding in on_diabetes().findings if finding.name == name)
-
-
-@pytest.mark.parametrize(
-    "run",
-    [on_diabetes, lambda: verify(block_problem(12, 30), alpha=1, seed=1)],
-    ids=["tall", "wide"],
-)
-def test_verdicts(run):
-    report = run()
-    assert report.passed
-    for finding in report.findings:
-        holds = finding.name not in KINDS
-        assert finding.kind == KINDS.get(finding.name, "holds")
-        assert finding.verdict == (Verdict.HOLDS if holds else Verdict.FALSE_AS_PRINTED), finding
-        assert (finding.counterexample is None) == (finding.correction is None) == holds
-        assert finding.origin == ("egflow" if finding.name in OUR_OWN else "paper")
-        assert re.match(r"Section \d|Appendi(x|ces) [ACD]", finding.location)
-    assert sum(finding.n_data_cases > 0 for finding in report.findings) > len(STATEMENTS) / 2
-
-
-def test_a_slip_counts_once_and_our_results_apart():
-    counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
-    assert on_diabetes().counts == counts
-    assert on_diabetes().summary.startswith("In the paper: 5 errors of substance, 5 omitted")
-    assert "The method stands" in on_diabetes().summary
-    for only in ("proposition-1", "proposition-1-descent"):
-        assert verify(diabetes(), only=only).summary.startswith("In the paper: 1 misprint. ")
+NOT_ON_DATA = {
+    *("definition-1", "stability", "singular-cov", "magnus-third-order"),
+    *("omega-series", "omega-2-integral", "lemma-3", "lemma-5"),
+}
 
 
 def taylor_sum():
@@ -68,7 +36,7 @@ def taylor_sum():
     return [1, sum(terms)]
 
 
-# What the printed formula gives on each counterexample, worked out apart from the statement.
+# What the printed formula gives on each counterexample, as the manual quotes it.
 REFUTATIONS = {
     "elastic-net": {"β": 1},
     "definition-1": {"moved": 2},
@@ -88,21 +56,52 @@ REFUTATIONS = {
     "taylor-series": {"sum to order 100": taylor_sum()},
     "limit-clock": {"end": 2, "end of coordinate flow": 3},
     "magnus-generator": {"printed η′": [-0.65, 0], "true η′": [-0.5, -0.25]},
+    "magnus-convergence": {"size of Ω₆, Ω₁₂, Ω₁₈, Ω₂₄": [0.21031, 0.6058, 1.7896, 5.2673]},
     "omega-2-integral": {"printed": 1 / 12, "true": 1 / 6},
     "vector-c": {"printed W′": 0.098093, "true W′": -0.057398},
 }
 
 
-@pytest.mark.parametrize("name", REFUTATIONS)
-def test_a_counterexample_shows_what_the_printed_formula_gives(name):
-    shown = finding_of(name).counterexample
-    for label, expected in REFUTATIONS[name].items():
-        (text,) = re.findall(rf"(?:^|, ){re.escape(label)} = (\([^)]*\)|[^,]*)", shown)
+@cache
+def cases_on_diabetes():
+    return _verify.cases_for(diabetes(), 0.5, 0)
+
+
+@cache
+def on_wide_data():
+    return verify(block_problem(12, 30), alpha=1, seed=1)
+
+
+@pytest.mark.parametrize("name", STATEMENTS)
+def test_a_statement(name):
+    trials = list(STATEMENTS[name].check(cases_on_diabetes()))
+    finding, holds = _verify._judge(STATEMENTS[name], trials), name not in KINDS
+    assert finding.kind == KINDS.get(name, "holds")
+    assert finding.verdict == (Verdict.HOLDS if holds else Verdict.FALSE_AS_PRINTED), finding
+    assert (finding.counterexample is None) == (finding.correction is None) == holds
+    assert finding.origin == ("egflow" if name in OUR_OWN else "paper")
+    assert re.match(r"Section \d|Appendi(x|ces) [ACD]", finding.location)
+    assert finding.n_cases >= 7
+    assert (finding.n_data_cases == 0) == (name in NOT_ON_DATA)
+    for label, expected in REFUTATIONS.get(name, {}).items():
+        pattern = rf"(?:^|, ){re.escape(label)} = (\([^)]*\)|[^,]*)"
+        (text,) = re.findall(pattern, finding.counterexample)
         np.testing.assert_allclose(ast.literal_eval(text), expected, rtol=1e-4, atol=1e-9)
 
 
-def test_the_magnus_series_grows_as_the_manual_says():
-    assert "(0.21031, 0.6058, 1.7896, 5.2673)" in finding_of("magnus-convergence").counterexample
+def test_other_data_and_another_seed_give_the_same_verdicts():
+    report = on_wide_data()
+    assert report.passed
+    assert {f.name for f in report.findings if f.verdict != Verdict.HOLDS} == set(KINDS)
+
+
+def test_a_slip_counts_once_and_our_results_apart():
+    counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
+    assert on_wide_data().counts == counts
+    assert on_wide_data().summary.startswith("In the paper: 5 errors of substance, 5 omitted")
+    assert "The method stands" in on_wide_data().summary
+    for only in ("proposition-1", "proposition-1-descent"):
+        assert verify(diabetes(), only=only).summary.startswith("In the paper: 1 misprint. ")
 
 
 def test_the_wrong_sign_of_omega_2_in_the_solver_is_noticed(monkeypatch):
@@ -148,12 +147,13 @@ def test_a_fault_that_no_trial_shows_is_not_held_against_the_paper(monkeypatch):
 
 
 def test_a_notebook_shows_the_errors_first():
-    table = on_diabetes()._repr_html_()
+    table = on_wide_data()._repr_html_()
     assert table.count("<tr>") < 15
     assert all(name in table for name in FAULTS["error"].split())
     assert "The method stands" in table
-    assert "rule&#x27;s weights" in finding_of("removal-elastic")._repr_html_()
-    assert "None" not in finding_of("lemma-1")._repr_html_()
+    tables = {finding.name: finding._repr_html_() for finding in on_wide_data().findings}
+    assert "rule&#x27;s weights" in tables["removal-elastic"]
+    assert "None" not in tables["lemma-1"]
 
 
 def test_the_seed_decides_the_cases_whatever_else_is_run():
