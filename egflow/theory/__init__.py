@@ -21,6 +21,7 @@ from egflow.theory._propositions import (
 )
 
 if TYPE_CHECKING:
+    from egflow.theory._conjecture.attempt import ClaimReport, try_claim
     from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._reference.precise import PreciseFlow, precise_flow
     from egflow.theory._reference.rational import RationalFlow, rational_coordinate_flow
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Certificate",
+    "ClaimReport",
     "Finding",
     "IsotropicFlow",
     "PreciseFlow",
@@ -51,6 +53,7 @@ __all__ = [
     "steepest_bounds",
     "steepest_scaling",
     "step_bound",
+    "try_claim",
     "verify",
     "whiten",
 ]
@@ -60,6 +63,7 @@ __getattr__, __dir__ = lazy_names(
     __name__,
     _verify=["Finding", "Report", "Verdict", "verify"],
     **{
+        "_conjecture.attempt": ["ClaimReport", "try_claim"],
         "_reference.isotropic": ["IsotropicFlow", "isotropic_flow"],
         "_reference.precise": ["PreciseFlow", "precise_flow"],
         "_reference.rational": ["RationalFlow", "rational_coordinate_flow"],

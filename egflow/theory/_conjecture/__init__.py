@@ -1,0 +1,1 @@
+"""Trying a claim of the user's own on the cases of `verify`."""
