@@ -7,6 +7,7 @@ import click
 
 from egflow._support.console import spell_what_cannot_be_printed
 from egflow.cli import compare, fit, predict, reproduce, verify
+from egflow.derivations import derive
 from egflow.errors import SolverError
 
 __all__ = ["main"]
@@ -49,6 +50,7 @@ def main() -> None:
 
 
 main.add_command(compare.compare)
+main.add_command(derive)
 main.add_command(fit.fit)
 main.add_command(predict.predict)
 main.add_command(reproduce.reproduce)

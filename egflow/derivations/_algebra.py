@@ -22,6 +22,16 @@ def commutator(first: Any, second: Any) -> Any:
     return first * second - second * first
 
 
+def substitute(expression: Any, where: Mapping[Any, Any]) -> Any:
+    """Put in definitions, in order, and then any explicit matrices."""
+    pairs = [(name, sympy.sympify(value)) for name, value in where.items()]
+    others = [(name, value) for name, value in pairs if not value.is_Matrix]
+    # All at once: a product cannot hold both a matrix and a symbol for one.
+    explicit = {name: value.subs(others) for name, value in pairs if value.is_Matrix}
+    result = sympy.sympify(expression).subs(others)
+    return result.xreplace(explicit).doit() if explicit else result
+
+
 def is_zero(expression: Any) -> bool:
     if isinstance(expression, sympy.MatrixBase):
         return all(map(is_zero, expression))

@@ -1,60 +1,130 @@
-"""Running a derivation, and showing the outcome as a table or as Markdown."""
+"""Running a derivation, and showing the outcome as a table, as text, as Markdown or as LaTeX."""
 
+import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from inspect import cleandoc
+from types import ModuleType
 
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Step
+from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, Line, Prose, Step
+from egflow.derivations._typeset import line_as_latex, line_as_text, prose_as_latex
 
 _LEGEND = """\
-General: steps proved for general symbols. Fixed: steps checked symbolically, but only at the
-sizes or orders named. Refuted: exact counterexamples to the printed form. Compared: numerical
-comparisons with egflow's code, which are no proofs."""
+General: steps proved for general symbols. Refuted: exact counterexamples to the printed form.
+Compared: numerical comparisons with egflow's code, which are no proofs. Examples: facts about
+exact numbers. Prose: links that SymPy does not check. Fixed: steps checked symbolically, but only
+at the sizes or orders named."""
+_PREFACE = (
+    "Written by `egflow derive`. Each displayed formula is the expression that was checked. "
+    "The words around the formulas, the assumptions among them, are for the reader to check."
+)
+_PREAMBLE = r"""\documentclass{article}
+\usepackage{amsmath}
+\usepackage[margin=2cm]{geometry}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{1ex}
+\newsavebox{\formulabox}
+% A formula breaks at its operators. One that holds a matrix shrinks to the line instead.
+\usepackage{graphicx}
+\newcommand{\formula}[1]{{\leftskip=2em\rightskip=0pt plus 1fil\lineskip=1ex$\displaystyle #1$\par}}
+\newcommand{\unbroken}[1]{\sbox{\formulabox}{\hspace{2em}$\displaystyle #1$}%
+  \ifdim\wd\formulabox>\linewidth\resizebox{\linewidth}{!}{\usebox{\formulabox}}%
+  \else\usebox{\formulabox}\fi\par}
+\begin{document}"""
 
 
 @dataclass(frozen=True)
 class Outcome:
     name: str
     title: str
-    statement: str
+    summary: str
+    assumptions: str
     steps: list[Step]
     refused: list[Step]
 
 
 def check(name: str) -> Outcome:
-    module = import_module(f"egflow.derivations.{name}")
-    title, _, statement = cleandoc(module.__doc__ or name).partition("\n\n")
+    return check_module(import_module(f"egflow.derivations.{name}"))
+
+
+def check_module(module: ModuleType) -> Outcome:
+    name = module.__name__.rpartition(".")[2]
+    title, _, body = cleandoc(module.__doc__ or name).partition("\n\n")
+    summary, label, assumptions = body.partition("Assumptions:")
     steps = list(module.steps())
     refused = [step for step in steps if not step.holds()]
-    return Outcome(name, title.rstrip("."), statement, steps, refused)
+    return Outcome(name, title.rstrip("."), summary.strip(), label + assumptions, steps, refused)
 
 
 def as_table(outcomes: list[Outcome]) -> str:
-    rows = [("Result", "Status", "General", "Refuted", "Compared", "Fixed"), *map(_row, outcomes)]
+    header = ("Result", "Status", "General", "Refuted", "Compared", "Examples", "Prose", "Fixed")
+    rows = [header, *map(_row, outcomes)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     refusals = [f"Refused in {o.name}: {step.text}" for o in outcomes for step in o.refused]
     return "\n".join([*lines, "", _LEGEND, *refusals])
 
 
-def as_markdown(outcomes: list[Outcome]) -> str:
-    parts = ["# Derivations", "Written by `python -m egflow.derivations --markdown FILE`."]
-    for outcome in outcomes:
-        parts += [f"## {outcome.title}", outcome.statement]
-        for number, step in enumerate(outcome.steps, 1):
-            verdict = "REFUSED" if any(step is s for s in outcome.refused) else step.evidence()
-            parts += [f"**{number}.** {step.text} *({verdict})*", f"$$\n{step.as_latex()}\n$$"]
+def as_text(outcomes: list[Outcome]) -> str:
+    parts = []
+    for level, words, lines in _blocks(outcomes):
+        underline = ["=-"[level - 1] * len(words)] if level else []
+        formulas = [f"    {line_as_text(line)}" for line in lines]
+        parts.append("\n".join([textwrap.fill(words, 100), *underline, *formulas]))
     return "\n\n".join(parts) + "\n"
+
+
+def as_markdown(outcomes: list[Outcome]) -> str:
+    parts = ["# Derivations", _PREFACE]
+    for level, words, lines in _blocks(outcomes):
+        parts.append(f"{'#' * (level + 1)} {words}" if level else words)
+        parts += [f"$$\n{line_as_latex(line)}\n$$" for line in lines]
+    return "\n\n".join(parts) + "\n"
+
+
+def as_latex(outcomes: list[Outcome]) -> str:
+    parts = [_PREAMBLE, prose_as_latex(_PREFACE)]
+    for level, words, lines in _blocks(outcomes):
+        prose = prose_as_latex(words)
+        parts.append(rf"\{'sub' * (level - 1)}section*{{{prose}}}" if level else prose)
+        for formula in map(line_as_latex, lines):
+            command = "unbroken" if r"\begin" in formula else "formula"
+            parts.append(rf"\{command}{{{formula}}}")
+    return "\n\n".join([*parts, r"\end{document}"]) + "\n"
+
+
+def _blocks(outcomes: list[Outcome]) -> Iterator[tuple[int, str, list[Line]]]:
+    """Each paragraph: its level as a heading or 0, its words, and the formulas below it."""
+    for outcome in outcomes:
+        yield 1, outcome.title, []
+        for paragraph in f"{outcome.summary}\n\n{outcome.assumptions}".split("\n\n"):
+            yield 0, " ".join(paragraph.split()), []
+        numbered = [
+            (
+                number,
+                step,
+                "REFUSED" if any(step is s for s in outcome.refused) else step.evidence(),
+            )
+            for number, step in enumerate(outcome.steps, 1)
+        ]
+        yield 2, "Statement", []
+        for number, step, verdict in numbered:
+            if step.claim:
+                yield 0, f"{step.text} (step {number}: {verdict})", step.asserted()
+        yield 2, "Steps", []
+        for number, step, verdict in numbered:
+            yield 0, f"({number}) {step.text} ({verdict})", step.shown()
 
 
 def _row(outcome: Outcome) -> tuple[str, ...]:
     scopes = [step.only for step in outcome.steps if isinstance(step, Equal)]
     fixed = [scope for scope in scopes if scope]
+    kinds = [type(step) for step in outcome.steps]
     return (
         outcome.name,
         "FAILED" if outcome.refused else "ok",
         str(scopes.count("")),
-        str(sum(isinstance(step, Counterexample) for step in outcome.steps)),
-        str(sum(isinstance(step, Agrees) for step in outcome.steps)),
+        *(str(kinds.count(kind)) for kind in (Counterexample, Agrees, Example, Prose)),
         f"{len(fixed)} ({'; '.join(dict.fromkeys(fixed))})" if fixed else "0",
     )

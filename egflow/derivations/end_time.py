@@ -1,20 +1,26 @@
 """The flow ends in finite time.
 
-For α > 0 the gradient vanishes no later than (1−γ) p/(σ(1−α)) · log(1 + (1−α)u₀/α).
+For positive α the time left is at most a bound T that depends on the present loss.
 
-Assumptions: σ is the least positive eigenvalue of Σ, and E = rᵀΣ⁺r/2 the loss above its minimum.
-Define u by E = pu²/(2σ); u₀ is its value at the start. x = max|r|. The largest gradient has
-weight 1 (for α = 1, those that tie for it have weights that sum to 1), and no variable moves
-uphill, so (1−γ)E′ = −x(α + (1−α)x) − w for some w ≥ 0.
+Assumptions: σ is the least positive eigenvalue of Σ. The loss above its minimum, rᵀΣ⁺r/2, is E,
+which defines u; and x = max|r|. The largest gradient has weight 1 (for α = 1, those that tie for
+it have weights that sum to 1), and no variable moves uphill. So E′ is the share of the largest
+gradient, less some w ≥ 0.
 """
 
 from itertools import product
 
 import numpy as np
-from sympy import Derivative, Limit, log, symbols
+from sympy import Derivative, Function, Limit, log, symbols
 
 from egflow import LeastSquares, elastic_flow, theory
-from egflow.derivations._steps import Agrees, Equal, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Equal,
+    Steps,
+    tabulate,
+)
 from egflow.derivations._symbols import ALPHAS, alpha, gamma
 
 p, sigma, eigenvalue, u, x, w, z = symbols("p sigma s u x w z", positive=True)
@@ -25,20 +31,25 @@ loss_rate = -(x * (alpha + (1 - alpha) * x) + w) / (1 - gamma)
 
 
 def steps() -> Steps:
-    yield NonNegative(
-        "Sum this over the parts z of r along eigenvalues s > 0: 2σE ≤ ‖r‖² ≤ px², so u ≤ x.",
-        z**2 - sigma * z**2 / eigenvalue,
-        z**2 * (eigenvalue - sigma) / eigenvalue,
+    yield AtMost(
+        "Summed over the parts z of r along positive eigenvalues s, this makes u at most x.",
+        sigma * z**2 / eigenvalue,
+        z**2,
+        gap=z**2 * (eigenvalue - sigma) / eigenvalue,
         given=[eigenvalue - sigma],
     )
-    yield NonNegative(
+    bound_at, loss_at = Function("T")(u), Function("E")(u)
+    yield AtMost(
         "The bound, taken at the present u, falls at least as fast as time passes.",
-        -Derivative(time_left, u) / Derivative(excess, u) * loss_rate - 1,
-        ((x - u) * (alpha + (1 - alpha) * (x + u)) + w) / (u * (alpha + (1 - alpha) * u)),
+        1,
+        -Derivative(bound_at, u) / Derivative(loss_at, u) * loss_rate,
+        gap=((x - u) * (alpha + (1 - alpha) * (x + u)) + w) / (u * (alpha + (1 - alpha) * u)),
         given=[1 - alpha, x - u],
+        where={bound_at: time_left, loss_at: excess},
+        claim=True,
     )
     yield Equal(
-        "For α = 1 the bound is the limit.",
+        "Without the ℓ₂ part, the bound is the limit.",
         Limit(time_left, alpha, 1, "-"),
         (1 - gamma) * p * u / sigma,
     )

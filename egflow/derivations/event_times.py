@@ -1,10 +1,9 @@
 """Coordinate flow: the times of the events, and of the end.
 
-An outsider d joins after (1−γ)(r_d ∓ r_m)/(a_d ∓ a_m), where r = c − Σβ and a = ΣWs. The paper
-leaves out the factor 1 − γ. It also has no formula for the last segment, which ends when the
-active gradients vanish, after (1−γ) r_m/a_m.
+An outsider d joins when its gradient meets the active ones. The paper's two times lack the factor
+for momentum. The last segment ends at convergence, as the paper says; here is that time too.
 
-Assumptions: m is active, and β moves at the constant velocity Ws/(1−γ).
+Assumptions: m is active, and β moves at the constant velocity Ws/(1−γ). r = c − Σβ and a = ΣWs.
 """
 
 from itertools import pairwise, product
@@ -14,7 +13,12 @@ import numpy as np
 from sympy import symbols
 
 from egflow import LeastSquares, coordinate_flow
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Counterexample,
+    Equal,
+    Steps,
+)
 from egflow.derivations._symbols import gamma, half, t
 
 r_d, r_m, a_d, a_m = symbols("r_d r_m a_d a_m", real=True)
@@ -26,15 +30,19 @@ end = (1 - gamma) * r_m / a_m
 
 
 def steps() -> Steps:
-    yield Equal("They meet with the same sign,", outsider, member, where={t: same})
-    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite})
-    yield Equal("At the end r_m has fallen all the way.", r_m - member, r_m, where={t: end})
+    yield Equal("They meet with the same sign,", outsider, member, where={t: same}, claim=True)
+    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite}, claim=True)
+    yield Equal(
+        "At the end r_m has fallen all the way.", r_m - member, r_m, where={t: end}, claim=True
+    )
     point = {r_m: 2, r_d: 1, a_m: 1, a_d: 0, gamma: half}
     yield Counterexample(
-        "For Σ = I, c = (2, 1) and γ = ½, the gradients do not meet at the printed time 1.",
-        outsider.subs(t, same / (1 - gamma)).subs(point),
+        "With momentum, two uncorrelated gradients do not meet at the printed time.",
+        outsider,
         "==",
-        member.subs(t, same / (1 - gamma)).subs(point),
+        member,
+        where={t: same.subs(gamma, 0)} | point,
+        values=(1, 0),
     )
 
     cases: dict[Any, list[Any]] = {same: [], opposite: [], end: []}

@@ -1,7 +1,7 @@
 """Gradient flow.
 
-β(t) = (I − exp(−tΣ/(1−γ)))b solves (1−γ)β′ = Σ(b − β) from β(0) = 0, and this is the limit of
-gradient descent with momentum γ as the step goes to zero.
+Gradient flow approaches the least-squares fit b exponentially along each eigenvector. It is the
+limit of gradient descent with momentum γ as the step goes to zero.
 
 Assumptions: 0 ≤ γ < 1. Σ is symmetric, so it is enough to follow each eigenvector; σ ≥ 0 is its
 eigenvalue and x the part of b along it.
@@ -10,11 +10,15 @@ eigenvalue and x the part of b along it.
 from itertools import product
 
 import numpy as np
-from sympy import Derivative, Function, exp, symbols
+from sympy import Derivative, Function, Subs, exp, symbols
 
 from egflow import LeastSquares, gradient_flow
 from egflow.derivations._algebra import matrices
-from egflow.derivations._steps import Agrees, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Equal,
+    Steps,
+)
 from egflow.derivations._symbols import dt, gamma, t
 
 sigma, x = symbols("sigma x", real=True)
@@ -27,16 +31,19 @@ def steps() -> Steps:
     beta = Function("beta")
     move = beta(t + dt) - beta(t) - gamma * (beta(t) - beta(t - dt))
     yield Equal(
-        "To first order in the step, the update with momentum is (1−γ)β′ Δt.",
-        move.diff(dt).subs(dt, 0),
+        "To first order in the step, this is the move less its momentum.",
+        Subs(Derivative(move, dt), dt, 0),
         (1 - gamma) * Derivative(beta(t), t),
     )
     yield Equal(
-        "The formula solves the equation, for σ = 0 too,",
+        "This solves the flow's equation, for a vanishing eigenvalue too,",
         (1 - gamma) * Derivative(along, t),
         sigma * (x - along),
+        claim=True,
     )
-    yield Equal("and starts with the whole of b still to go.", x - along, x, where={t: 0})
+    yield Equal(
+        "and starts with the whole of b still to go.", x - along, x, where={t: 0}, claim=True
+    )
 
     cases = []
     for rows, momentum, time in product((3, 9), (0, 0.5), (0.1, 2)):

@@ -1,7 +1,7 @@
 """The flow for Σ = I.
 
 The largest gradient x decays exponentially and vanishes at a finite time. A free or an inactive
-variable meets the threshold αx at most once, and stays coupled from then on.
+variable meets the threshold at most once, and stays coupled from then on.
 
 Assumptions: 0 < α < 1; by symmetry 0 < b ≤ m, where m is the largest entry of c and b another.
 D = exp(−(1−α)t/(1−γ)), so that (1−γ) d/dt is −(1−α)D d/dD.
@@ -12,8 +12,13 @@ from typing import Any
 from sympy import Derivative, Matrix, Rational, log, symbols
 
 from egflow import LeastSquares, elastic_flow, theory
-from egflow.derivations._steps import Agrees, Equal, NonNegative, Steps
-from egflow.derivations._symbols import alpha, gamma
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Equal,
+    Steps,
+)
+from egflow.derivations._symbols import alpha, gamma, speed
 
 b, m, x, D = symbols("b m x D", positive=True)
 
@@ -22,31 +27,43 @@ free, largest = (b + offset) * D - offset, (m + offset) * D - offset
 free_joins = alpha / (alpha + b - alpha * m)
 inactive_joins = (b / alpha + offset) / (m + offset)
 ends = offset / (m + offset)
-weight = alpha * (alpha + (1 - alpha) * x) / (alpha + (1 - alpha) * alpha * x)
+weight = alpha * speed(x) / speed(alpha * x)
+time_at = -(1 - gamma) / (1 - alpha) * log(D)
 
 
 def steps() -> Steps:
     yield Equal(
         "This gradient of a free variable solves the flow's equation.",
         (1 - alpha) * D * Derivative(free, D),
-        alpha + (1 - alpha) * free,
+        speed(free),
+        claim=True,
     )
     yield Equal(
         "It meets the threshold at one value of D.",
         free,
         alpha * largest,
         where={D: free_joins},
+        claim=True,
     )
-    yield Equal("So does an inactive one.", alpha * largest, b, where={D: inactive_joins})
-    yield Equal("At the end the largest has fallen all the way.", m - largest, m, where={D: ends})
-    yield NonNegative(
-        "To keep pace with the threshold takes a positive weight below 1, so coupling lasts.",
-        1 - weight,
-        (1 - alpha) / (1 + (1 - alpha) * x),
+    yield Equal(
+        "So does an inactive one.", alpha * largest, b, where={D: inactive_joins}, claim=True
+    )
+    yield Equal(
+        "At the end the largest has fallen all the way.",
+        m - largest,
+        m,
+        where={D: ends},
+        claim=True,
+    )
+    yield AtMost(
+        "To keep pace with the threshold takes a weight below one, so coupling lasts.",
+        weight,
+        1,
+        gap=(1 - alpha) / (1 + (1 - alpha) * x),
         given=[1 - alpha],
+        claim=True,
     )
 
-    time_at = -(1 - gamma) / (1 - alpha) * log(D)
     for kind, joins, other in [("free", free_joins, 3), ("inactive", inactive_joins, 1)]:
         values = {alpha: Rational(2, 5), gamma: Rational(1, 4), m: 4, b: other}
         yield Agrees(

@@ -1,21 +1,27 @@
 """The elastic net for Σ = I.
 
-The minimiser of (x − b)²/2 + λ(α|x| + (1−α)x²/2) is sign(b) max(|b| − αλ, 0) / (1 + (1−α)λ).
-The paper's objective lacks the last ½, and has another minimiser.
+The minimiser is the least-squares coefficient b, soft-thresholded and then shrunk. The paper's
+objective lacks the half in the ridge term that its closed form has.
 
 Assumptions: λ ≥ 0 and 0 ≤ α ≤ 1; by symmetry b ≥ 0. The symbol a stands for |x|.
 """
 
 from itertools import product
 
-from sympy import Max, symbols
+from sympy import Max, Rational, symbols
 
-from egflow.derivations._steps import Agrees, Counterexample, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Counterexample,
+    Steps,
+    tabulate,
+)
 from egflow.derivations._symbols import ALPHAS, alpha, half
 from egflow.elastic_net import isotropic_elastic_net
 
 a, b, penalty = symbols("a b lambda", nonnegative=True)
-x = symbols("x", real=True)
+x, z = symbols("x z", real=True)
 
 objective = (x - b) ** 2 / 2 + penalty * (alpha * a + (1 - alpha) * x**2 / 2)
 curvature = 1 + (1 - alpha) * penalty
@@ -23,25 +29,31 @@ shrunk = (b - alpha * penalty) / curvature
 
 
 def steps() -> Steps:
-    yield NonNegative(
-        "If b ≥ αλ, no x does better than the shrunk value.",
-        objective - objective.subs({x: shrunk, a: shrunk}),
-        curvature * (x - shrunk) ** 2 / 2 + alpha * penalty * (a - x),
+    yield AtMost(
+        "If the shrunk value z is not negative, no x does better.",
+        objective.subs({x: z, a: z}),
+        objective,
+        gap=curvature * (x - z) ** 2 / 2 + alpha * penalty * (a - x),
         given=[1 - alpha, a - x],
+        where={z: shrunk},
+        claim=True,
     )
-    yield NonNegative(
-        "If b ≤ αλ, no x does better than zero.",
-        objective - objective.subs({x: 0, a: 0}),
-        curvature * x**2 / 2 + (alpha * penalty - b) * a + b * (a - x),
+    yield AtMost(
+        "Otherwise no x does better than zero.",
+        objective.subs({x: 0, a: 0}),
+        objective,
+        gap=curvature * x**2 / 2 + (alpha * penalty - b) * a + b * (a - x),
         given=[1 - alpha, a - x, alpha * penalty - b],
+        claim=True,
     )
     printed = (x - b) ** 2 / 2 + penalty * (alpha * x + (1 - alpha) * x**2)
-    point = {b: 2, penalty: 1, alpha: half}
     yield Counterexample(
-        "As printed, with b = 2, λ = 1 and α = ½, the closed form 1 does worse than ¾.",
-        printed.subs(x, shrunk).subs(point),
+        "With the objective as printed, the closed form z is not the minimiser.",
+        printed.subs(x, z),
         "<=",
-        printed.subs(x, 3 * half / 2).subs(point),
+        printed,
+        where={z: shrunk, b: 2, penalty: 1, alpha: half, x: Rational(3, 4)},
+        values=(Rational(3, 2), Rational(23, 16)),
     )
     yield Agrees(
         "`isotropic_elastic_net` is this closed form.",

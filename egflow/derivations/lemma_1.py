@@ -1,9 +1,8 @@
 """Lemma 1: ridge regression as a filter on the least-squares fit.
 
-(Σ + λI)⁻¹c = (I − (I + Σ/λ)⁻¹)b.
+The ridge estimate is the least-squares fit b, filtered.
 
-Assumptions: λ > 0, so R = Σ + λI is invertible, even if Σ is not. b solves the normal
-equations, c = Σb.
+Assumptions: λ > 0, so R is invertible, even if Σ is not. b solves the normal equations, c = Σb.
 """
 
 import numpy as np
@@ -11,7 +10,11 @@ from sympy import symbols
 
 from egflow import LeastSquares, theory
 from egflow.derivations._algebra import matrices
-from egflow.derivations._steps import Agrees, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Equal,
+    Steps,
+)
 
 penalty = symbols("lambda", positive=True)
 R, S, b = matrices("R Sigma b")
@@ -22,9 +25,12 @@ filtered = (1 - (1 + S / penalty) ** -1) * b
 def steps() -> Steps:
     shift = {S: R - penalty}
     yield Equal(
-        "λR⁻¹ is the inverse of I + Σ/λ.", (1 + S / penalty) * penalty * R**-1, 1, where=shift
+        "The matrix in the filter has this inverse.",
+        (1 + S / penalty) * penalty * R**-1,
+        1,
+        where=shift,
     )
-    yield Equal("So the filter gives ridge.", (1 - penalty * R**-1) * b, R**-1 * S * b, where=shift)
+    yield Equal("So the filter gives ridge.", filtered, R**-1 * S * b, where=shift, claim=True)
 
     cases = []
     for rows in (3, 9):

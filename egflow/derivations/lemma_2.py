@@ -10,27 +10,35 @@ from math import sqrt
 
 from sympy import symbols
 
-from egflow.derivations._steps import Agrees, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Steps,
+    tabulate,
+)
 from egflow.descent import STEEPEST, step_factors
 
 S1, S2, x, y = symbols("S_1 S_2 x y", positive=True)
 
 
 def steps() -> Steps:
-    yield NonNegative(
-        "S₂ − xS₁ is a sum with a term for each entry so far, and no term is negative.",
-        y**2 - x * y,
-        y * (y - x),
+    yield AtMost(
+        "The fact given in the next step is a sum of this over the entries so far.",
+        x * y,
+        y**2,
+        gap=y * (y - x),
         given=[y - x],
     )
-    yield NonNegative(
-        "So the next entry does not raise the ratio.",
-        S2 / S1 - (S2 + x**2) / (S1 + x),
-        x * (S2 - x * S1) / (S1 * (S1 + x)),
+    yield AtMost(
+        "The next entry does not raise the ratio.",
+        (S2 + x**2) / (S1 + x),
+        S2 / S1,
+        gap=x * (S2 - x * S1) / (S1 * (S1 + x)),
         given=[S2 - x * S1],
+        claim=True,
     )
     yield Agrees(
-        "The ratio is gᵀΔβ for the ℓ₁ part of the steepest step that descent takes.",
+        "The ratio is the gain of the ℓ₁ part of the steepest step that descent takes.",
         S2 / S1,
         tabulate(
             lambda s1, s2: s2 * step_factors(STEEPEST, 1.0, 1.0, s1, sqrt(s2))[1],

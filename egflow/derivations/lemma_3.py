@@ -1,7 +1,8 @@
 """Lemma 3: the derivatives of |f/g|.
 
-|f/g|⁽ᵏ⁾ is sign(f/g) (f⁽ᵏ⁾g − fg⁽ᵏ⁾)/g², plus multiples of the derivatives of f/g of orders 1
-to k − 1. So a ratio stays constant exactly when f⁽ᵏ⁾g = fg⁽ᵏ⁾ for every k.
+A derivative of a ratio is one term in the highest derivatives of f and g, plus multiples of the
+ratio's own lower derivatives. So the ratio stays constant exactly when that term vanishes at
+every order.
 
 Assumptions: neither f nor g is zero, so that nearby |f/g| is a fixed sign times q = f/g. The
 identity is Leibniz's rule for f = qg.
@@ -13,7 +14,11 @@ from sympy import Derivative, Function, factorial, symbols
 
 from egflow import elastic_flow
 from egflow.derivations import _example as example
-from egflow.derivations._steps import Agrees, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Equal,
+    Steps,
+)
 from egflow.derivations._symbols import t
 
 q, g = Function("q")(t), Function("g")(t)
@@ -29,21 +34,22 @@ def steps() -> Steps:
     )
     i, j = symbols("i j", integer=True, positive=True)
     yield Equal(
-        "and neighbouring terms merge by Pascal's rule, here with k = i + j.",
+        "and neighbouring terms merge by Pascal's rule.",
         _choose(i + j, i - 1) + _choose(i + j, i),
         _choose(i + j + 1, i),
     )
     f_k, g_k, q_k, rest = symbols("f^{(k)} g^{(k)} q^{(k)} R")
     yield Equal(
-        "Take the first and last terms out of (qg)⁽ᵏ⁾. The rest, R, has q's orders 1 to k − 1.",
+        "Take out the first and last of Leibniz's terms. The rest, R, has q's lower derivatives.",
         q_k,
         (f_k * g - f * g_k) / g**2 - rest / g,
         where={f_k: q_k * g + rest + q * g_k},
+        claim=True,
     )
     for k in range(2, 5):
         lower = sum(_choose(k, n) * q.diff(t, k - n) * g.diff(t, n) / g for n in range(1, k))
         yield Equal(
-            f"Written out for k = {k}.",
+            f"Written out for order {k}.",
             q.diff(t, k),
             (Derivative(f, (t, k)) * g - f * g.diff(t, k)) / g**2 - lower,
             only="k ≤ 4",

@@ -1,6 +1,6 @@
 """Lemma 4: the derivatives of the gradient at a knot.
 
-(1−γ) g⁽ᵏ⁾ = −Σ W⁽ᵏ⁻¹⁾ ζ plus terms in lower derivatives of the weights W.
+The highest derivative of the weights W enters a derivative of the gradient through one term.
 
 Assumptions: ζ = α sign(g) + (1−α)g with the signs fixed, so (1−γ)g′ = −ΣWζ and ζ′ = (1−α)g′.
 The matrices have any size, and W_k is the k-th derivative of W at the knot. For every k the
@@ -15,10 +15,14 @@ from egflow import elastic_flow
 from egflow.derivations import _example as example
 from egflow.derivations._algebra import matrices
 from egflow.derivations._series import propagator
-from egflow.derivations._steps import Agrees, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Equal,
+    Steps,
+)
 from egflow.derivations._symbols import alpha, gamma, t
 
-S, zeta, *W = matrices("Sigma zeta W_0:4")
+S, zeta, R, *W = matrices("Sigma zeta R W_0:4")
 weights = sum(W[k] * t**k / factorial(k) for k in range(4))
 
 
@@ -38,10 +42,12 @@ def steps() -> Steps:
     for k in range(1, 5):
         derivative = gradient_derivative(k)
         yield Equal(
-            f"Order {k}: the highest derivative of W enters through one term.",
-            derivative - derivative.subs(W[k - 1], 0),
-            -S * W[k - 1] * zeta / (1 - gamma),
+            f"The gradient's derivative of order {k}; R has only lower derivatives of W.",
+            derivative,
+            -S * W[k - 1] * zeta / (1 - gamma) + R,
+            where={R: derivative.subs(W[k - 1], 0)},
             only="k ≤ 4",
+            claim=k == 2,
         )
     path = elastic_flow(example.PROBLEM, example.ALPHA)
     for k in range(1, 4):

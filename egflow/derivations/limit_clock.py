@@ -1,48 +1,65 @@
 """The clock of the limit α → 1.
 
-As α → 1 the elastic flow follows the curve of coordinate flow, but faster: its weights tend to
-w/max(w), where w are the weights of coordinate flow and sum to 1. So a segment of coordinate
-flow is run through in max(w) times its duration. The paper's Remark 4 has the same clock for both.
+In the limit the elastic weights are those of coordinate flow, rescaled so that the largest is one
+rather than the sum. So the direction is that of coordinate flow, and the pace is faster. The
+paper's Remark 4 has the same clock for both. That whole paths converge is only compared here.
 
-Assumptions: the sets settle rather than cycle, and T = diag(s) Σ diag(s) is invertible on the
-moving variables. Their gradients lie within the factor α of the largest, so in the limit all
-fall at one rate, μ for the elastic flow and ν for coordinate flow; e is the vector of ones. The
-largest gradient has weight 1, and no weight is greater.
+Assumptions: the sets settle rather than cycle; the first variable is free and the other moving
+ones are coupled; T = diag(s) Σ diag(s) is positive definite on them.
 """
 
 import numpy as np
-from sympy import Limit, Matrix, log, symbols
+from sympy import Limit, Matrix, cancel, ones
 
 from egflow import LeastSquares, coordinate_flow, elastic_flow
+from egflow.derivations import event_times, isotropic_flow
 from egflow.derivations._algebra import matrices
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
-from egflow.derivations._symbols import alpha
-
-mu, nu, m, a, b, c = symbols("mu nu m Sigma_11 Sigma_12 Sigma_22", positive=True)
-T, e, v, w = matrices("T e v w")
+from egflow.derivations._exact import coordinate_weights, elastic_weights
+from egflow.derivations._steps import Agrees, Counterexample, Equal, Prose, Steps
+from egflow.derivations._symbols import alpha, gamma, half
+from egflow.derivations.coordinate_weights import cov
+from egflow.derivations.event_times import a_d, a_m, r_d, r_m
+from egflow.derivations.isotropic_flow import D, b, m
 
 
 def steps() -> Steps:
+    elastic = elastic_weights(cov, Matrix([m, alpha * m, alpha * m]), {0: 1})
+    weights = coordinate_weights(cov, ones(3, 1))
     yield Equal(
-        "The limit's weights solve Tv = μe, as does a multiple of those of coordinate flow.",
-        T * v,
-        mu * e,
-        where={v: mu / nu * w, w: nu * T**-1 * e},
+        "The elastic weights are rational in α, and end at those of coordinate flow, rescaled.",
+        elastic,
+        (weights / weights[0]).applyfunc(cancel),
+        where={alpha: 1},
+        only="3 moving variables",
+        claim=True,
     )
-    pair = Matrix([[a, b], [b, c]]).adjugate() * Matrix([1, 1])
+    yield Prose(
+        "No elastic weight exceeds that of the free variable. So a segment of coordinate flow is "
+        "run through in its duration times its largest weight, if the paths converge."
+    )
+
+    elastic_end = Limit(isotropic_flow.time_at.subs(D, isotropic_flow.ends), alpha, 1, "-")
+    alone = event_times.same.subs({r_m: m, r_d: b, a_m: 1, a_d: 0})
+    together = event_times.end.subs({r_m: b, a_m: half})
     yield Equal(
-        "For two variables, the coupled one's speed relative to the free one tends to w₂/w₁.",
-        Limit((alpha * a - b) / (c - alpha * b), alpha, 1, "-"),
-        pair[1] / pair[0],
+        "For uncorrelated variables, the elastic flow's end tends to this.",
+        elastic_end,
+        (1 - gamma) * m,
+    )
+    yield Equal(
+        "Coordinate flow on two of them ends after two segments.",
+        alone + together,
+        (1 - gamma) * (m + b),
         only="p = 2",
     )
-    end = log(1 + (1 - alpha) * m / alpha) / (1 - alpha)
-    yield Equal("For Σ = I the end time tends to m = max|c|.", Limit(end, alpha, 1, "-"), m)
     yield Counterexample(
-        "Coordinate flow ends at ‖c‖₁, which differs for c = (2, 1).",
-        Limit(end, alpha, 1, "-").doit().subs(m, 2),
+        "So the limit is not coordinate flow on its own clock.",
+        elastic_end,
         "==",
-        2 + 1,
+        alone + together,
+        where={m: 2, b: 1, gamma: 0},
+        values=(2, 3),
+        claim=True,
     )
 
     problem = LeastSquares.from_moments([[10, 2, 1], [2, 12, -1], [1, -1, 9]], [4, -3, 2])
@@ -53,7 +70,7 @@ def steps() -> Steps:
         largest: slow.weights(slow.times[:-1]).max(1)[:, None],
     }
     yield Agrees(
-        "`elastic_flow` at α = 1 − 10⁻⁷ ends at this sum over the segments of `coordinate_flow`.",
+        "Near the limit, `elastic_flow` ends at this sum over the segments of `coordinate_flow`.",
         durations * largest,
         [(values, elastic_flow(problem, 1 - 1e-7).times[-1])],
         tol=1e-5,

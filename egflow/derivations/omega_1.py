@@ -1,21 +1,26 @@
 """The first Magnus term and its derivatives.
 
-For A(t) = −κΣW(t) with κ = (1−α)/(1−γ), Ω₁ = −κΣ Σ_l W_l t^(l+1)/(l+1)!. Its k-th derivative
-sums over l ≥ k − 1 only, and at the knot is −κΣW_{k−1}.
+Ω₁ is the integral of the generator A, term by term in the Taylor series of the weights. The
+paper's section on the Magnus expansion opens with the factors of A in the wrong order, but
+rightly goes on with this A.
 
-Assumptions: t counts from the knot, where W has the derivatives W_l. The paper's section on the
-Magnus expansion opens with A = −(1−α)WΣ, but rightly goes on with this A.
+Assumptions: t counts from the knot, where W has the derivatives W_l.
 """
 
 from typing import Any
 
 import numpy as np
-from sympy import Derivative, Integral, Subs, factorial, symbols
+from sympy import Derivative, Integral, Matrix, Rational, Subs, diag, factorial, symbols
 
 from egflow.derivations import _example as example
 from egflow.derivations._algebra import matrices
-from egflow.derivations._steps import Agrees, Equal, Steps
-from egflow.derivations._symbols import alpha, gamma, t
+from egflow.derivations._steps import (
+    Agrees,
+    Counterexample,
+    Equal,
+    Steps,
+)
+from egflow.derivations._symbols import alpha, gamma, half, speed, t
 from egflow.flow import magnus_factor
 
 j, n = symbols("j l", integer=True, nonnegative=True)
@@ -30,14 +35,32 @@ VALUES = {S: example.COV, kappa: 1 - example.ALPHA}
 def steps() -> Steps:
     velocity = W[0] * eta / (1 - gamma)
     yield Equal(
-        "η′ = −(1−α)Σβ′ and (1−γ)β′ = Wη, so Σ stands on the left in A.",
+        "η changes by Σ times the velocity, so Σ stands on the left in A.",
         -(1 - alpha) * S * velocity,
-        (-kappa * S * W[0]).subs(kappa, (1 - alpha) / (1 - gamma)) * eta,
+        -kappa * S * W[0] * eta,
+        where={kappa: (1 - alpha) / (1 - gamma)},
+        claim=True,
+    )
+    xy = Matrix([1, Rational(1, 5)])
+    yield Counterexample(
+        "The order matters, here for one free and one inactive variable.",
+        -(1 - alpha) * W[0] * S * eta,
+        "==",
+        -(1 - alpha) * S * velocity,
+        where={
+            S: Matrix([[1, half], [half, 1]]),
+            W[0]: diag(1, 0),
+            eta: xy.applyfunc(speed),
+            alpha: half,
+            gamma: 0,
+        },
+        values=(Matrix([-13, 0]) / 20, Matrix([-2, -1]) / 4),
     )
     yield Equal(
         "Integrate one term of W's Taylor series.",
         Integral(tau**n / factorial(n), (tau, 0, t)),
         t ** (n + 1) / factorial(n + 1),
+        claim=True,
     )
     yield Equal(
         "Each derivative lowers the power and the factorial together, until the constant is left.",
@@ -50,6 +73,7 @@ def steps() -> Steps:
             Subs(Derivative(omega, (t, k)), t, 0),
             -kappa * S * W[k - 1],
             only="k ≤ 4",
+            claim=True,
         )
     yield Agrees("The Magnus method of order 1 uses this Ω₁.", omega, computed(magnus_order=1))
 

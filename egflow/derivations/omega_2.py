@@ -1,21 +1,26 @@
 """The second Magnus term and its derivatives.
 
-Ω₂ = (κ²/2) Σ_{a>b≥1} (a−b) t^(a+b) / (a! b! (a+b)) · [ΣW_{a−1}, ΣW_{b−1}]. This final series and
-its derivatives at the knot are right as printed; two steps on the way to them are misprinted.
+Ω₂ is a sum of commutators, one for each pair of derivatives of the weights. This final series
+and its derivatives at the knot are right as printed; two steps on the way are misprinted.
 
-Assumptions: those of Ω₁. The indices l and j are the paper's l₁ and l₂, with a = l + 1 and
-b = j + 1; x and y are τ₁ and τ₂, counted from the knot.
+Assumptions: those of Ω₁. The indices l and j are the paper's l₁ and l₂; x and y are τ₁ and τ₂,
+counted from the knot. U and V stand for ΣW_l and ΣW_j.
 """
 
 from itertools import combinations
 from typing import Any
 
-from sympy import Integral, factorial, symbols
+from sympy import Integral, Rational, factorial, symbols
 
 from egflow.derivations import omega_1
 from egflow.derivations._algebra import commutator, matrices
 from egflow.derivations._series import exponential, propagator
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Counterexample,
+    Equal,
+    Steps,
+)
 from egflow.derivations._symbols import t
 from egflow.derivations.omega_1 import S, W, j, kappa, n, weights
 
@@ -38,30 +43,34 @@ omega = (kappa**2 / 2) * sum(
 def steps() -> Steps:
     U, V = matrices("U V")
     yield Equal(
-        "The terms (l, j) and (j, l) pair up. The paper misprints the bracket as identically zero.",
+        "The terms pair up. The paper misprints the scalar factor as a term minus itself.",
         commutator(x**n * U, y**j * V) + commutator(x**j * V, y**n * U),
         integrand * commutator(U, V),
+        claim=True,
     )
-    yield Equal("Integrate it.", Integral(integrand, (y, 0, x), (x, 0, t)), integrated)
-    point = {n: 2, j: 0, t: 1}
+    yield Equal("Integrate it.", Integral(integrand, (y, 0, x), (x, 0, t)), integrated, claim=True)
     yield Counterexample(
-        "The paper prints factorials in this integral, which is wrong for l = 2 and j = 0.",
-        (integrated / (factorial(n) * factorial(j))).subs(point),
+        "The paper prints factorials in this integral.",
+        integrated / (factorial(n) * factorial(j)),
         "==",
-        integrated.subs(point),
+        integrated,
+        where={n: 2, j: 0, t: 1},
+        values=(Rational(1, 12), Rational(1, 6)),
     )
     yield Equal(
         "With the factorials of the two Taylor series, the printed coefficient follows.",
         integrated / (factorial(n) * factorial(j)),
         coefficient(n + 1, j + 1) * t ** (n + j + 2),
+        claim=True,
     )
     yield Equal(
-        "The k-th derivative at the knot keeps the terms with a + b = k, times k!.",
+        "The k-th derivative at the knot keeps the terms of degree k.",
         factorial(k) * coefficient(k - b, b),
         (k - 2 * b) * factorial(k - 1) / (factorial(b) * factorial(k - b)),
+        claim=True,
     )
     yield Equal(
-        "exp(Ω₁ + Ω₂) solves η′ = Aη up to t⁴, which confirms the sign of Ω₂.",
+        "The exponential of the first two terms matches the solution, which confirms Ω₂'s sign.",
         exponential(omega_1.omega + omega, 4),
         propagator(-kappa * S * weights, 4),
         only="powers up to t⁴",

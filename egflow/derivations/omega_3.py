@@ -1,19 +1,25 @@
 """The third order of the Magnus series.
 
-The printed term, ¼∫∫∫[A₁, [A₂, A₃]], is one of two of its order. The other, which the paper's
-dots hide, is (1/12)∫[[A, Ω₁], Ω₁]. egflow stops at Ω₂, whose error is therefore of order t⁵.
+The paper prints one term of the third order, rightly, and ends the series in dots. The dots hold
+a second term of the same order, which matters to anyone who would go beyond Ω₂. egflow stops at
+Ω₂, as the paper does.
 
 Assumptions: the matrices have any size, and A(t) = A₀ + A₁t + A₂t² + …
 """
 
 import numpy as np
-from sympy import Matrix
+from sympy import Matrix, zeros
 
 from egflow import elastic_flow
 from egflow.derivations import _example as example
 from egflow.derivations._algebra import commutator, matrices
 from egflow.derivations._series import cut, exponential, integral, propagator
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Steps
+from egflow.derivations._steps import (
+    Agrees,
+    Equal,
+    Example,
+    Steps,
+)
 from egflow.derivations._symbols import t
 from egflow.flow import magnus_change
 
@@ -29,26 +35,33 @@ fourth = t**5 * commutator(A[0], commutator(A[0], commutator(A[0], A[1]))) / 720
 
 def steps() -> Steps:
     yield Equal(
-        "With both, and the start of Ω₄, the exponential solves Y′ = AY up to t⁵.",
+        "With both terms, and the start of Ω₄, the exponential matches the solution.",
         exponential(first + second + printed + companion + fourth, 5),
         propagator(generator, 5),
         only="powers up to t⁵",
     )
     yield Equal(
-        "Their parts in t⁴ cancel.", cut(printed, 4), -cut(companion, 4), only="powers up to t⁵"
+        "The leading parts of the printed term and of its companion cancel.",
+        cut(printed, 4),
+        -cut(companion, 4),
+        only="powers up to t⁵",
+        claim=True,
     )
     yield Equal(
-        "Alone, the printed term leaves this,",
+        "Without its companion, the printed term would leave this,",
         cut(printed, 4),
         t**4 * commutator(A[0], commutator(A[1], A[0])) / 96,
         only="powers up to t⁵",
+        claim=True,
     )
     constant, slope = Matrix([[0, 1], [0, 0]]), Matrix([[0, 0], [1, 0]])
-    yield Counterexample(
-        "which for A = [0, 1; t, 0] is t⁴/48 in entry (1, 2).",
-        commutator(constant, commutator(slope, constant))[0, 1] / 96,
-        "==",
-        0,
+    yield Example(
+        "which need not vanish.",
+        cut(printed, 4),
+        "!=",
+        zeros(2),
+        where={A[0]: constant, A[1]: slope, t: 1},
+        values=(constant / 48, zeros(2)),
     )
 
     time, rate = 0.02, 1 - example.ALPHA

@@ -1,7 +1,8 @@
 """Proposition 1: step sizes that lower the loss.
 
-The first bound is at most the second, and a step below the second lowers the loss. As printed,
-g_min ranges over |g_d| ≥ α; it must range over the variables that move, |g_d| ≥ α g_max.
+The first bound is at most the second, and a step below the second lowers the loss. This needs
+g_min to be the least gradient among the variables that move. As printed, its threshold lacks the
+factor g_max.
 
 Assumptions: the Hessian is at most M·I, and 0 ≤ α ≤ 1. Strong convexity is not needed. By
 Taylor's theorem the change in loss is at most a sum with one term for each variable that moves;
@@ -13,10 +14,18 @@ from itertools import product
 from sympy import Rational, symbols
 
 from egflow import theory
-from egflow.derivations._steps import Agrees, Counterexample, Equal, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Counterexample,
+    Equal,
+    Example,
+    Steps,
+    tabulate,
+)
 from egflow.derivations._symbols import ALPHAS, alpha, dt, half
 
-M, x, g_min, g_max = symbols("M x g_min g_max", positive=True)
+M, x, g_min, g_max, level = symbols("M x g_min g_max L", positive=True)
 
 speed = alpha + (1 - alpha) * x
 slowest, fastest, speed_bound = speed.subs(x, g_min), speed.subs(x, g_max), 1 + (1 - alpha) * g_max
@@ -31,59 +40,79 @@ def steps() -> Steps:
         "A variable's term is negative when the step is below a bound of its own.",
         term,
         -M * dt * speed**2 * (own_bound - dt) / 2,
+        claim=True,
     )
-    yield NonNegative(
+    yield AtMost(
         "That bound is least for the smallest gradient that moves.",
-        own_bound - own_bound.subs(x, g_min),
-        2 * alpha * (x - g_min) / (M * speed * slowest),
+        own_bound.subs(x, g_min),
+        own_bound,
+        gap=2 * alpha * (x - g_min) / (M * speed * slowest),
         given=[1 - alpha, x - g_min],
+        claim=True,
     )
-    yield NonNegative(
+    yield AtMost(
         "The second bound is smaller still, so it lowers the loss.",
-        own_bound.subs(x, g_min) - second,
-        2 * alpha * g_min * (g_max - g_min) / (M * g_max * slowest**2),
+        second,
+        own_bound.subs(x, g_min),
+        gap=2 * alpha * g_min * (g_max - g_min) / (M * g_max * slowest**2),
         given=[1 - alpha, g_max - g_min],
+        claim=True,
     )
-    yield NonNegative(
-        "For α > 0 the first bound is at most the second. This needs the corrected g_min.",
-        second - first,
-        fastest * (g_min - alpha * g_max) * (g_min * speed_bound + g_max * slowest) * 2
+    yield AtMost(
+        "For positive α the first bound is at most the second. This needs the corrected g_min.",
+        first,
+        second,
+        gap=fastest
+        * (g_min - alpha * g_max)
+        * (g_min * speed_bound + g_max * slowest)
+        * 2
         / (M * g_max * slowest**2 * speed_bound**2),
         given=[1 - alpha, g_min - alpha * g_max],
-    )  # fmt: skip
-    yield Equal(
-        "For α = 0 the second bound is 2/M, as the first is.", second, 2 / M, where={alpha: 0}
+        claim=True,
     )
-    yield Equal("For α = 1 the first bound is 2 g_max/M.", first, 2 * g_max / M, where={alpha: 1})
+    yield Equal(
+        "Without the ℓ₁ part, the second bound is that of gradient descent, as the first is.",
+        second,
+        2 / M,
+        where={alpha: 0},
+    )
+    yield Equal(
+        "Without the ℓ₂ part, this is the first bound.", first, 2 * g_max / M, where={alpha: 1}
+    )
 
     unit = {M: 1, alpha: half}
-    step = Rational(13, 10)
-    yield Equal(
-        "As printed, g = (½, ¼) and α = ½ give g_min = ½ and so allow Δt = 1.3 for ‖β‖²/2,",
+    point = unit | {g_min: half, g_max: half, dt: Rational(13, 10)}
+    yield Example(
+        "As printed, g_min passes over a gradient x below α, so the second bound allows this step,",
+        dt,
+        "<",
         second,
-        Rational(4, 3),
-        where=unit | {g_min: half, g_max: half},
-        only="one example",
+        where=point,
+        values=(Rational(13, 10), Rational(4, 3)),
     )
     yield Counterexample(
-        "yet that step raises the loss.",
-        sum(term.subs(unit | {dt: step, x: size}) for size in (half, half / 2)),
+        "yet it raises the loss, if that is a quadratic with the Hessian M·I.",
+        term.subs(x, g_max) + term,
         "<=",
         0,
+        where=point | {x: half / 2},
+        values=(Rational(1469, 12800), 0),
     )
-    point = unit | {g_max: 4, g_min: half}
     yield Counterexample(
-        "As printed, g = (4, ½) puts the first bound above the second.",
-        first.subs(point),
+        "As printed, g_min can also be a gradient that does not move, which reverses the bounds.",
+        first,
         "<=",
-        second.subs(point),
+        second,
+        where=unit | {g_max: 4, g_min: half},
+        values=(Rational(20, 9), Rational(5, 9)),
     )
     yield Equal(
-        "The bounds are sufficient, not necessary. For M = 1, α = ½ and Δt = 3, a step halves the "
-        "excess of |g| over 3, so from above 3 the loss falls for ever, short of its minimum.",
-        dt * speed - x - 3,
-        (x - 3) / 2,
-        where={alpha: half, dt: 3},
+        "The bounds are sufficient, not necessary. For unit M, this long step shrinks the "
+        "excess of the gradient over a level L. So from above L the loss falls for ever, short "
+        "of its minimum.",
+        dt * speed - x - level,
+        (x - level) / 2,
+        where={alpha: half, dt: 3, level: 3},
         only="one example",
     )
 

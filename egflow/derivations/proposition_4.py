@@ -1,6 +1,6 @@
 """Proposition 4: bounds on h_α for the unscaled steepest-descent step.
 
-0.61 < 1 − α(1−α)(2−α)(1 − 1/p₁) ≤ h_α ≤ 1 + α(1−α)(√p₁ − 1) ≤ 1 + (√p₁ − 1)/4.
+Without its scaling, the step's elastic size h_α still lies between two bounds near one.
 
 Assumptions: 0 ≤ α ≤ 1. ρ is the ratio of the selected gradient's ℓ₁ and ℓ₂ norms, and P = √p₁.
 The first two steps show 1 ≤ ρ ≤ P by induction on the number k of entries: they add an entry x
@@ -9,13 +9,19 @@ to a vector with ℓ₁ norm S₁ and squared ℓ₂ norm S₂.
 
 from itertools import product
 
-from sympy import Matrix, Rational, sqrt, symbols
+from sympy import Matrix, Rational, floor, sqrt, symbols
 
 from egflow import theory
-from egflow.derivations._steps import Agrees, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Example,
+    Steps,
+    tabulate,
+)
 from egflow.derivations._symbols import ALPHAS, alpha, half
 
-k, x, S1, S2, rho, P = symbols("k x S_1 S_2 rho P", positive=True)
+k, x, S1, S2, rho, P, h = symbols("k x S_1 S_2 rho P h_alpha", positive=True)
 GIVEN = [1 - alpha, rho - 1, P - rho]
 
 mix = alpha * (1 - alpha)
@@ -25,49 +31,65 @@ upper = 1 + mix * (P - 1)
 
 
 def steps() -> Steps:
-    yield NonNegative(
-        "ρ ≥ 1 survives a new entry.",
-        (S1 + x) ** 2 - (S2 + x**2),
-        x * (2 * S1 + (S1**2 - S2) / x),
+    yield AtMost(
+        "The lower limit on ρ survives a new entry.",
+        S2 + x**2,
+        (S1 + x) ** 2,
+        gap=x * (2 * S1 + (S1**2 - S2) / x),
         given=[S1**2 - S2],
     )
-    yield NonNegative(
-        "So does ρ² ≤ k.",
-        (k + 1) * (S2 + x**2) - (S1 + x) ** 2,
-        (k + 1) * (k * S2 - S1**2) / k + (S1 - k * x) ** 2 / k,
+    yield AtMost(
+        "So does the upper.",
+        (S1 + x) ** 2,
+        (k + 1) * (S2 + x**2),
+        gap=(k + 1) * (k * S2 - S1**2) / k + (S1 - k * x) ** 2 / k,
         given=[k * S2 - S1**2],
     )
-    yield NonNegative(
+    yield AtMost(
         "h_α is at most the upper bound,",
-        upper - size,
-        mix * (P - rho) + mix * (rho - 1) * (alpha * (rho + 1) / rho**2 + (1 - alpha) / rho * 2),
+        h,
+        upper,
+        where={h: size},
+        gap=mix * (P - rho)
+        + mix * (rho - 1) * (alpha * (rho + 1) / rho**2 + (1 - alpha) / rho * 2),
         given=GIVEN,
+        claim=True,
     )
-    yield NonNegative(
+    yield AtMost(
         "and at least the lower.",
-        size - lower,
-        mix * (rho - 1)
+        lower,
+        h,
+        where={h: size},
+        gap=mix * (rho - 1)
         + mix * alpha * (P - rho) * (P + rho) / (rho * P) ** 2
         + 2 * mix * (1 - alpha) * (P * (P - rho) + rho * (P - 1)) / (rho * P**2),
         given=GIVEN,
+        claim=True,
     )
-    yield NonNegative(
-        "The upper bound is largest at α = ½.",
-        1 + (P - 1) / 4 - upper,
-        (alpha - half) ** 2 * (P - 1),
+    yield AtMost(
+        "The upper bound is at most this for every α,",
+        upper,
+        1 + (P - 1) / 4,
+        gap=(alpha - half) ** 2 * (P - 1),
         given=GIVEN,
+        claim=True,
     )
     square, least = (alpha - 1 + 1 / sqrt(3)) ** 2, 1 - 2 * sqrt(3) / 9
-    yield NonNegative(
-        "The lower bound is at least 1 − 2√3/9,",
-        lower - least,
-        square * (1 - alpha) + square * 2 / sqrt(3) + mix * (2 - alpha) / P**2,
+    yield AtMost(
+        "and the lower bound is at least this constant,",
+        least,
+        lower,
+        gap=square * (1 - alpha) + square * 2 / sqrt(3) + mix * (2 - alpha) / P**2,
         given=[1 - alpha],
+        claim=True,
     )
-    yield NonNegative(
-        "which is 0.6151 to four places, and so above 0.61.",
-        least - Rational(61, 100),
-        (351 - 200 * sqrt(3)) / 900,
+    yield Example(
+        "which the paper rounds down.",
+        floor(100 * least) / 100,
+        "<",
+        least,
+        values=(Rational(61, 100), least),
+        claim=True,
     )
     yield Agrees(
         "`steepest_bounds` gives these two bounds.",

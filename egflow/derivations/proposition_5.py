@@ -1,9 +1,9 @@
 """Proposition 5: the scaling of the general stagewise step.
 
-With c = c_{α,Δt} the scaled step has h_α = α‖·‖₁ + (1−α)‖·‖₂² = Δt.
+With the printed scaling c, the step's elastic size h_α is the step size.
 
 Assumptions: 0 < α < 1. Write y = √(cΔt), and q for the squared ratio of the selected gradient's
-ℓ₁ and ℓ₂ norms. The step has ℓ₁ norm αy² + (1−α)y√q, and its ℓ₂ norm is that over √q.
+ℓ₁ and ℓ₂ norms. N is the ℓ₁ norm of the step, and its ℓ₂ norm is that over √q.
 """
 
 from itertools import product
@@ -11,7 +11,13 @@ from itertools import product
 from sympy import sqrt, symbols
 
 from egflow import theory
-from egflow.derivations._steps import Agrees, Equal, NonNegative, Steps, tabulate
+from egflow.derivations._steps import (
+    Agrees,
+    AtMost,
+    Equal,
+    Steps,
+    tabulate,
+)
 from egflow.derivations._symbols import ALPHAS, alpha, dt
 
 q, Y, N = symbols("q y N", positive=True)
@@ -24,10 +30,11 @@ norm = 2 * dt * q / (inner + alpha * q)
 
 
 def steps() -> Steps:
-    yield NonNegative(
+    yield AtMost(
         "The outer root is real and exceeds what is taken from it, so y is positive.",
-        outer**2 - offset**2,
-        4 * alpha * (1 - alpha) * norm,
+        offset**2,
+        outer**2,
+        gap=4 * alpha * (1 - alpha) * norm,
         given=[1 - alpha],
     )
     yield Equal(
@@ -35,9 +42,14 @@ def steps() -> Steps:
         alpha * Y**2 + (1 - alpha) * sqrt(q) * Y,
         N,
         where={N: norm, Y: y},
+        claim=True,
     )
     yield Equal(
-        "With that norm, h_α = Δt.", alpha * N + (1 - alpha) * N**2 / q, dt, where={N: norm}
+        "With that norm, the size is the step size.",
+        alpha * N + (1 - alpha) * N**2 / q,
+        dt,
+        where={N: norm},
+        claim=True,
     )
     yield Agrees(
         "`stagewise_scaling`, which descent runs, is the printed c.",

@@ -1,27 +1,25 @@
 """The paper's Taylor recursion expands the closed form.
 
-At every order k the system Ax = b(k) says that u = (Wζ)⁽ᵏ⁾ has Ku = 0, so u_C = Pu_F. The
-derivatives of ζ_F then obey the recursion of exp(−Mt), and by induction the two constructions
-have the same Taylor series.
+At every order, the paper's system makes the coupled variables follow the free ones as they do in
+the closed form. So the two constructions have the same Taylor series.
 
-Assumptions: those of the closed form. S = diag(s_C) is invertible, e is the vector of ones, and
-s = s_m. The blocks of K define those of Σ: Σ[C,:] = S(K + αs e Σ[m,:]), as S² = I.
+Assumptions: those of the closed form. u is the k-th derivative of Wζ, for any k. The blocks of K
+define those of Σ, as S is its own inverse.
 """
 
-from typing import Any
-
 import numpy as np
-from sympy import Matrix, diag, exp, factorial, symbols
+from sympy import Matrix, exp, eye, factorial, ones, symbols
 
-from egflow.derivations._algebra import matrices
-from egflow.derivations._steps import Agrees, Equal, Steps
-from egflow.derivations._symbols import alpha, gamma, t
-from egflow.derivations.closed_form import K_C, K_F, S_FC, S_FF, M, P
+from egflow.derivations._algebra import matrices, substitute
+from egflow.derivations._exact import taylor_recursion
+from egflow.derivations._steps import Agrees, Equal, Prose, Steps
+from egflow.derivations._symbols import alpha, gamma, speed, t
+from egflow.derivations.closed_form import BLOCKS, K_C, K_F, S_FC, S_FF, M, P, S, e, s
 from egflow.derivations.taylor_system import S_CC, S_CF, A, S_mC, S_mF, g_C, g_m
 from egflow.flow import weight_series
 
-S, e, u_C, u_F = matrices("S e u_C u_F")
-s, rho, r = symbols("s rho r", real=True)
+u_C, u_F = matrices("u_C u_F")
+rho, r = symbols("rho r", real=True)
 
 on_threshold = {
     g_C: alpha * s * g_m * S * e,
@@ -29,60 +27,56 @@ on_threshold = {
     S_CF: S * (K_F + alpha * s * e * S_mF),
 }
 
-# Two variables with correlation ρ and c = (r, αr), without momentum.
-follows, full_speed = (alpha - rho) / (1 - alpha * rho), alpha + (1 - alpha) * r
-decay = full_speed * exp(-(1 - alpha) * (1 + rho * follows) * t)
+# The closed form for two variables with correlation ρ and c = (r, αr), without momentum.
+pair = Matrix([[1, rho], [rho, 1]])
+follows = (alpha - rho) / (1 - alpha * rho)
+decay = speed(r) * exp(-(1 - alpha) * (1 + rho * follows) * t)
 weight = follows * decay / (alpha * (decay + 1 - alpha))
 
 
 def steps() -> Steps:
-    yield Equal("A is K_C, rescaled.", A.subs(on_threshold), -g_m * S * K_C)
+    yield Equal(
+        "On the threshold, the paper's A is K_C, rescaled.",
+        A,
+        -g_m * S * K_C,
+        where=on_threshold,
+        claim=True,
+    )
     condition = g_C * (S_mC * u_C + S_mF * u_F) - g_m * (S_CC * u_C + S_CF * u_F)
     yield Equal(
-        "(1−γ)g⁽ᵏ⁺¹⁾ = −Σu, so for any k the condition on the ratio is Ku = 0.",
-        condition.subs(on_threshold),
-        -g_m * S * (K_C * u_C + K_F * u_F),
+        "At any order, the condition on the ratio is that the coupled part of u follows by P.",
+        condition,
+        -g_m * S * K_C * (u_C - P * u_F),
+        where=on_threshold,
+        claim=True,
     )
-    yield Equal(
-        "The free weights are 1, so u_F = ζ_F⁽ᵏ⁾, and the next derivative is −M times it.",
-        -(1 - alpha) / (1 - gamma) * (S_FF * u_F + S_FC * P * u_F),
-        -M * u_F,
+    yield Prose(
+        "The free weights are constant, so u_F is the k-th derivative of ζ_F. By the definition of "
+        "M, the next derivative is then that of the closed form, and induction gives every order. "
+        "The next two steps run the recursion itself, and use none of this argument."
     )
     series = Matrix([weight.diff(t, k).subs(t, 0) / factorial(k) for k in range(5)])
     yield Equal(
-        "Written out for two variables, the recursion gives the series of the closed-form weight.",
-        Matrix(_recursion(order=2)),
+        "For two variables, the recursion gives the series of the closed-form weight.",
+        taylor_recursion(pair, Matrix([r, alpha * r]), n_free=1, order=2)[0][1, :].T,
         series[:3, :],
         only="p = 2, k ≤ 2",
     )
-    yield Agrees(
-        "The Magnus method computes that series, here to order 4.",
-        series,
-        [
-            (
-                {alpha: a, rho: c, r: 3},
-                weight_series(_cov(c), np.array([3, 3 * a]), 1, 0, a, 4)[:, 1],
-            )
-            for a, c in [(0.5, 0.25), (0.75, 0.0), (0.25, -0.125)]
-        ],
+
+    cov = Matrix([[3, 1, 0], [1, 2, 1], [0, 1, 2]])
+    eta = taylor_recursion(cov, Matrix([2, 1, 2 * alpha]), n_free=2, order=2)[1][:2, :]
+    blocks = {S_FF: cov[:2, :2], S_FC: cov[:2, 2], S_CF: cov[2, :2], S_CC: cov[2, 2] * eye(1)}
+    blocks |= {S_mF: cov[0, :2], S_mC: cov[0, 2] * eye(1), S: eye(1), e: ones(1), s: 1}
+    blocks |= {name: substitute(block, blocks) for name, block in BLOCKS.items()}
+    yield Equal(
+        "With two free variables and any α, each derivative of η_F is minus M times the last.",
+        eta[:, 1:] * Matrix.diag(1, 2),
+        -substitute(M, blocks | {gamma: 0}) * eta[:, :-1],
+        only="one Σ with p = 3, k ≤ 2",
     )
 
-
-def _cov(correlation: Any) -> Any:
-    return np.array([[1, correlation], [correlation, 1]])
-
-
-def _recursion(order: int) -> list[Any]:
-    """Taylor coefficients of W₂₂, each solved from the condition on the ratio."""
-    cov, x = Matrix(_cov(rho)), symbols("x")
-    eta, weights = [Matrix([full_speed, alpha + (1 - alpha) * alpha * r])], []
-    for k in range(order + 1):
-        weights.append(diag(int(k == 0), x))
-        change = (
-            -(1 - alpha) * cov * sum((w * eta[k - i] for i, w in enumerate(weights)), 0 * eta[0])
-        )
-        condition = change[1] - alpha * change[0]
-        solution = (-condition.subs(x, 0) / condition.diff(x)).factor()
-        weights[k] = weights[k].subs(x, solution)
-        eta.append((change.subs(x, solution) / (k + 1)).applyfunc(lambda entry: entry.factor()))
-    return [w[1, 1] for w in weights]
+    cases = []
+    for a, c in [(0.5, 0.25), (0.75, 0.0), (0.25, -0.125)]:
+        rows = weight_series(np.array(pair.subs(rho, c), float), np.array([3, 3 * a]), 1, 0, a, 4)
+        cases.append(({alpha: a, rho: c, r: 3}, rows[:, 1]))
+    yield Agrees("The Magnus method computes the series for two variables.", series, cases)

@@ -1,0 +1,78 @@
+"""``egflow derive``. It lives here because ``python -m egflow.derivations`` runs it too."""
+
+import difflib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from egflow._support.files import atomic_write, check_destination
+from egflow._support.progress import terminal_bar
+from egflow.derivations._results import RESULTS
+
+
+def _known(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name.replace("-", "_") for name in given))
+    for name in names:
+        if name not in RESULTS:
+            close = difflib.get_close_matches(name.lower(), RESULTS)
+            hint = f" Did you mean {' or '.join(close)}?" if close else ""
+            raise click.BadParameter(
+                f"no derivation is called {name!r}.{hint}\nThe names are: {', '.join(RESULTS)}."
+            )
+    return names
+
+
+@contextmanager
+def _blaming(option: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        raise click.BadParameter(str(error), param_hint=option) from error
+
+
+@click.command(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=f"The names are: {', '.join(RESULTS)}.",
+)
+@click.argument("names", nargs=-1, callback=_known, metavar="[NAME]...")
+@click.option(
+    "--steps/--no-steps",
+    default=None,
+    help="Print the steps before the table.  [default: if NAME is given and no file is written]",
+)
+@click.option(
+    "--markdown", type=click.Path(dir_okay=False), help="Write the steps to this file as Markdown."
+)
+@click.option(
+    "--latex", type=click.Path(dir_okay=False), help="Write the steps to this LaTeX document."
+)
+def derive(
+    names: tuple[str, ...], steps: bool | None, markdown: str | None, latex: str | None
+) -> None:
+    """Check the named derivations with SymPy, or all of them.
+
+    Exits with 1 if a step is refused.
+    """
+    if markdown and latex and Path(markdown).resolve() == Path(latex).resolve():
+        raise click.UsageError("--markdown and --latex need a file each.")
+    files = {
+        option: file for option, file in [("--markdown", markdown), ("--latex", latex)] if file
+    }
+    for option, file in files.items():
+        with _blaming(option):
+            check_destination(file)
+
+    from egflow.derivations._report import as_latex, as_markdown, as_table, as_text, check
+
+    outcomes = [check(name) for name in terminal_bar(names or RESULTS)]
+    if steps or (steps is None and names and not files):
+        click.echo(as_text(outcomes))
+    click.echo(as_table(outcomes))
+    for option, file in files.items():
+        document = (as_latex if option == "--latex" else as_markdown)(outcomes)
+        with _blaming(option), atomic_write(file) as draft:
+            draft.write_text(document, encoding="utf-8")
+    if any(outcome.refused for outcome in outcomes):
+        raise click.exceptions.Exit(1)
