@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
+from egflow._support.display import html_path
 from egflow.problem import Problem
 
 __all__ = ["Path", "StopReason"]
@@ -138,6 +139,16 @@ class Path(ABC):
             f"<{self.label}: alpha={self.alpha:g}, {len(self.times)} knots "
             f"to t={self.times[-1]:.6g}, {self.stop_reason}>"
         )
+
+    def _repr_html_(self) -> str:
+        end = self.times[-1]
+        facts = {"α": self.alpha, "momentum": self.momentum, **self._own_facts()}
+        facts |= {"knots": len(self.times), "ends at t": end, "stop reason": self.stop_reason}
+        return html_path(self.label, facts, self.problem.names, self(end))
+
+    def _own_facts(self) -> dict[str, object]:
+        """What a notebook shows of this kind of path, beyond what it shows of all."""
+        return {}
 
     @abstractmethod
     def _coefs_at(self, times: Floats) -> Floats:

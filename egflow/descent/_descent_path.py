@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from egflow._compiled.jit import kernel
+from egflow._compiled.jit import inner, kernel, plainly_instead_of
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._flavors import FLAVORS, STANDARD
 from egflow.descent._settings import Settings
@@ -77,6 +77,9 @@ class DescentPath(Path):
         columns[self.moved] = np.arange(len(self.moved))
         return self._at(t, lambda times: self._interpolate(times, columns, len(self.moved)))
 
+    def _own_facts(self) -> dict[str, object]:
+        return {"step": self.step, "steps": self.n_steps}
+
     def _coefs_at(self, times: Floats) -> Floats:
         p = self.problem.n_features
         return self._interpolate(times, np.arange(p, dtype=np.uint32), p)
@@ -105,6 +108,18 @@ def _interpolate(
     current: Floats,
     coefs: Floats,
 ) -> None:
+    _fill_rows(knots, columns, times, order, current, coefs)
+
+
+@inner
+def _fill_rows(
+    knots: Knots,
+    columns: NDArray[np.uint32],
+    times: Floats,
+    order: Indices,
+    current: Floats,
+    coefs: Floats,
+) -> None:
     """Fill a row of `coefs` for each of `times`, in one pass over the knots."""
     knot_times, _, counts, variables, values = knots
     ahead, entry = 1, 0
@@ -122,3 +137,29 @@ def _interpolate(
             for i in range(entry, entry + counts[ahead]):
                 column = columns[variables[i]]
                 coefs[row, column] += share * (values[i] - current[column])
+
+
+@plainly_instead_of(_fill_rows)
+def _fill_rows_in_numpy(
+    knots: Knots,
+    columns: NDArray[np.uint32],
+    times: Floats,
+    order: Indices,
+    current: Floats,
+    coefs: Floats,
+) -> None:
+    """Uncompiled, the passes over thousands of fixed steps would take longer than the steps."""
+    n_knots, width = len(knots.times), len(current)
+    # Each change gets a key that sorts by column and then by knot. Every column starts at zero.
+    origins = n_knots * np.arange(width)
+    keys = origins[columns[knots.variables]] + np.repeat(np.arange(n_knots), knots.counts)
+    keys, values = np.append(origins, keys), np.append(np.zeros(width), knots.values)
+    ranks = np.argsort(keys, kind="stable")
+    behind = np.searchsorted(knots.times, times, side="right") - 1
+    ahead = np.minimum(behind + 1, n_knots - 1)
+    first, second = (
+        values[ranks[np.searchsorted(keys[ranks], origins + knot[:, None], side="right") - 1]]
+        for knot in (behind, ahead)
+    )
+    durations = np.where(ahead > behind, knots.times[ahead] - knots.times[behind], 1.0)
+    coefs[:] = first + ((times - knots.times[behind]) / durations)[:, None] * (second - first)

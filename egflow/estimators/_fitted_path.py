@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from egflow._support.arrays import Floats
+from egflow._support.display import html_path
 from egflow._support.interrupt import checkpoint
 from egflow.descent import DescentPath
 from egflow.estimators._sample import Models
@@ -89,6 +90,14 @@ class FittedPath:
 
     def __repr__(self) -> str:
         return f"<FittedPath: alpha={self.alpha:g}, to t={self.times[-1]:.6g}, {self.stop_reason}>"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {"α": self.alpha, "models": len(self.times)}
+        facts |= {"ends at t": self.times[-1], "stop reason": self.stop_reason}
+        end, names = self(self.times[-1]), self.names
+        if end.ndim > 1:
+            names = tuple(f"{name}, class {k}" for k in range(len(end)) for name in names)
+        return html_path("fitted path", facts, names, end.ravel())
 
     def _shaped(self, flat: Floats) -> Floats:
         return flat.reshape(len(flat), *self.intercepts.shape[1:], len(self.scale))

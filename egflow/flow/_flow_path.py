@@ -1,14 +1,20 @@
 """What a flow returns: a path that also knows its events, weights and sets."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from egflow._support.arrays import Floats, Indices
+from egflow._support.display import html_table
 from egflow.path import Path
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class EventKind(StrEnum):
@@ -47,7 +53,52 @@ class Event(NamedTuple):
     after: str
 
 
-class Sets(NamedTuple):
+class Events(tuple[Event, ...]):
+    """A flow's events: a tuple that also knows the names of the variables.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares, elastic_flow
+    >>> problem = LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1], names=["dose", "age"])
+    >>> Events(elastic_flow(problem, 0.5).events, problem.names).to_frame()
+           time             kind variable    before    after
+    0  1.021651  leaves_inactive      age  inactive  coupled
+    """
+
+    _names: Sequence[str]
+
+    def __new__(cls, events: Iterable[Event] = (), names: Sequence[str] = ()) -> Self:
+        self = super().__new__(cls, events)
+        self._names = names
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Events(found, self._names) if isinstance(index, slice) else found
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each event, with the variable by name."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=Event._fields).astype({"time": float})
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Events: {len(self)}", Event._fields if self else (), self._rows())
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        return [
+            (time, str(kind), self._names[d] if self._names else d, before, after)
+            for time, kind, d, before, after in self
+        ]
+
+
+class _Members(NamedTuple):
+    free: Indices
+    coupled: Indices
+    inactive: Indices
+
+
+class Sets(_Members):
     """The variables, by index, with weight 1, between 0 and 1, and 0.
 
     Examples
@@ -56,11 +107,28 @@ class Sets(NamedTuple):
     >>> flow = elastic_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]), 0.5)
     >>> flow.sets(1.5)
     Sets(free=array([0]), coupled=array([1]), inactive=array([], dtype=int64))
+    >>> flow.sets(1.5).to_frame()
+      variable      set
+    0       x0     free
+    1       x1  coupled
     """
 
-    free: Indices
-    coupled: Indices
-    inactive: Indices
+    _names: Sequence[str] | None = None  # `FlowPath.sets` gives them
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each variable, in their order, with its name and its set."""
+        import pandas as pd
+
+        codes = self._codes()
+        sets = pd.Categorical.from_codes(codes, self._fields)
+        return pd.DataFrame({"variable": self._names or range(len(codes)), "set": sets})
+
+    def _codes(self) -> NDArray[np.int8]:
+        """For each variable, the position of its set."""
+        codes = np.empty(sum(map(len, self)), dtype=np.int8)
+        for code, members in enumerate(self):
+            codes[members] = code
+        return codes
 
 
 class FlowPath(Path):
@@ -104,7 +172,28 @@ class FlowPath(Path):
         time = self._check_times(t)
         if time.ndim:
             raise ValueError(f"t must be one number, but has shape {time.shape}")
-        return self._sets_at(float(time))
+        sets = self._sets_at(float(time))
+        sets._names = self._names
+        return sets
+
+    def sets_frame(self) -> "pd.DataFrame":
+        """The set of each variable, a column, on each segment, a row indexed by start and end."""
+        import pandas as pd
+
+        starts, ends = self.times[:-1], self.times[1:]
+        codes = np.array([self.sets(start)._codes() for start in starts], dtype=np.int8)
+        return pd.DataFrame(
+            np.array(Sets._fields, dtype=object)[codes.reshape(-1, self.problem.n_features)],
+            index=pd.MultiIndex.from_arrays([starts, ends], names=["start", "end"]),
+            columns=self.problem.names,
+        )
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return self.problem.names  # which makes them up at each call, if none were given
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + Events(self.events, self._names)._repr_html_()
 
     @abstractmethod
     def _weights_at(self, times: Floats) -> Floats: ...

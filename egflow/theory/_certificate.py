@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_tol
+from egflow._support.display import html_table
 from egflow.problem import LeastSquares
 from egflow.theory._on_threshold import Samples, ThresholdAudit
 
@@ -83,6 +84,14 @@ class Certificate:
             f"{'passed' if self.passed else 'FAILED'}: worst violation {self.worst:.1e}{where} "
             f"at {self.n_points} points, tolerance {self.tol:g}"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, f"{size:.1e}", "passed" if size <= self.tol else "FAILED")
+            for name, size in self.violations.items()
+        ]
+        header = ["condition", "largest violation", "verdict"]
+        return html_table(f"Certificate {self}", header, rows)
 
 
 def certify(

@@ -8,6 +8,7 @@ import sympy
 from sympy import Max, Piecewise, exp, log
 
 from egflow._support.checks import check_alpha, check_momentum
+from egflow._support.display import latex_lines
 from egflow.theory._reference.rational import as_rational, rational_coordinate_flow
 
 _TIME = sympy.Symbol("t", nonnegative=True)
@@ -44,6 +45,15 @@ class IsotropicFlow:
     coefs: tuple[Any, ...]
     net: tuple[Any, ...]
     penalties: tuple[Any, ...]
+
+    def _repr_latex_(self) -> str:
+        lines = [rf"\text{{knots}} &= {sympy.latex(self.knots)}"]
+        for d, (flow, net) in enumerate(zip(self.coefs, self.net, strict=True), start=1):
+            lines.append(
+                rf"\beta_{{{d}}}(t) &= {sympy.latex(flow)} & "
+                rf"\beta^\text{{net}}_{{{d}}}(\lambda) &= {sympy.latex(net)}"
+            )
+        return latex_lines("aligned", lines)
 
 
 def isotropic_flow(ols: Sequence[Any], alpha: Any, *, momentum: Any = 0) -> IsotropicFlow:

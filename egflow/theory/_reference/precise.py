@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egflow._support.checks import check_alpha, check_count, check_momentum, check_tol
+from egflow._support.display import html_table
 from egflow.errors import SolverError
 from egflow.problem import LeastSquares
 from egflow.theory._reference.precise_segment import Segment
@@ -16,6 +17,7 @@ from egflow.theory._reference.precise_system import COUPLED, FREE, INACTIVE, Sys
 
 _MAX_FEATURES = 30
 _MAX_EVENTS = 5000
+_DIGITS_SHOWN = 20
 
 
 class _Piece(NamedTuple):
@@ -62,6 +64,15 @@ class PreciseFlow:
 
     def __repr__(self) -> str:
         return f"<PreciseFlow: {len(self.times)} knots to t={float(self.times[-1]):.6g}>"
+
+    def _repr_html_(self) -> str:
+        digits = self._system.mp.nstr
+        rows = [
+            (digits(time, _DIGITS_SHOWN), digits(sum(abs(coefs)), _DIGITS_SHOWN), sets)
+            for time, coefs, sets in zip(self.times, self.coefs, [*self.sets, ""], strict=True)
+        ]
+        caption = "Precise flow (F free, C coupled, I inactive)"
+        return html_table(caption, ["t", "‖β‖₁", "sets from then on"], rows)
 
 
 def precise_flow(

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from egflow._support.checks import check_momentum
+from egflow._support.display import latex_lines
 from egflow.problem import LeastSquares
 
 
@@ -33,6 +34,12 @@ class RationalFlow:
     times: tuple[Any, ...]
     coefs: tuple[tuple[Any, ...], ...]
     weights: tuple[tuple[Any, ...], ...]
+
+    def _repr_latex_(self) -> str:
+        rows = zip(self.times, self.coefs, [*self.weights, None], strict=True)
+        lines = [" & ".join(sympy.latex(x) for x in row if x is not None) for row in rows]
+        header = r"t & \beta(t) & \text{weights from then on}"
+        return latex_lines("array", [header, *lines], columns="{lll}")
 
 
 def rational_coordinate_flow(
