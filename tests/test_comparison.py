@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.linalg import sqrtm
 from scipy.spatial.distance import directed_hausdorff
 
 import egflow
 from egflow import LeastSquares
 from egflow.comparison import (
+    _fixed_step,
     _points,
     compare,
     convergence,
@@ -14,7 +17,7 @@ from egflow.comparison import (
     model_sequence,
 )
 from egflow.elastic_net import ElasticNetPath
-from tests.support import block_problem, diabetes
+from tests.support import block_data, block_problem, branching_data, diabetes
 
 ISOTROPIC = LeastSquares.from_moments(np.eye(2), [2.0, 1.0])
 
@@ -95,8 +98,74 @@ def test_compare_cuts_the_curves_where_the_shortest_ends():
     assert result.distances["net", "flow"] < curve_distance(result.net, result.flow) / 2
 
 
-def test_nothing_to_fit():
-    result = compare(LeastSquares.from_moments(np.eye(2), [0.0, 0.0]))
+@pytest.mark.parametrize(("alpha", "momentum"), [(0, 0), (0.5, 0), (0.5, 0.8), (1, 0.3)])
+@pytest.mark.parametrize("units", [1e-3, 1e4])
+def test_the_fixed_step_is_safe_and_follows_the_flow(alpha, momentum, units):
+    X, y = block_data(40, 4)
+    problem = LeastSquares.standardized(X, units * y)
+    result = compare(problem, alpha, step="fixed", momentum=momentum)
+    step = result.descent.step
+    assert step < egflow.theory.step_bound(problem.xy, alpha, problem.largest_eigenvalue)
+    times = np.linspace(0, result.flow.times[-1], 1000)
+    own = egflow.elastic_descent(problem, alpha, step, momentum)
+    np.testing.assert_array_equal(result.descent.coefs, own.coefs)
+    assert np.abs(own(times) - result.flow(times)).max() < 0.025 * np.abs(own.coefs[-1]).max()
+
+
+def test_the_step_shrinks_until_chatter_no_longer_holds_descent_back():
+    result = compare(diabetes(), 0.5, step="fixed")
+    flow, end = result.flow, result.flow.times[-1]
+    first_trial = egflow.elastic_descent(flow.problem, 0.5, 0.05)
+    shares = [np.abs(d(end) - flow(end)).max() / 37.7 for d in (result.descent, first_trial)]
+    assert shares[0] < 0.02 < shares[1]
+
+
+def test_a_branch_point_does_not_rule_out_a_fixed_step():
+    result = compare(LeastSquares.standardized(*branching_data()), 0.5, step="fixed")
+    assert len(result.flow.branch_points)
+    assert result.descent.step != "auto"
+
+
+def test_too_much_work_is_seen_before_it_is_done(monkeypatch):
+    monkeypatch.setattr(_fixed_step, "_gap", None)
+    problem = LeastSquares.from_moments(np.diag([1, 1e-9]), [1, 1e-3])
+    result = compare(problem, 0, step="fixed")
+    assert result.descent.step == "auto"
+    assert "automatic steps" in result.notes[0]
+
+
+@pytest.mark.parametrize("flavor", egflow.descent.FLAVORS[1:])
+def test_other_flavors_reach_the_fit_on_their_own_clock(flavor):
+    problem = block_problem(40, 4)
+    result = compare(problem, step="fixed", flavor=flavor)
+    fit = np.linalg.solve(problem.cov, problem.xy)
+    assert (result.descent.flavor, result.same_clock) == (flavor, False)
+    np.testing.assert_allclose(result.descent.coefs[-1], fit, atol=0.02 * np.abs(fit).max())
+    with pytest.warns(egflow.PathWarning, match="another clock"):
+        assert result.gap.size > 0
+
+
+@pytest.mark.parametrize(("n", "p"), [(40, 4), (5, 12)])
+def test_whitening_keeps_the_fit(n, p):
+    X, y = block_data(n, p)
+    result = compare(LeastSquares(X, y), whiten=True)
+    white, fitted = result.net.problem, X @ np.linalg.lstsq(X, y)[0]
+    np.testing.assert_array_equal(white.cov, np.eye(min(n, p)))
+    assert np.sum(result.flow.coefs[-1] ** 2) == pytest.approx(np.mean(fitted**2))
+    assert bool(result.notes) == (p > n)
+    if p < n:
+        np.testing.assert_allclose(white.xy, np.linalg.solve(sqrtm(X.T @ X / n), X.T @ y / n))
+
+
+@pytest.mark.parametrize("X", [np.zeros((3, 2)), sparse.eye_array(3, 6000, format="csr")])
+def test_what_cannot_be_whitened(X):
+    with pytest.raises(ValueError, match="cannot be whitened"):
+        compare(LeastSquares(X, [1.0, 2.0, 3.0]), whiten=True)
+
+
+@pytest.mark.parametrize("step", ["auto", "fixed"])
+def test_nothing_to_fit(step):
+    result = compare(LeastSquares.from_moments(np.eye(2), [0.0, 0.0]), step=step)
     assert result.gap.size == 0
     assert set(result.distances.values()) == {0.0}
     assert model_sequence(result.flow) == model_sequence(result.net) == []

@@ -1,11 +1,9 @@
 """How far paths are from each other."""
 
 from egflow.comparison._gaps import (
-    Comparison,
     Convergence,
     Gap,
     Model,
-    compare,
     convergence,
     count_models,
     curve_distance,
@@ -16,6 +14,9 @@ from egflow.comparison._points import Curve as Curve
 from egflow.comparison._points import chunks as chunks
 from egflow.comparison._points import sample_times as sample_times
 from egflow.comparison._points import trace as trace
+from egflow.comparison._side_by_side import Comparison, compare
+from egflow.comparison._side_by_side import Step as Step
+from egflow.comparison._whitening import whiten as whiten
 
 __all__ = [
     "Comparison",

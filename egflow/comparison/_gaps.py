@@ -4,24 +4,18 @@ A *curve* is a path of a flow or a descent, or the solutions of an elastic net.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import egflow
 from egflow._support.arrays import Floats
-from egflow._support.checks import as_floats, check_step
+from egflow._support.checks import as_floats
+from egflow._support.display import html_table
 from egflow.comparison._points import Curve, chunks, sample_times, trace
-from egflow.elastic_net import ElasticNetPath, elastic_net
 from egflow.path import Path, StopReason
-from egflow.problem import LeastSquares
-
-if TYPE_CHECKING:
-    from egflow.descent import DescentPath
-    from egflow.flow import FlowPath
 
 _EVERY_KNOT = 2**25  # up to this many coefficients, a gap is taken at every knot
 
@@ -31,7 +25,7 @@ class Gap(NamedTuple):
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
     >>> gap = largest_gap(egflow.coordinate_flow(problem), egflow.gradient_flow(problem))
     >>> round(gap.size, 3), round(gap.time, 3), gap.variable
     (0.632, 1.0, 1)
@@ -47,7 +41,7 @@ class Model(NamedTuple):
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
     >>> model_sequence(egflow.coordinate_flow(problem))[-1]
     Model(start=1.0, variables=(0, 1))
     """
@@ -61,7 +55,7 @@ class Convergence(NamedTuple):
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0]], [1.0])
     >>> result = convergence(egflow.gradient_flow(problem, t_max=2), [0.1, 0.01])
     >>> result.gaps.round(3)
     array([0.019, 0.002])
@@ -70,6 +64,10 @@ class Convergence(NamedTuple):
     steps: Floats
     gaps: Floats
     order: float
+
+    def _repr_html_(self) -> str:
+        rows = list(zip(self.steps, self.gaps, strict=True))
+        return html_table(f"Convergence of order {self.order:.2f}", ["step", "largest gap"], rows)
 
 
 def largest_gap(first: Path, second: Path) -> Gap:
@@ -80,7 +78,7 @@ def largest_gap(first: Path, second: Path) -> Gap:
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0]], [1.0])
     >>> slow, fast = (egflow.coordinate_flow(problem, momentum) for momentum in (0.0, 0.5))
     >>> gap = largest_gap(slow, fast)
     >>> round(gap.size, 6), round(gap.time, 6)
@@ -111,7 +109,7 @@ def curve_distance(first: Curve, second: Curve) -> float:
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
     >>> slow, fast = (egflow.coordinate_flow(problem, momentum) for momentum in (0.0, 0.5))
     >>> round(curve_distance(slow, fast), 6)
     0.0
@@ -130,7 +128,7 @@ def model_sequence(curve: Curve) -> list[Model]:
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
     >>> model_sequence(egflow.coordinate_flow(problem))
     [Model(start=0.0, variables=(0,)), Model(start=1.0, variables=(0, 1))]
     """
@@ -150,7 +148,7 @@ def count_models(curve: Curve) -> int:
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 1.0])
     >>> count_models(egflow.coordinate_flow(problem)), count_models(egflow.gradient_flow(problem))
     (2, 1)
     """
@@ -175,7 +173,7 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
 
     Examples
     --------
-    >>> problem = LeastSquares.from_moments([[1.0]], [1.0])
+    >>> problem = egflow.LeastSquares.from_moments([[1.0]], [1.0])
     >>> round(convergence(egflow.gradient_flow(problem, t_max=2), [0.01, 0.001]).order, 1)
     1.0
     """
@@ -193,73 +191,13 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
     return Convergence(sizes, gaps, float(order))
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """The flow, the descent and the elastic net of one problem at one α.
-
-    Examples
-    --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
-    >>> distances = compare(problem, step=0.001).distances
-    >>> distances["descent", "flow"] < distances["net", "flow"]
-    True
-    """
-
-    flow: "FlowPath"
-    descent: "DescentPath"
-    net: ElasticNetPath
-
-    @cached_property
-    def gap(self) -> Gap:
-        """The largest gap between descent and the flow at equal times."""
-        return largest_gap(self.flow, self.descent)
-
-    @cached_property
-    def distances(self) -> dict[tuple[str, str], float]:
-        """The distance of each pair of curves, cut at the largest ‖β‖₁ that all three reach."""
-        curves = {name: trace(getattr(self, name))[1] for name in ("flow", "descent", "net")}
-        moved = np.any([points.any(axis=0) for points in curves.values()], axis=0)
-        reach = min(np.abs(points).sum(axis=1).max() for points in curves.values())
-        cut = {name: _cut(points[:, moved], reach) for name, points in curves.items()}
-        pairs = [("descent", "flow"), ("net", "flow"), ("net", "descent")]
-        return {(a, b): _hausdorff(cut[a], cut[b]) for a, b in pairs}
-
-
-def compare(
-    problem: LeastSquares,
-    alpha: float = 0.5,
-    *,
-    step: float | Literal["auto"] = "auto",
-    momentum: float = 0.0,
-    max_explained: float | None = None,
-) -> Comparison:
-    """Solve one problem by the flow, by descent and by the elastic net.
-
-    Parameters
-    ----------
-    problem : LeastSquares
-    alpha : float in [0, 1]
-        The mixing weight, which scikit-learn calls ``l1_ratio``.
-    step : float or "auto"
-        The step size of descent.
-    momentum : float in [0, 1)
-    max_explained : float, optional
-        End the flow and descent once they explain this share of yᵀy.
-
-    Returns
-    -------
-    Comparison
-
-    Examples
-    --------
-    >>> problem = LeastSquares.from_moments([[1.0, 0.5], [0.5, 1.0]], [2.0, 0.5])
-    >>> compare(problem, alpha=0.5, step=0.001).gap.size < 0.01
-    True
-    """
-    check_step(step)  # before the flow, which may take long
-    flow = egflow.elastic_flow(problem, alpha, momentum, max_explained=max_explained)
-    descent = egflow.elastic_descent(problem, alpha, step, momentum, max_explained=max_explained)
-    return Comparison(flow, descent, elastic_net(problem, alpha, n_lambdas=400))
+def distances_within_reach(curves: dict[str, Curve]) -> dict[tuple[str, str], float]:
+    """`curve_distance` for each pair, with the curves cut at the largest ‖β‖₁ that all reach."""
+    lines = {name: trace(curve)[1] for name, curve in curves.items()}
+    moved = np.any([points.any(axis=0) for points in lines.values()], axis=0)
+    reach = min(np.abs(points).sum(axis=1).max() for points in lines.values())
+    cut = {name: _cut(points[:, moved], reach) for name, points in lines.items()}
+    return {(a, b): _hausdorff(cut[a], cut[b]) for a, b in reversed(list(combinations(cut, 2)))}
 
 
 def _shared_size(first: Curve, second: Curve) -> int:

@@ -27,6 +27,7 @@ function shortened(name) {
 function status(stop, method, row, point) {
   const { clock, coefs } = stop.curves[method];
   if (method === "net") return coefs[row][point] ? "in the model" : "not in the model";
+  if (method === "descent" && !stop.sameClock) return "on a clock of its own";
   const { set } = stop.spans[row].findLast((span) => span.start <= clock[point]);
   return method === "flow" ? set : `${set} in the flow`;
 }
@@ -104,18 +105,29 @@ function extent(pick) {
 const normRange = extent((curve) => curve.norms);
 const coefRange = extent((curve) => curve.coefs.flat());
 
+const axis = { gridcolor: "#f0f1f3", zerolinecolor: palette.muted, automargin: true };
+const frame = () => ({
+  margin: { l: 70, r: 10, t: 30, b: 50 },
+  font: { family: "system-ui, sans-serif", size: 13, color: palette.ink },
+  showlegend: false,
+  hovermode: "closest",
+  hoverlabel: { bgcolor: "#fff", bordercolor: palette.muted, font: { color: palette.ink } },
+});
+const config = () => ({
+  responsive: true,
+  displaylogo: false,
+  typesetMath: false,
+  // Only these: some releases of Plotly add a button that uploads the chart.
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+});
+
 function layout() {
   const rowsHeight = ROW_HEIGHT * names.length;
   const height = PATHS_HEIGHT + GAP + rowsHeight;
-  const axis = { gridcolor: "#f0f1f3", zerolinecolor: palette.muted, automargin: true };
   return {
+    ...frame(),
     height: height + 80,
-    margin: { l: 70, r: 10, t: 30, b: 50 },
-    font: { family: "system-ui, sans-serif", size: 13, color: palette.ink },
-    showlegend: false,
     barmode: "overlay",
-    hovermode: "closest",
-    hoverlabel: { bgcolor: "#fff", bordercolor: palette.muted, font: { color: palette.ink } },
     uirevision: "keep the zoom",
     xaxis: { ...axis, anchor: "y2", range: [...normRange], zeroline: false, title: { text: "‖β‖₁" } },
     yaxis: {
@@ -140,10 +152,32 @@ function layout() {
   };
 }
 
+function drawPenalties({ alpha, penalties: { times, lambdas } }) {
+  const traces = lambdas.map((values, row) => ({
+    type: "scatter",
+    mode: "lines",
+    x: times,
+    y: values,
+    line: { color: colors[row], width: 1.8 },
+    hoverinfo: "text",
+    hovertext: values.map(
+      (value, k) => `<b>${escaped(names[row])}</b><br>t = ${brief(times[k])}, λ = ${brief(value ?? 0)}`,
+    ),
+  }));
+  const axes = {
+    xaxis: { ...axis, title: { text: "time, t" } },
+    // For ridge, λ starts at infinity and decays exponentially.
+    yaxis: { ...axis, type: alpha ? "linear" : "log", title: { text: "matching penalty, λ" } },
+  };
+  Plotly.react("penalties", traces.reverse(), { ...frame(), ...axes, height: 340 }, config());
+}
+
 function draw() {
   const stop = stops[slider.valueAsNumber];
   document.querySelector("output").value = `α = ${stop.alpha}`;
   slider.setAttribute("aria-valuetext", stop.alpha);
+  document.getElementById("step").textContent = stop.step;
+  document.getElementById("notes").textContent = stop.notes.map((note) => `Note: ${note}`).join(" ");
   document.getElementById("events").textContent = counted(stop.events, "event");
   const { length } = stop.branchPoints;
   document.getElementById("branches").hidden = !length;
@@ -156,13 +190,8 @@ function draw() {
     ...Object.keys(palette.sets).map((set) => setTrace(stop, set)),
     ...stop.branchPoints.map(branchTrace),
   ];
-  Plotly.react("chart", traces, layout(), {
-    responsive: true,
-    displaylogo: false,
-    typesetMath: false,
-    // Only these: some releases of Plotly add a button that uploads the chart.
-    modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
-  });
+  Plotly.react("chart", traces, layout(), config());
+  if (stop.penalties) drawPenalties(stop);
 }
 
 form.addEventListener("input", draw);

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from egflow import comparison
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_alpha
 from egflow._support.files import atomic_write
-from egflow.comparison import Comparison, Curve, chunks, compare, sample_times
+from egflow.comparison import Comparison, Curve, Step, chunks, compare, sample_times
 from egflow.descent import elastic_descent
 from egflow.elastic_net import ElasticNetPath
+from egflow.plot._isotropy import penalty_curves
 from egflow.plot._style import BRANCH_COLOR, COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
 from egflow.problem import LeastSquares
 
@@ -29,11 +31,16 @@ def write_explorer(
     *,
     alpha: float = 0.5,
     alphas: Iterable[float] | None = None,
-    step: float | Literal["auto"] = "auto",
+    step: Step = "auto",
     momentum: float = 0.0,
     max_explained: float | None = None,
     title: str = "",
     progress: Callable[[Sequence[float]], Iterable[float]] | None = None,
+    method: Literal["exact", "magnus"] = "exact",
+    taylor_order: int = 4,
+    magnus_order: int = 2,
+    flavor: str = "standard",
+    whiten: bool = False,
 ) -> None:
     """Write an HTML page that shows the flow, descent and the elastic net as α varies.
 
@@ -48,17 +55,22 @@ def write_explorer(
     alphas : iterable of float, optional
         Its other stops; by default 0, 0.1, …, 1.
     step, momentum, max_explained
-        As in `egflow.comparison.compare`.
+        As in `egflow.comparison.compare`. With "fixed", each α has a step of its own.
     title : str
     progress : callable, optional
         Wraps the list of stops, as ``tqdm.tqdm`` does.
+    method, taylor_order, magnus_order, flavor, whiten
+        As in `egflow.comparison.compare`. With `whiten`, the page also draws λ against t.
     """
     library = _plotly_script()
     others = np.arange(11) / 10 if alphas is None else alphas
     stops = sorted({check_alpha(value) for value in (alpha, *others)})
+    settings: dict[str, Any] = {"step": step, "momentum": momentum, "flavor": flavor}
+    settings |= {"method": method, "taylor_order": taylor_order, "magnus_order": magnus_order}
+    problem = comparison.whiten(problem) if whiten else problem
     shown = _choose_variables(problem, stops, max_explained)
     results = (  # one at a time: on wide data each is large
-        compare(problem, stop, step=step, momentum=momentum, max_explained=max_explained)
+        compare(problem, stop, max_explained=max_explained, **settings)
         for stop in (progress or iter)(stops)
     )
     data = {
@@ -66,15 +78,15 @@ def write_explorer(
         "colors": [*COLORS, *[FAINT] * len(shown)][: len(shown)],
         "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS, "branch": BRANCH_COLOR},
         "start": stops.index(alpha),
-        "stops": [_stop(result, shown) for result in results],
+        "stops": [_stop(result, shown, whiten) for result in results],
     }
     page = _render(
         title=title,
         data=data,
         library=library,
         total=problem.n_features,
-        step=step,
-        momentum=momentum,
+        whitened=whiten,
+        **settings,
     )
     with atomic_write(destination) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
@@ -110,10 +122,14 @@ def _choose_variables(
     return prominent(np.mean([np.abs(path(path.times[-1:])) for path in paths], axis=0), _SHOWN)
 
 
-def _stop(result: Comparison, shown: Indices) -> dict[str, Any]:
+def _stop(result: Comparison, shown: Indices, whitened: bool) -> dict[str, Any]:
     flow, edges = result.flow, _edges(result.flow)
     return {
         "alpha": flow.alpha,
+        "step": result.descent.step,
+        "sameClock": result.same_clock,
+        "notes": result.notes,
+        "penalties": _penalties(flow, shown) if whitened else None,
         "events": len(flow.events),
         "curves": {
             name: _curve(getattr(result, name), shown) for name in ("flow", "descent", "net")
@@ -140,6 +156,12 @@ def _curve(curve: Curve, shown: Indices) -> dict[str, Any]:
         "norms": _rounded(_norms(coefs)),
         "coefs": [_rounded(coefs[:, d]) for d in shown],
     }
+
+
+def _penalties(flow: "FlowPath", shown: Indices) -> dict[str, Any]:
+    times, _, penalties = penalty_curves(flow, _POINTS)
+    lambdas = [[None if np.isnan(x) else x for x in _rounded(penalties[:, d])] for d in shown]
+    return {"times": _rounded(times), "lambdas": lambdas}
 
 
 def _edges(flow: "FlowPath") -> list[float]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
+from egflow._support.arrays import Floats
 from egflow.comparison import sample_times
 from egflow.plot._axis import Variables, choose, finish_axis
 from egflow.plot._style import axes_or_new, draw_variables, plain
@@ -30,30 +31,37 @@ def penalty_against_time(
     >>> problem = egflow.LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5])
     >>> ax = penalty_against_time(egflow.elastic_flow(problem, 0.5))
     """
-    from egflow.theory import matching_penalty
-
-    problem = _isotropic_problem(flow)
-    times = np.union1d(sample_times(flow, 400), np.linspace(0, flow.times[-1], 200))
-    coefs = flow(times)
-    penalties = matching_penalty(problem.xy, coefs, flow.alpha)
-    waiting = np.vstack([coefs[1:], coefs[-1:]]) == 0
-    penalties[waiting | np.isinf(penalties)] = np.nan
-
-    chosen = choose(variables, problem.names, coefs)
+    times, coefs, penalties = penalty_curves(flow, 400)
+    names = flow.problem.names
+    chosen = choose(variables, names, coefs)
     ax = axes_or_new(ax)
     draw_variables(ax, times, penalties, chosen)
     keys = ax.lines[len(ax.lines) - len(chosen) :]
     for line, d in zip(keys, chosen, strict=True):
         first = int(np.argmax(np.isfinite(penalties[:, d])))
         line.set(marker="o", markersize=4, markevery=[first] if flow.alpha else [], clip_on=False)
-    ax.legend(keys, [plain(problem.names[d]) for d in chosen], frameon=False, fontsize=9)
-    if flow.alpha == 0 and problem.xy.any():
+    labels = [plain(names[d]) for d in chosen]
+    ax.legend(keys, labels, loc="upper right", ncols=1 + (len(keys) > 5), frameon=False, fontsize=9)
+    if flow.alpha == 0 and coefs.any():
         ax.set_yscale("log")  # for ridge, λ starts at infinity and decays exponentially
     else:
         ax.set_ylim(bottom=0)
     ax.set_ylabel("matching penalty, λ")
     finish_axis(ax, "time", times[-1])
     return ax
+
+
+def penalty_curves(flow: "FlowPath", points: int) -> tuple[Floats, Floats, Floats]:
+    """Times, and there β and λ_d, which is NaN until its variable is about to move."""
+    from egflow.theory import matching_penalty
+
+    problem = _isotropic_problem(flow)
+    times = np.union1d(sample_times(flow, points), np.linspace(0, flow.times[-1], points // 2))
+    coefs = flow(times)
+    penalties = matching_penalty(problem.xy, coefs, flow.alpha)
+    waiting = np.vstack([coefs[1:], coefs[-1:]]) == 0
+    penalties[waiting | np.isinf(penalties)] = np.nan
+    return times, coefs, penalties
 
 
 def _isotropic_problem(flow: "FlowPath") -> LeastSquares:

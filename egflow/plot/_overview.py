@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from egflow._support.arrays import Indices
 from egflow.comparison import Comparison
 from egflow.path import StopReason
+from egflow.plot._isotropy import penalty_against_time
 from egflow.plot._paths import coefficients, gradients
 from egflow.plot._sets import timeline
 from egflow.plot._style import COLORS, INK, MUTED, new_figure, plain
@@ -16,6 +17,8 @@ def overview(
     comparison: Comparison, *, title: str | None = None, figure: Figure | None = None
 ) -> Figure:
     """Draw the flow against descent and against the elastic net, with its gradients and sets.
+
+    For a whitened problem, the matching penalty λ against t takes the place of the gradients.
 
     Parameters
     ----------
@@ -44,20 +47,21 @@ def overview(
     (with_descent, with_net), (slopes, sets) = panels
     named = _named(comparison)
 
-    step = "automatic steps" if descent.step == "auto" else f"steps of {descent.step:g}"
     coefficients([flow, descent], variables=named, ax=with_descent)
-    limit = "up to its first branch point" if len(flow.branch_points) else "as they shrink"
-    _head(
-        with_descent, "Flow and descent", f"Descent, here with {step}, tends to the flow {limit}."
-    )
+    _head(with_descent, "Flow and descent", _about_descent(comparison))
     coefficients([flow, net], variables=named, ax=with_net)
     _head(
         with_net,
-        f"Flow and {net.label}",
+        f"Flow and {net.label}" + (" in closed form" if comparison.whitened else ""),
         "One is held back by stopping early, the other by a penalty.",
     )
-    gradients(flow, variables=named, ax=slopes)
-    _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
+    if comparison.whitened:
+        penalty_against_time(flow, variables=named, ax=slopes)
+        remark = f"At this λ the {net.label} gives a variable its value in the flow."
+        _head(slopes, "Penalty against time", remark)
+    else:
+        gradients(flow, variables=named, ax=slopes)
+        _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
     timeline(flow, ax=sets)
     sets.yaxis.tick_right()  # where the other panels have their names
     sets.tick_params(axis="y", pad=8)
@@ -69,9 +73,21 @@ def overview(
     )
     right = max(ax.get_xlim()[1] for ax in framed)
     for ax in panels.flat:
-        ax.set_xlim(0, right)
+        if not (comparison.whitened and ax is slopes):
+            ax.set_xlim(0, right)
     figure.suptitle(_title(comparison, title), fontsize=14, color=INK)
     return figure
+
+
+def _about_descent(comparison: Comparison) -> str:
+    size = comparison.descent.step
+    step = "automatic steps" if size == "auto" else f"steps of {size:g}"
+    if not comparison.same_clock:
+        return f"This flavour, here with {step}, has a clock and a limit of its own."
+    limit = (
+        "up to its first branch point" if len(comparison.flow.branch_points) else "as they shrink"
+    )
+    return f"Descent, here with {step}, tends to the flow {limit}."
 
 
 def _named(comparison: Comparison) -> Indices:
@@ -83,6 +99,7 @@ def _named(comparison: Comparison) -> Indices:
 def _title(comparison: Comparison, data: str | None) -> str:
     flow = comparison.flow
     settings = f"α = {flow.alpha:g}" + (f", momentum {flow.momentum:g}" if flow.momentum else "")
+    settings = f"whitened, {settings}" if comparison.whitened else settings
     return f"Three paths to least squares: {f'{plain(data, 50)}, ' if data else ''}{settings}"
 
 

@@ -7,6 +7,9 @@ from click.testing import CliRunner
 import egflow
 from egflow import comparison
 from egflow.cli import main
+from egflow.cli.compare import _FLAVORS
+from egflow.comparison import _fixed_step
+from egflow.descent import FLAVORS
 from tests.support import branching_data, diabetes
 
 
@@ -42,6 +45,54 @@ def test_diabetes_by_default(folder):
     assert "The flow has no branch point" in result.stdout
     assert "passed: worst violation" in result.stdout
     assert result.stdout.isascii()  # any console can print it
+
+
+def report_of(*arguments):
+    result = run("--json", *arguments)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+OWN = ("own.csv", "--target", "y", "--drop", "one")
+
+
+def test_the_default_step_is_a_number_that_repeats_the_run(no_figure):
+    report = report_of()
+    assert report["step"] == 0.01
+    assert report_of("--step", "0.01") == report
+    assert report_of(*OWN, "--step", "auto")["step"] == "auto"
+
+
+def test_automatic_steps_are_announced(no_figure, monkeypatch):
+    monkeypatch.setattr(_fixed_step, "_MOST_WORK", 1e4)
+    result = run(*OWN, "--json")
+    report = json.loads(result.stdout)
+    assert report["step"] == "auto"
+    assert "automatic steps" in report["notes"][0]
+    assert f"Note: {report['notes'][0]}" in result.stderr
+
+
+def test_magnus_orders_show_in_the_gap_to_the_exact_flow(no_figure):
+    low = ["--method", "magnus", "--step", "auto", "--taylor-order", "1", "--magnus-order", "1"]
+    rough, fine = report_of(*low), report_of(*low[:4])
+    assert (rough["taylor_order"], rough["magnus_order"], fine["magnus_order"]) == (1, 1, 2)
+    assert 0 < 100 * fine["magnus_gap"]["size"] < rough["magnus_gap"]["size"] < 0.1
+    assert "the Magnus and the exact flow differ" in run(*OWN, *low[:4]).stdout
+
+
+def test_a_flavor_on_another_clock_has_no_gap_at_equal_times(no_figure):
+    assert _FLAVORS == FLAVORS
+    report = report_of(*OWN, "--flavor", "stagewise")
+    assert (report["flavor"], report["gap"]) == ("stagewise", None)
+    assert "another clock" in run(*OWN, "--flavor", "steepest").stdout
+    assert report_of(*OWN, "--flavor", "steepest", "--alpha", "1")["gap"]["size"] < 0.02
+
+
+def test_whitened_penalties_are_those_of_ridge(no_figure):
+    report = report_of(*OWN, "--whiten", "--alpha", "0")
+    for row in report["penalties"][:5]:  # 1 − exp(−t) = 1 / (1 + λ)
+        assert row["lambdas"] == pytest.approx([1 / np.expm1(row["time"])] * 2)
+    assert "greatest lambda" in run(*OWN, "--whiten").stdout
 
 
 def test_json_for_a_users_table(no_figure):
@@ -114,6 +165,9 @@ def test_a_failed_certificate_is_exit_status_1(no_figure, monkeypatch):
         ("--alpha 2", "alpha must lie in"),
         ("--step fast", "neither a number nor 'auto'"),
         ("--step -1", "step must be"),
+        ("--flavor sweet", "is not one of"),
+        ("--taylor-order 2", "needs --method magnus"),
+        ("--method magnus --magnus-order 3", "not in the range"),
         ("--momentum 1", "momentum must lie in"),
         ("--out figure.jpg", "must end in"),
         ("--out missing/figure.png", "folder does not exist"),
