@@ -1,6 +1,7 @@
 """The paper's statements as functions, reference flows without rounding, and their checks."""
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from egflow._support.lazy import lazy_names
 from egflow.elastic_net import isotropic_elastic_net
@@ -21,6 +22,7 @@ from egflow.theory._propositions import (
 )
 
 if TYPE_CHECKING:
+    from egflow.theory import construction
     from egflow.theory._conjecture.attempt import ClaimReport, try_claim
     from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._reference.precise import PreciseFlow, precise_flow
@@ -38,6 +40,7 @@ __all__ = [
     "Report",
     "Verdict",
     "certify",
+    "construction",
     "elastic_size",
     "end_time_bound",
     "isotropic_elastic_net",
@@ -59,7 +62,7 @@ __all__ = [
 ]
 
 # Loaded at first use, so that the formulas and the certificate wait for neither SymPy nor mpmath.
-__getattr__, __dir__ = lazy_names(
+_load, __dir__ = lazy_names(
     __name__,
     _verify=["Finding", "Report", "Verdict", "verify"],
     **{
@@ -70,3 +73,7 @@ __getattr__, __dir__ = lazy_names(
         "_statements.steps": ["best_step"],
     },
 )
+
+
+def __getattr__(name: str) -> Any:
+    return import_module(f"{__name__}.{name}") if name == "construction" else _load(name)

@@ -22,6 +22,8 @@ FAULTS = {
 }
 KINDS = {name: kind for kind, names in FAULTS.items() for name in names.split()}
 OUR_OWN = {"end-time", "last-segment", "matrix-a", "stability"}
+# Their printed and corrected forms share one computation, so the correction checks both.
+ONE_FORMULA_FOR_BOTH = {"definition-1", "limit-clock", "magnus-convergence"}
 NOT_ON_DATA = {
     *("definition-1", "stability", "singular-cov", "magnus-third-order"),
     *("omega-series", "omega-2-integral", "lemma-3", "lemma-5"),
@@ -82,6 +84,8 @@ def test_a_statement(name):
     assert finding.origin == ("egflow" if name in OUR_OWN else "paper")
     assert re.match(r"Section \d|Appendi(x|ces) [ACD]", finding.location)
     assert finding.n_cases >= 7
+    diagnosed = sum(trial.diagnosis is not None for trial in trials)
+    assert diagnosed > len(trials) / 2 or holds or name in ONE_FORMULA_FOR_BOTH
     assert (finding.n_data_cases == 0) == (name in NOT_ON_DATA)
     for label, expected in REFUTATIONS.get(name, {}).items():
         pattern = rf"(?:^|, ){re.escape(label)} = (\([^)]*\)|[^,]*)"

@@ -46,10 +46,13 @@ def end_point(cases: Cases) -> Trials:
 )
 def end_time(cases: Cases) -> Trials:
     flows = [*cases.elastic_flows, *cases.singular_flows, *cases.coordinate_flows]
-    for flow in [example([[2]], [3], 0.5), *flows]:
-        path = flow.path
+    for flow in [example([[2]], [3], 0.25, 0.75), *flows]:
+        path, end = flow.path, flow.path.times[-1]
         bound = end_time_bound(flow.problem, path.alpha, momentum=path.momentum)
-        yield Trial(flow.case(end=path.times[-1], bound=bound), ordering(path.times[-1], bound))
+        margin = ordering(end, bound)
+        if flow.source == "example":  # for one variable it is attained, up to the solver's `tol`
+            margin = min(margin, ordering(bound, end) + 1e-6)
+        yield Trial(flow.case(end=end, bound=bound), margin)
 
 
 @statement(
@@ -104,8 +107,12 @@ def stability(cases: Cases) -> Trials:
         weights = knot.solve(knot.threshold, knot.above.astype(float))
         descent = elastic_descent(flow.problem, knot.alpha, time / 2000, t_max=time)
         found = descent(time) / (time * knot.full_speed)
-        inside, attracts = 0 < weights[1] < 1, knot.matrix(knot.threshold).item() > 0
-        margin = agreement(weights if inside and attracts else flow.path.weights(0.0), found)
+        T = knot.coupling
+        attracts = knot.alpha * T[0, 1] / T[1, 1] < 1
+        margin = min(
+            agreement(weights.clip(0, 1) if attracts else flow.path.weights(0.0), found),
+            agreement(float(attracts), float(knot.matrix(knot.threshold).item() > 0)),
+        )
         if flow is flows[0]:  # its threshold repels, and descent leaves it
             margin = min(margin, agreement([weights[1], found[1]], [2 / 9, 1]))
         yield Trial(flow.case(**{"A's weights": weights, "descent's": found.round(3)}), margin)
@@ -168,10 +175,11 @@ def limit_clock(cases: Cases) -> Trials:
         durations = np.diff(slow.times)
         shortened = durations * slow.weights(slow.times[:-1]).max(axis=1)
         middles = [np.cumsum(spans) - spans / 2 for spans in (durations, shortened)]
-        reached = middles[1] <= top * fast.times[-1]
+        end = top * fast.times[-1]
+        reached = middles[1] <= end
         expected = slow(middles[0][reached])
         margins = (agreement(top * fast(times[reached] / top), expected) for times in middles)
-        ends = {"end": top * fast.times[-1], "end of coordinate flow": slow.times[-1]}
+        ends = {"end": end, "end of coordinate flow": slow.times[-1]}
         yield Trial(flow.case(α=fast.alpha, **ends), *margins)
 
 

@@ -32,13 +32,13 @@ def elastic_net(cases: Cases) -> Trials:
         fits.append((source, ols, alpha, np.abs(ols).max() * rng.uniform()))
     for source, ols, alpha, penalty in fits:
         coefs = isotropic_elastic_net(ols, alpha, penalty)[0]
-        ridge = (1 - alpha) * penalty
+        lasso, ridge = alpha * penalty, (1 - alpha) * penalty
         printed, corrected = 2 * ridge, ridge  # the ridge term's second derivative
         yield Trial(
             {"source": source, "b": ols, "α": alpha, "λ": penalty, "β": coefs},
-            _stationarity(coefs, ols, alpha * penalty, printed),
-            _stationarity(coefs, ols, alpha * penalty, corrected),
-            _stationarity(coefs * (1 + ridge) / (1 + 2 * ridge), ols, alpha * penalty, printed),
+            _stationarity(coefs, ols, lasso, printed),
+            _stationarity(coefs, ols, lasso, corrected),
+            _stationarity(coefs * (1 + ridge) / (1 + 2 * ridge), ols, lasso, printed),
         )
 
 
@@ -85,14 +85,15 @@ def proposition_2(cases: Cases) -> Trials:
         path, ols, alpha = flow.path, flow.problem.xy, flow.path.alpha
         for start, end in flow.segments():
             half = (end - start) / 4
+            time = start + 2 * half
             exposure = half * node_weights @ path.weights(start + half * (nodes + 1))
             penalties = isotropic_penalty(ols, path(start), exposure, alpha, momentum=path.momentum)
             live = ols != 0
             net = isotropic_elastic_net(ols[live], alpha, penalties[live]).diagonal()
             before = matching_penalty(ols, path(start), alpha)
             rise = np.max(penalties[live] / np.maximum(before[live], np.finfo(float).tiny)) - 1
-            margin = min(agreement(net, path(start + 2 * half)[live], np.abs(ols).max()), -rise)
-            yield Trial(flow.case(t=start + 2 * half), margin)
+            margin = min(agreement(net, path(time)[live], np.abs(ols).max()), -rise)
+            yield Trial(flow.case(t=time), margin)
 
 
 @statement(
@@ -112,10 +113,11 @@ def momentum_clock(cases: Cases) -> Trials:
     tolerance=1e-2,
 )
 def momentum_update(cases: Cases) -> Trials:
+    momentum = 0.5
     for flow in [example(np.eye(2), [2, 0.5], 0.5), *_descent_flows(cases)[::-2]]:
-        printed, diagnosis = _descent_margins(flow, 0.0, 0.5, gradient_flow(flow.problem))
-        (corrected,) = _descent_margins(flow, flow.path.alpha, 0.5)
-        yield Trial(flow.case(γ=0.5), printed, corrected, diagnosis)
+        printed, diagnosis = _descent_margins(flow, 0.0, momentum, gradient_flow(flow.problem))
+        (corrected,) = _descent_margins(flow, flow.path.alpha, momentum)
+        yield Trial(flow.case(γ=momentum), printed, corrected, diagnosis)
 
 
 def _descent_margins(flow: Flow, alpha: float, momentum: float, *others: FlowPath) -> list[float]:

@@ -115,8 +115,10 @@ def proposition_4(cases: Cases) -> Trials:
         size, p1 = elastic_size(_step(sizes, alpha, 1.0), alpha), len(sizes)
         lower = 1 - alpha * (1 - alpha) * (2 - alpha) * (1 - 1 / p1)
         upper = 1 + alpha * (1 - alpha) * (np.sqrt(p1) - 1)
-        chain = ordering(0.61, lower, size, upper, 1 + (np.sqrt(p1) - 1) / 4)
-        yield Trial(point.case(), min(chain, agreement(steepest_bounds(alpha, p1), [lower, upper])))
+        most = 1 + (np.sqrt(p1) - 1) / 4  # the upper bound at α = ½
+        ours = [*steepest_bounds(alpha, p1), steepest_bounds(0.5, p1)[1]]
+        chain = ordering(0.61, lower, size, upper, most)
+        yield Trial(point.case(), min(chain, agreement(ours, [lower, upper, most])))
 
 
 @statement("proposition-5", "the scaled stagewise step has h_α = Δt", "Appendix A.2, Proposition 5")
@@ -124,7 +126,7 @@ def proposition_5(cases: Cases) -> Trials:
     for point, step in _with_steps(cases):
         sizes, alpha = point.selected(), point.alpha
         scalings = [stagewise_scaling(alpha, _ratio(sizes), step)]
-        if 0 < alpha < 1:
+        if alpha * (1 - alpha):
             a, q, dt, sqrt = _MP.mpf(alpha), _MP.mpf(_ratio(sizes)), _MP.mpf(step), _MP.sqrt
             inner = 2 * a * sqrt(q * (a**2 * q + 4 * dt * (1 - a))) + q * ((1 - a) ** 3 - 2 * a**2)
             root = (sqrt(inner) - (1 - a) * sqrt(q * (1 - a))) / (a * sqrt(4 * dt * (1 - a)))
@@ -152,7 +154,8 @@ def proposition_6(cases: Cases) -> Trials:
         if step <= 1:
             low, high = stagewise_bounds(alpha, len(sizes), step)
             corrected = ordering(least, low, size, high, most)
-            diagnosis = agreement([lower, upper], [low, high])
+            highest = stagewise_bounds(0.5, len(sizes), step)[1]
+            diagnosis = agreement([lower, upper, most], [low, high, highest])
         case = point.case(Δt=step, lower=lower, h=size, upper=upper)
         yield Trial(case, ordering(least, lower, size, upper, most), corrected, diagnosis)
 
@@ -162,7 +165,9 @@ def lemma_2(cases: Cases) -> Trials:
     for point in cases.points:
         sizes = np.sort(np.abs(point.gradient))[::-1]
         if len(sizes) > 1:
-            yield Trial(point.case(), ordering(*(np.cumsum(sizes**2) / np.cumsum(sizes))[::-1]))
+            ratios = np.cumsum(sizes**2) / np.cumsum(sizes)
+            last = agreement(ratios[-1], sizes @ _step(sizes, 1.0, 1.0))  # it is gᵀΔβ at α = 1
+            yield Trial(point.case(), min(ordering(*ratios[::-1]), last))
 
 
 @statement(
