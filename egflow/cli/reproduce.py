@@ -36,6 +36,11 @@ if TYPE_CHECKING:
     help="What stops descent: the loss, as in the paper, or the gradient, as in its scripts.",
 )
 @click.option(
+    "--flow/--no-flow",
+    default=True,
+    help="Whether the simulations include the exact flow, which no claim needs and is the slowest.",
+)
+@click.option(
     "--table",
     "files",
     type=click.Path(path_type=Path),

@@ -67,6 +67,7 @@ class Context:
     stop: str
     tables: dict[str, Dataset]
     progress: bool
+    flow: bool = True  # whether the simulations run the exact flow beside the paper's methods
 
     def store(self, name: str) -> Store:
         return Store(self.folder / "results" / f"{name}.jsonl", protocol(self.seed))

@@ -71,6 +71,7 @@ def reproduce(
     stop: str = "loss",
     tables: Mapping[str, Dataset] | None = None,
     progress: bool = False,
+    flow: bool = True,
 ) -> Reproduction:
     """Run the paper's experiments, and write their figures, their numbers and a page of claims.
 
@@ -97,6 +98,8 @@ def reproduce(
         From `egflow.tables.read_table`, for the study "real-data"; by default diabetes.
     progress : bool
         Show progress bars on a terminal.
+    flow : bool
+        Whether the simulations include the exact flow. The paper's do not, and no claim needs it.
 
     Returns
     -------
@@ -116,7 +119,7 @@ def reproduce(
     if check_count("jobs", jobs, least=-1) == 0:
         raise ValueError("jobs must be at least 1, or -1 for one on each core")
     reps, seed = check_count("reps", reps), check_count("seed", seed, least=0)
-    context = Context(Path(out), reps, seed, stop, _check_tables(tables, chosen), progress)
+    context = Context(Path(out), reps, seed, stop, _check_tables(tables, chosen), progress, flow)
     _prepare_folder(context)
 
     done = {}

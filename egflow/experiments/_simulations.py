@@ -22,7 +22,7 @@ _SIGNAL_DRAWS = 200  # for the titles of the panels
 
 def sweep_p(context: Context) -> Outcome:
     stop = context.stop
-    results = context.results("sweep-p", _GROWING, method_keys([stop]))
+    results = context.results("sweep-p", _GROWING, _methods(context, [stop]))
     found = [
         *claims.method_claims(results, stop),
         claims.speed_claim(results, stop),
@@ -39,7 +39,7 @@ def sweep_p(context: Context) -> Outcome:
 
 def sweep_p40(context: Context) -> Outcome:
     stop = context.stop
-    results = context.results("sweep-p40", _FIXED, method_keys([stop]))
+    results = context.results("sweep-p40", _FIXED, _methods(context, [stop]))
     growing = context.results("sweep-p", _GROWING, [f"descent/{stop}", f"momentum/{stop}"])
     found = [
         claims.smaller_gain_claim(_wide(results, _FIXED), _wide(growing, _GROWING), stop),
@@ -55,7 +55,7 @@ def sweep_p40(context: Context) -> Outcome:
 
 def sweep_rho(context: Context, p: int) -> Outcome:
     cases = [Blocks(p, p // 2, a / 10, b / 10) for a in range(5, 10) for b in range(6)]
-    results = context.results(f"sweep-rho{p}", cases, method_keys([context.stop]))
+    results = context.results(f"sweep-rho{p}", cases, _methods(context, [context.stop]))
     found = claims.method_claims(results, context.stop)
     if p >= SIZES[0]:
         found.append(claims.specificity_claim(results, context.stop, f"p = {p}"))
@@ -69,7 +69,7 @@ def sweep_rho(context: Context, p: int) -> Outcome:
 
 
 def stopping(context: Context) -> Outcome:
-    results = context.results("sweep-p", _GROWING, method_keys(STOP_RULES))
+    results = context.results("sweep-p", _GROWING, _methods(context, STOP_RULES))
     (other,) = set(STOP_RULES) - {context.stop}
     again = [
         *claims.method_claims(results, other),
@@ -85,6 +85,10 @@ def stopping(context: Context) -> Outcome:
         "the same data, followed by its claims under the rule that the other studies did not use."
     )
     return Outcome(summary, found, sweep_over_p(summary, both_rules=True), notes=[note])
+
+
+def _methods(context: Context, stop_rules: Sequence[str]) -> list[str]:
+    return [key for key in method_keys(stop_rules) if context.flow or key != "flow"]
 
 
 def _wide(results: pd.DataFrame, cases: Sequence[Blocks]) -> pd.DataFrame:

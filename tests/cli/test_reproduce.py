@@ -106,3 +106,10 @@ def test_bad_input(arguments, message, tmp_path, monkeypatch):
     assert result.exit_code == 2
     assert message in result.stderr
     assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
+
+
+def test_a_sweep_can_leave_out_the_flow(tmp_path):
+    result = run("sweep-rho50", "--reps", 1, "--stop", "gradient", "--no-flow", "--out", tmp_path)
+    assert result.exit_code == 0, result.output
+    methods = set(pd.read_csv(tmp_path / "sweep-rho50.csv")["method"])
+    assert methods == {"descent", "momentum", "coordinate", "net"}
