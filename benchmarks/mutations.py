@@ -1,16 +1,23 @@
 """Change the derivations one token at a time, and count the changes that their checks notice.
 
-    python -m benchmarks.mutations [NAME...] [--sample N]
+    python -m benchmarks.mutations [NAME...] [--sample SHARE]
 
 `mutants`, `load` and `in_child` serve any other source as well. Needs `os.fork`.
 """
 
+import argparse
 import ast
 import copy
 import os
+import random
 import signal
+import time
 import types
+from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 
 OPERATORS = {
     ast.Add: ast.Sub,
@@ -121,3 +128,63 @@ def in_child(judge, seconds):
         verdict = pipe.read()
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     return verdict or ("timeout" if status == -signal.SIGPROF else "raised")
+
+
+def derivation_verdicts(name, sample):
+    """Each mutant of a derivation with its verdict. `sample` is the share of them to run."""
+    module = import_module(f"egflow.derivations.{name}")
+    began = time.process_time()
+    original = list(module.steps())
+    if not all(step.holds() for step in original):
+        raise SystemExit(f"{name} fails before any change")
+    limit = 0.5 + 2 * (time.process_time() - began)
+
+    def judge(mutant):
+        steps = []
+        for step in load(mutant.source, module.__name__).steps():
+            if not any(_same(step, known) for known in original) and not step.holds():
+                return "refused"
+            steps.append(step)
+        return "same formulas" if _formulas(steps) == _formulas(original) else "other formulas"
+
+    every = list(mutants(Path(module.__file__).read_text("utf-8")))
+    chosen = set(random.Random(name).sample(range(len(every)), round(sample * len(every))))
+    for at, mutant in enumerate(every):
+        yield mutant, in_child(partial(judge, mutant), limit) if at in chosen else "not run"
+
+
+def _same(step, known):
+    """A step that is already known to hold need not be checked again."""
+    return not hasattr(step, "cases") and step == known
+
+
+def _formulas(steps):
+    return [step.shown() for step in steps]
+
+
+def main():
+    from egflow.derivations import RESULTS
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.mutations", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="derivations; by default all")
+    parser.add_argument("--sample", type=float, default=1, metavar="SHARE", help="from 0 to 1")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(RESULTS):
+        parser.error(f"no derivation is called {', '.join(sorted(unknown))}")
+    if not 0 <= options.sample <= 1:
+        parser.error("--sample must be from 0 to 1")
+
+    total = Counter()
+    for name in options.names or RESULTS:
+        counts = Counter()
+        for mutant, verdict in derivation_verdicts(name, options.sample):
+            counts[verdict] += 1
+            if verdict in ("other formulas", "timeout"):
+                print(f"  {verdict}: {name} {mutant}", flush=True)
+        print(f"{name}: {dict(counts)}", flush=True)
+        total += counts
+    print(f"All: {dict(total)} in {sum(os.times()[:4]):.0f} s of processor time")
+
+
+if __name__ == "__main__":
+    main()

@@ -5,10 +5,11 @@ has their signs multiplied in.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
-from sympy import Dummy, Matrix, diag, factor, ones
+from sympy import Dummy, Matrix, diag, factor, ones, sign
 
 from egflow import LeastSquares
 from egflow.derivations._symbols import alpha, speed
@@ -67,3 +68,29 @@ def _solved(linear: Any, unknown: Sequence[Any]) -> dict[Any, Any]:
 
 def as_problem(cov: Any, xy: Any) -> LeastSquares:
     return LeastSquares.from_moments(np.array(cov, dtype=float), np.array(xy, dtype=float).ravel())
+
+
+def consistent_weights(cov: Any, sizes: Any, mixing: Any) -> list[Any]:
+    """Every choice of weights that the flow's definition allows, by trying all sets.
+
+    Sets whose system is singular are passed over.
+    """
+    threshold = mixing * sizes[0]
+    tied = [d for d, size in enumerate(sizes) if size == threshold]
+    decided = {d: int(bool(size > threshold)) for d, size in enumerate(sizes) if d not in tied}
+    found = []
+    for choice in product((0, None, 1), repeat=len(tied)):
+        fixed = {d: weight for d, weight in zip(tied, choice, strict=True) if weight is not None}
+        weights = elastic_weights(cov, sizes, decided | fixed).subs(alpha, mixing)
+        rises = drift(cov, sizes, weights).subs(alpha, mixing)
+        inside = all(weights[d].is_finite and 0 < weights[d] < 1 for d in tied if d not in fixed)
+        if inside and all(rises[d] >= 0 if free else rises[d] <= 0 for d, free in fixed.items()):
+            found.append(weights)
+    return found
+
+
+def elastic_direction(gradient: Any, mixing: Any) -> Any:
+    """Minus the step of Definition 1, for a unit step size."""
+    threshold = mixing * max(map(abs, gradient))
+    moves = [sign(g) * speed(abs(g)) if abs(g) >= threshold else 0 for g in gradient]
+    return Matrix(moves).subs(alpha, mixing)

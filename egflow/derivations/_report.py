@@ -119,8 +119,8 @@ def _blocks(outcomes: list[Outcome]) -> Iterator[tuple[int, str, list[Line]]]:
 
 def _row(outcome: Outcome) -> tuple[str, ...]:
     scopes = [step.only for step in outcome.steps if isinstance(step, Equal)]
-    fixed = [scope for scope in scopes if scope]
-    kinds = [type(step) for step in outcome.steps]
+    fixed = [scope for scope in scopes if scope not in ("", "one example")]
+    kinds = [type(step) for step in outcome.steps] + [Example] * scopes.count("one example")
     return (
         outcome.name,
         "FAILED" if outcome.refused else "ok",

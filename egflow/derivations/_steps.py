@@ -75,7 +75,7 @@ class Equal(Step):
     only: str = ""
 
     def holds(self) -> bool:
-        return is_zero(substitute(self.left - self.right, self.where))
+        return is_zero(substitute(self.left, self.where) - substitute(self.right, self.where))
 
     def evidence(self) -> str:
         return f"checked for {self.only} only" if self.only else "proved"

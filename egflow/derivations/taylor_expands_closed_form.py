@@ -7,8 +7,10 @@ Assumptions: those of the closed form. u is the k-th derivative of Wζ, for any 
 define those of Σ, as S is its own inverse.
 """
 
+from typing import Any
+
 import numpy as np
-from sympy import Matrix, exp, eye, factorial, ones, symbols
+from sympy import Matrix, exp, eye, factor, ones, symbols
 
 from egflow.derivations._algebra import matrices, substitute
 from egflow.derivations._exact import taylor_recursion
@@ -19,7 +21,7 @@ from egflow.derivations.taylor_system import S_CC, S_CF, A, S_mC, S_mF, g_C, g_m
 from egflow.flow import weight_series
 
 u_C, u_F = matrices("u_C u_F")
-rho, r = symbols("rho r", real=True)
+rho, r, x = symbols("rho r x", real=True)
 
 on_threshold = {
     g_C: alpha * s * g_m * S * e,
@@ -30,8 +32,17 @@ on_threshold = {
 # The closed form for two variables with correlation ρ and c = (r, αr), without momentum.
 pair = Matrix([[1, rho], [rho, 1]])
 follows = (alpha - rho) / (1 - alpha * rho)
-decay = speed(r) * exp(-(1 - alpha) * (1 + rho * follows) * t)
-weight = follows * decay / (alpha * (decay + 1 - alpha))
+rate = (1 - alpha) * (1 + rho * follows)
+weight_at_speed = follows * x / (alpha * (x + 1 - alpha))
+weight = weight_at_speed.subs(x, speed(r) * exp(-rate * t))
+
+
+def weight_coefficients(count: int) -> Any:
+    """Of its Taylor series. The free variable's speed x decays exponentially."""
+    terms = [weight_at_speed]
+    for k in range(1, count):
+        terms.append(factor(-x * terms[-1].diff(x) / k))
+    return Matrix([rate**k * term.subs(x, speed(r)) for k, term in enumerate(terms)])
 
 
 def steps() -> Steps:
@@ -55,11 +66,11 @@ def steps() -> Steps:
         "M, the next derivative is then that of the closed form, and induction gives every order. "
         "The next two steps run the recursion itself, and use none of this argument."
     )
-    series = Matrix([weight.diff(t, k).subs(t, 0) / factorial(k) for k in range(5)])
+    series = weight_coefficients(5)
     yield Equal(
         "For two variables, the recursion gives the series of the closed-form weight.",
         taylor_recursion(pair, Matrix([r, alpha * r]), n_free=1, order=2)[0][1, :].T,
-        series[:3, :],
+        series[:3, :].applyfunc(factor),
         only="p = 2, k ≤ 2",
     )
 

@@ -74,6 +74,7 @@ def test_the_latex_is_ascii_and_its_braces_balance(name):
         ("lemma_5", "{x: 1}", "{x: 2}"),
         ("limit_clock", "values=(2, 3)", "values=(2, 4)"),
         ("limit_clock", "b: 1,", "b: 2,"),
+        ("vector_c", "printed = -(1 - gamma)", "printed = -100 * (1 - gamma)"),
         ("omega_2", "omega = (kappa", "omega = -(kappa"),
     ],
 )
@@ -84,7 +85,7 @@ def test_a_changed_formula_is_refused(name, right, wrong):
 
 
 def test_only_what_the_paper_claims_counts_as_refuted():
-    for name in ("omega_3", "lemma_5", "taylor_system"):
+    for name in ("omega_3", "lemma_5", "singular_system", "repelling_threshold"):
         assert not any(isinstance(step, Counterexample) for step in check(name).steps)
 
 
