@@ -6,13 +6,15 @@ Throughout, λ is the strength of the penalty λ(α‖β‖₁ + (1 − α)‖β
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._net.closed_forms import is_diagonal, ridge_path, shrink
+from egflow._support.arithmetic import FLOATS, Arithmetic, Number, Numbers, arithmetic_of
 from egflow._support.arrays import Floats
-from egflow._support.checks import as_floats, check_alpha, check_count, check_tol
+from egflow._support.checks import check_alpha, check_count, check_tol
 from egflow.errors import PathWarning
 from egflow.problem import GramCovariance, LeastSquares
 
@@ -109,8 +111,10 @@ def elastic_net(
     return ElasticNetPath(problem, alpha, strengths, coefs)
 
 
-def isotropic_elastic_net(xy: ArrayLike, alpha: float, lambdas: ArrayLike) -> Floats:
+def isotropic_elastic_net(xy: Any, alpha: Number, lambdas: Any) -> Numbers:
     """The closed form for Σ = I: sign(c) · max(|c| − αλ, 0) / (1 + (1 − α)λ).
+
+    Fractions, mpmath numbers and SymPy expressions give results of their kind.
 
     Parameters
     ----------
@@ -128,10 +132,17 @@ def isotropic_elastic_net(xy: ArrayLike, alpha: float, lambdas: ArrayLike) -> Fl
     >>> isotropic_elastic_net([2.0, 0.25], alpha=0.5, lambdas=[1.0])
     array([[1., 0.]])
     """
-    vector = as_floats("xy", xy)
+    kind = arithmetic_of(xy, alpha, lambdas)
+    vector = kind.array("xy", xy)
     if vector.ndim != 1:
         raise ValueError(f"xy must be one-dimensional, but has shape {vector.shape}")
-    return shrink(vector, np.ones_like(vector), check_alpha(alpha), _check_lambdas(lambdas))
+    alpha, strengths = kind.number(alpha, check_alpha, "alpha"), _check_lambdas(lambdas, kind)
+    if kind is FLOATS:
+        return shrink(vector, np.ones_like(vector), alpha, strengths)
+    excess = kind.positive_part(abs(vector) - alpha * strengths[:, None])
+    return kind.result(
+        kind.function("sign", vector) * excess / (1 + (1 - alpha) * strengths[:, None])
+    )
 
 
 def _solve(problem: LeastSquares, alpha: float, lambdas: Floats, tol: float) -> Floats:
@@ -173,12 +184,12 @@ def _default_lambdas(problem: LeastSquares, alpha: float, count: int) -> Floats:
     return np.geomspace(first * (1 + 1e-15), depth * min(first, ridge_scale), count)
 
 
-def _check_lambdas(lambdas: ArrayLike) -> Floats:
-    values = np.array(as_floats("lambdas", lambdas), ndmin=1)
+def _check_lambdas(lambdas: Any, kind: Arithmetic = FLOATS) -> Numbers:
+    values = np.array(kind.array("lambdas", lambdas), ndmin=1)
     if values.ndim != 1 or not values.size:
         raise ValueError(
             f"lambdas must be a number or a list of them, but has shape {values.shape}"
         )
-    if values.min() < 0:
-        raise ValueError(f"lambdas must not be negative, but has {values.min():g}")
+    if kind.any_negative(values):
+        raise ValueError(f"lambdas must not be negative, but has {kind.least(values)}")
     return values

@@ -73,6 +73,10 @@ class Arithmetic:
     def least(self, values: Numbers) -> Number:
         return -self.largest(-values)
 
+    def positive_part(self, values: Numbers) -> Numbers:
+        zero = self.zeros()[()]
+        return _each(lambda value: self.largest([value, zero]), values)
+
     def function(self, name: str, values: Numbers) -> Numbers:
         """NumPy's sign, sqrt, exp, expm1 or log1p, entry by entry."""
         return getattr(np, name)(values)
@@ -114,6 +118,8 @@ class _Objects(Arithmetic):
 
     def array(self, name: str, values: Any) -> Numbers:
         entries = _as_objects(values)
+        if getattr(values, "cols", None) == 1:  # SymPy and mpmath write a vector as a column
+            entries = entries[:, 0]
         for entry in entries.flat:
             if not _is_finite_real(entry):
                 raise ValueError(f"{name} must hold finite real numbers or formulas, not {entry!r}")

@@ -15,7 +15,7 @@ _MISFIT = 1e4
 
 def read_moments(kind: Arithmetic, cov: Any, xy: Any, coefs: Any) -> tuple[Numbers, ...]:
     """Copies of Σ, c and β."""
-    cov = kind.array("cov", cov).copy()
+    cov = kind.array("cov", cov.tolist() if hasattr(cov, "cols") else cov).copy()
     if cov.ndim != 2 or not 0 < len(cov) == cov.shape[1]:
         raise ValueError(f"cov must be a square matrix, but has shape {cov.shape}")
     for i, j in np.argwhere(cov != cov.T):

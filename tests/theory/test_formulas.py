@@ -2,9 +2,12 @@
 
 import subprocess
 import sys
+from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
+import sympy
 
 from egflow import LeastSquares, elastic_descent, elastic_flow, elastic_net, theory
 from tests.support import block_problem, diabetes
@@ -88,8 +91,87 @@ def test_bad_input_is_named(function, arguments, cause):
         function(*arguments)
 
 
-def test_importing_loads_no_computer_algebra():
-    code = "import sys, egflow.theory; sys.exit('sympy' in sys.modules or 'mpmath' in sys.modules)"
+SMALL = LeastSquares.from_moments([[1, 0.25], [0.25, 2]], [2, -1])
+# Each as a function of α and of one more number.
+FORMULAS = {
+    "step_bound": lambda a, x: theory.step_bound([x, -2, 0], a, 3),
+    "sharp_step_bound": lambda a, x: theory.sharp_step_bound([3 * x, -4 * x], a, 3, moved=[0, 1]),
+    "ridge_estimate": lambda a, x: theory.ridge_estimate(SMALL, a + x),
+    "isotropic_penalty": lambda a, x: theory.isotropic_penalty([-3, 1], x, [x, 2], a, momentum=x),
+    "matching_penalty": lambda a, x: theory.matching_penalty([2, -1, 0], -x, a),
+    "isotropic_elastic_net": lambda a, x: theory.isotropic_elastic_net([-2, x, 0], a, [x, 3]),
+    "elastic_size": lambda a, x: theory.elastic_size([[x, -2], [1, 0]], a),
+    "steepest_scaling": lambda a, x: theory.steepest_scaling(a, 2 + x),
+    "steepest_bounds": lambda a, x: theory.steepest_bounds(a, [1, 2 + x]),
+    "stagewise_scaling": lambda a, x: theory.stagewise_scaling(a, 3, x),
+    "stagewise_bounds": lambda a, x: theory.stagewise_bounds(a, 3, x),
+    "end_time_bound": lambda a, x: theory.end_time_bound(SMALL, a, momentum=x),
+}
+IN_FLOATS = {"ridge_estimate", "end_time_bound"}  # unless there are symbols or mpmath numbers
+
+
+def entries(result):
+    return list(np.array(result, dtype=object).flat)
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize("alpha", [Fraction(0), Fraction(3, 10), Fraction(1)])
+def test_every_kind_of_number_gives_the_value_of_floats(name, alpha):
+    formula, x = FORMULAS[name], Fraction(2, 5)
+    expected = pytest.approx(entries(formula(float(alpha), float(x))), rel=1e-13)
+    for kind in (Fraction, sympy.Rational, lambda v: mpmath.mpf(v.numerator) / v.denominator):
+        assert list(map(float, entries(formula(kind(alpha), kind(x))))) == expected
+    a, y = sympy.symbols("a y", positive=True)
+    formulas = entries(formula(a if 0 < alpha < 1 else alpha, y))
+    assert [float(sympy.sympify(f).subs({a: alpha, y: x})) for f in formulas] == expected
+
+
+@pytest.mark.parametrize("name", sorted(FORMULAS.keys() - IN_FLOATS))
+def test_fractions_stay_exact_and_mpmath_keeps_its_digits(name):
+    exact = entries(FORMULAS[name](Fraction(3, 10), Fraction(2, 5)))
+    with mpmath.workdps(50):
+        precise = entries(FORMULAS[name](mpmath.mpf("0.3"), mpmath.mpf("0.4")))
+        for first, second in zip(exact, precise, strict=True):
+            assert not sympy.sympify(first).has(sympy.Float)
+            assert abs(sympy.N(first, 50) - second) < 1e-45
+
+
+def test_symbols_give_the_printed_formulas():
+    a, q, p, penalty = sympy.symbols("alpha q p lambda", positive=True)
+    assert theory.steepest_bounds(a, p)[0] == 1 - a * (1 - a) * (2 - a) * (1 - 1 / p)
+    top = sympy.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
+    printed = top / (2 * (1 - a) * (sympy.sqrt(q) * (1 - a) + a))
+    assert sympy.simplify(theory.steepest_scaling(a, q) - printed) == 0
+    ridge = (sympy.Matrix([[4, 1], [1, 8]]) / 4 + penalty * sympy.eye(2)).solve(
+        sympy.Matrix([2, -1])
+    )
+    assert sympy.simplify(
+        sympy.Matrix(theory.ridge_estimate(SMALL, penalty)) - ridge
+    ).is_zero_matrix
+    assert theory.elastic_size(sympy.Matrix([p, -q]), 1) == p + q
+
+
+def test_exact_numbers_at_the_edges():
+    half = Fraction(1, 2)
+    assert theory.matching_penalty([half, 0], 0, 0).tolist() == [np.inf, 0]
+    assert theory.sharp_step_bound([half, half / 2, half / 3], half, 1) == Fraction(12, 25)
+    with pytest.raises(ValueError, match="as moved"):
+        theory.sharp_step_bound(sympy.symbols("g h", positive=True), half, 1)
+    with pytest.raises(ValueError, match="alpha must lie"):
+        theory.steepest_scaling(sympy.Rational(3, 2), sympy.Symbol("q"))
+    with pytest.raises(ValueError, match="at most 1"):
+        theory.stagewise_bounds(sympy.Symbol("a"), 2, sympy.sqrt(2))
+    with pytest.raises(ValueError, match="ols must hold finite"):
+        theory.matching_penalty([mpmath.nan], 0, half)
+
+
+def test_floats_load_no_computer_algebra():
+    code = (
+        "import sys; from egflow import theory; from egflow.theory.construction import Segment; "
+        "theory.isotropic_penalty([2, 1], 0, 1, 0.5); theory.sharp_step_bound([2, 1], 1, 1); "
+        "s = Segment([[1, 0], [0, 1]], [2, 1], 0.5); s.omega_2(0.1); s.event_times(); "
+        "sys.exit('sympy' in sys.modules or 'mpmath' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
