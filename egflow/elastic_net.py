@@ -111,7 +111,7 @@ def elastic_net(
     return ElasticNetPath(problem, alpha, strengths, coefs)
 
 
-def isotropic_elastic_net(xy: Any, alpha: Number, lambdas: Any) -> Numbers:
+def isotropic_elastic_net(xy: Any, alpha: Number, lambdas: Any) -> Floats | Numbers:
     """The closed form for Σ = I: sign(c) · max(|c| − αλ, 0) / (1 + (1 − α)λ).
 
     Fractions, mpmath numbers and SymPy expressions give results of their kind.

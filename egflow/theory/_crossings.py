@@ -79,7 +79,7 @@ def _by_search(margins: Margins) -> dict[int, float]:
         change = margins.slopes @ np.column_stack([state, generator @ state])[:-1]
         return np.array([margins.start + change[:, 0], change[:, 1]])
 
-    def root(derivative: int, row: int, early: float, late: float) -> float:
+    def root(derivative: int, row: int | np.integer, early: float, late: float) -> float:
         return float(
             brentq(lambda h: values_and_rates(h)[derivative, row], early, late, xtol=1e-16 * late)
         )

@@ -70,6 +70,38 @@ class Pulls:
             self.signs[self._open] = kind.function("sign", pull[self._open])
             self.sizes[self._open] = abs(pull[self._open])
 
+    def read_sets(
+        self, alpha: Number, free: Any, coupled: Any, leader: int | None
+    ) -> tuple[list[int], list[int], list[int]]:
+        """The free and the coupled variables, and those that may be the leader."""
+        p = len(self.signs)
+        if alpha != 0 and all(size == 0 for size in self.sizes):
+            raise ValueError("the gradient is zero, so the flow has ended and no segment starts")
+        given = [] if leader is None else read_indices("leader", [leader], p)
+        if free is None and coupled is not None and alpha == 1:
+            free = []  # no gradient lies above the largest
+        if free is None:
+            above, on = self.split(alpha, given)
+            coupled = read_indices("coupled", on if coupled is None else coupled, p)
+            free = [d for d in above if d not in coupled]
+        else:
+            free = read_indices("free", free, p)
+            coupled = read_indices("coupled", [] if coupled is None else coupled, p)
+        if shared := sorted(set(free) & set(coupled)):
+            raise ValueError(f"free and coupled overlap: both have {shared}")
+        if alpha == 0 and len(free) < p:
+            raise ValueError("at alpha = 0, which is gradient flow, every variable must be free")
+        can_lead = sorted(free + coupled) if alpha == 1 else free
+        if not can_lead or not set(given) <= set(can_lead):
+            name = "free or coupled" if alpha == 1 else "free"
+            raise ValueError(f"{name} must hold the leader, the variable with the largest gradient")
+        if alpha == 0:  # neither signs nor order matter
+            return free, coupled, given or self.largest(free, or_first=True)[:1]
+        self.require_signs(free + coupled)
+        if still := [d for d in free + coupled if self.signs[d] == 0]:
+            raise ValueError(f"the variables {still} have no gradient, so they must be inactive")
+        return free, coupled, given or (can_lead[:1] if alpha == 1 else self.largest(can_lead))
+
     def require_signs(self, variables: Iterable[int]) -> None:
         if undecided := [d for d in variables if d in self._open]:
             raise ValueError(
@@ -90,8 +122,13 @@ class Pulls:
             "these symbols: pass its index as leader"
         )
 
-    def split(self, alpha: Number, leader: int) -> tuple[list[int], list[int]]:
+    def split(self, alpha: Number, leaders: list[int]) -> tuple[list[int], list[int]]:
         """The variables above the threshold α|g_m|, and those on it."""
+        everything = list(range(len(self.signs)))
+        if alpha == 0:
+            return everything, []
+        self.require_signs(everything)
+        leader = (leaders or self.largest(everything))[0]
         sides = [self.compare(size, alpha * self.sizes[leader]) for size in self.sizes]
         sides[leader] = 0 if alpha == 1 else 1
         if None in sides:

@@ -23,7 +23,7 @@ from egflow.problem import LeastSquares
 from egflow.theory._knot_state import read_indices
 
 
-def step_bound(gradient: Any, alpha: Number, largest_eigenvalue: Number) -> Number:
+def step_bound(gradient: Any, alpha: Number, largest_eigenvalue: Number) -> float | Number:
     """The first bound of Proposition 1: any shorter step of descent lowers the loss.
 
     It is (2/M) g (α + (1−α)g) / (1 + (1−α)g)² for g = max|gradient|, and 2/M at α = 0.
@@ -51,7 +51,7 @@ def step_bound(gradient: Any, alpha: Number, largest_eigenvalue: Number) -> Numb
 
 def sharp_step_bound(
     gradient: Any, alpha: Number, largest_eigenvalue: Number, *, moved: Any = None
-) -> Number:
+) -> float | Number:
     """The second bound of Proposition 1, which is never below `step_bound`.
 
     It also uses g_min, the least non-zero |g_d| that the step moves: |g_d| ≥ α·max|g|. The
@@ -72,7 +72,7 @@ def sharp_step_bound(
     return descent.sharp_step_bound(alpha, curvature, kind.largest(chosen), kind.least(chosen))
 
 
-def ridge_estimate(problem: LeastSquares, penalty: Number) -> Numbers:
+def ridge_estimate(problem: LeastSquares, penalty: Number) -> Floats | Numbers:
     """Ridge regression in the form of Lemma 1: (I − (I + Σ/λ)⁻¹) times the least-squares fit.
 
     The filter is applied to each eigenvalue σ as σ/(σ + λ), which does not cancel for large λ.
@@ -102,7 +102,7 @@ def ridge_estimate(problem: LeastSquares, penalty: Number) -> Numbers:
 
 def isotropic_penalty(
     ols: Any, start: Any, exposure: Any, alpha: Number, *, momentum: Number = 0
-) -> Numbers:
+) -> Floats | Numbers:
     """λ_d(t) as Proposition 2 gives it, from the weight that a variable has had since a knot.
 
     Parameters
@@ -134,7 +134,7 @@ def isotropic_penalty(
     return _penalty(kind, remaining, reached + moved, alpha)
 
 
-def matching_penalty(ols: Any, coefs: Any, alpha: Number) -> Numbers:
+def matching_penalty(ols: Any, coefs: Any, alpha: Number) -> Floats | Numbers:
     """The λ_d at which the elastic net with Σ = I has the coefficient β_d.
 
     It is (|b| − |β|) / (α + (1−α)|β|), where b is `ols`. While β_d = 0 every larger λ matches
@@ -175,7 +175,7 @@ def whiten(problem: LeastSquares) -> LeastSquares:
     return LeastSquares.from_moments(np.eye(len(xy)), xy, yy=total, names=names)
 
 
-def elastic_size(steps: Any, alpha: Number) -> Numbers:
+def elastic_size(steps: Any, alpha: Number) -> Floats | Numbers:
     """The paper's h_α(v) = α‖v‖₁ + (1−α)‖v‖₂², for a vector or for each row of a matrix.
 
     Examples
@@ -188,7 +188,7 @@ def elastic_size(steps: Any, alpha: Number) -> Numbers:
     return kind.result(np.sum(sizes * (alpha + (1 - alpha) * sizes), axis=-1))
 
 
-def steepest_scaling(alpha: Number, q1: Number) -> Number:
+def steepest_scaling(alpha: Number, q1: Number) -> float | Number:
     """c_α of Proposition 3, which scales the steepest-descent step to h_α = 1.
 
     Parameters
@@ -224,7 +224,7 @@ def steepest_bounds(alpha: Number, p1: Any) -> tuple[Numbers, Numbers]:
     return stagewise_bounds(alpha, p1, 1)
 
 
-def stagewise_scaling(alpha: Number, q1: Number, step: Number) -> Number:
+def stagewise_scaling(alpha: Number, q1: Number, step: Number) -> float | Number:
     """c_{α,Δt} of Proposition 5, which scales the general stagewise step to h_α = Δt.
 
     `q1` is as in `steepest_scaling`, and `step` is Δt. At α = 0 and α = 1, where the printed
@@ -269,7 +269,9 @@ def stagewise_bounds(alpha: Number, p1: Any, step: Number) -> tuple[Numbers, Num
     return kind.result(lower), kind.result(upper)
 
 
-def end_time_bound(problem: LeastSquares, alpha: Number, *, momentum: Number = 0.0) -> Number:
+def end_time_bound(
+    problem: LeastSquares, alpha: Number, *, momentum: Number = 0.0
+) -> float | Number:
     """A time by which the flow has reached a least-squares fit; infinite for gradient flow.
 
     With σ the least positive eigenvalue of Σ and u = √(σ cᵀΣ⁺c / p), it is

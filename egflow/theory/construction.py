@@ -26,7 +26,7 @@ from egflow._support.display import html_table
 from egflow.flow import EventKind, FlowPath
 from egflow.path import StopReason
 from egflow.theory._crossings import Margins, first_crossings
-from egflow.theory._knot_state import Pulls, read_indices, read_moments
+from egflow.theory._knot_state import Pulls, read_moments
 
 __all__ = ["Candidate", "Segment"]
 
@@ -137,7 +137,10 @@ class Segment:
         self._zeta = kind.tidy(-self.alpha * pulls.signs + (1 - self.alpha) * g)
         self.cov, self.xy, self.coefs = map(kind.result, (cov, xy, coefs))
         self.gradient, self.signs, self.eta = map(kind.result, (g, pulls.signs, -self._zeta))
-        self._choose_sets(pulls, free, coupled, leader)
+        self.free, self.coupled, leaders = pulls.read_sets(self.alpha, free, coupled, leader)
+        self.active = sorted(self.free + self.coupled)
+        self.inactive = sorted(set(range(len(g))) - set(self.active))
+        self._choose_leader(leaders)
         if check:
             pulls.warn_of_misfit(self.alpha, self.leader, self._roles())
 
@@ -321,9 +324,8 @@ class Segment:
             times = {row: self.time + float(time) for row, time in times.items()}
         candidates = [Candidate(times[row], *labels[row]) for row in sorted(times)]
         candidates.sort(key=lambda candidate: candidate.kind == "end")
-        return sorted(
-            candidates, key=cmp_to_key(lambda a, b: self._kind.sign(a.time - b.time) or 0)
-        )
+        by_time = cmp_to_key(lambda first, second: self._kind.sign(first - second) or 0)
+        return sorted(candidates, key=lambda candidate: by_time(candidate.time))
 
     def next_event(self) -> Candidate | None:
         """The first of `event_times`, which is t_{i+1}; None if there is none."""
@@ -420,39 +422,8 @@ class Segment:
     def _out(self, values: Numbers) -> Numbers:
         return self._kind.result(self._kind.tidy(values + 0))  # adding 0 turns −0.0 into 0.0
 
-    def _choose_sets(self, pulls: Pulls, free: Any, coupled: Any, leader: int | None) -> None:
-        p, alpha = len(self.xy), self.alpha
-        given = [] if leader is None else read_indices("leader", [leader], p)
-        self.coupled = [] if coupled is None else read_indices("coupled", coupled, p)
-        if free is not None:
-            self.free = read_indices("free", free, p)
-        elif alpha == 0:
-            self.free = [d for d in range(p) if d not in self.coupled]
-        else:
-            pulls.require_signs(range(p))
-            above, on = pulls.split(alpha, (given or pulls.largest(list(range(p))))[0])
-            self.coupled = on if coupled is None else self.coupled
-            self.free = [d for d in above if d not in self.coupled]
-        if shared := sorted(set(self.free) & set(self.coupled)):
-            raise ValueError(f"free and coupled overlap: both have {shared}")
-        self.active = sorted(self.free + self.coupled)
-        self.inactive = sorted(set(range(p)) - set(self.active))
-        if alpha == 0 and len(self.free) < p:
-            raise ValueError("at alpha = 0, which is gradient flow, every variable must be free")
-        if alpha != 0 and all(r == 0 for r in self.gradient):
-            raise ValueError("the gradient is zero, so the flow has ended and no segment starts")
-        can_lead = self.active if alpha == 1 else self.free
-        if not can_lead or not set(given) <= set(can_lead):
-            name = "free or coupled" if alpha == 1 else "free"
-            raise ValueError(f"{name} must hold the leader, the variable with the largest gradient")
-        if alpha == 0:  # neither signs nor order matter
-            self._follow((given or pulls.largest(can_lead, or_first=True))[0])
-            return
-        pulls.require_signs(self.active)
-        if still := [d for d in self.active if self.signs[d] == 0]:
-            raise ValueError(f"the variables {still} have no gradient, so they must be inactive")
-        tied = given or (can_lead[:1] if alpha == 1 else pulls.largest(can_lead))
-        # Of gradients that tie, the one that falls slowest leads.
+    def _choose_leader(self, tied: list[int]) -> None:
+        """Of gradients that tie for the largest, the one that falls slowest leads."""
         for m in tied:
             self._follow(m)
             if len(tied) == 1 or self._stays_ahead(tied):
