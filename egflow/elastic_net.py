@@ -15,6 +15,7 @@ from egflow._net.closed_forms import is_diagonal, ridge_path, shrink
 from egflow._support.arithmetic import FLOATS, Arithmetic, Number, Numbers, arithmetic_of
 from egflow._support.arrays import Floats
 from egflow._support.checks import check_alpha, check_count, check_tol
+from egflow._support.display import html_path
 from egflow.errors import PathWarning
 from egflow.problem import GramCovariance, LeastSquares
 
@@ -57,6 +58,12 @@ class ElasticNetPath:
             f"<{self.label}: alpha={self.alpha:g}, {len(self.lambdas)} values of lambda "
             f"from {self.lambdas[0]:.6g} to {self.lambdas[-1]:.6g}>"
         )
+
+    def _repr_html_(self) -> str:
+        last = self.lambdas.argmin()
+        facts = {"α": self.alpha, "values of λ": len(self.lambdas), "from λ": self.lambdas.max()}
+        facts |= {"to λ": self.lambdas[last]}
+        return html_path(self.label, facts, self.problem.names, self.coefs[last])
 
 
 def elastic_net(

@@ -36,6 +36,10 @@ def test_a_path_shows_its_end_with_names_as_text(solve, alpha):
     assert not {"coefs", "branch_points"} & set(vars(path))
 
 
+def test_an_elastic_net_shows_its_least_penalty():
+    assert tables(egflow.elastic_net(PROBLEM, 1, [0.5, 2.0]))[1] == [NAMES, ["3.5", "0.5"]]
+
+
 def test_a_long_path_stays_short():
     flow = egflow.elastic_flow(block_problem(100, 50), 0.5)
     _, coefs, events = tables(flow)
