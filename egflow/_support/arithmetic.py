@@ -28,12 +28,17 @@ class ExactArray(np.ndarray[Any, Any]):
 
         return _each(lambda entry: sympy.sympify(entry).subs(*arguments), self)
 
+    def _latex(self, printer: Any) -> str:
+        """What ``sympy.latex`` asks for."""
+        import sympy
+
+        form = sympy.Matrix if self.ndim in (1, 2) else sympy.Array
+        return str(printer.doprint(form(self.tolist())))
+
     def _repr_latex_(self) -> str | None:
         import sympy
 
-        if self.ndim not in (1, 2) or self.dtype != object:
-            return None
-        return rf"$\displaystyle {sympy.latex(sympy.Matrix(self.tolist()))}$"
+        return rf"$\displaystyle {sympy.latex(self)}$" if self.dtype == object else None
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if not array.ndim:
@@ -103,6 +108,11 @@ class Arithmetic:
             rows = self.tidy(rows - np.outer(rows[:, j], pivot_row))
             rows[j] = pivot_row
         return rows[:, size:].reshape(right.shape)
+
+    def solve_shifted(self, matrix: Numbers, shift: Number, right: Numbers) -> Numbers | None:
+        """(matrix + shift · I)⁻¹ · right, or None if that is singular."""
+        shifted = matrix + np.diag([shift] * len(right))
+        return self.solve(shifted, right, self.noise(abs(shifted)))
 
 
 class _Objects(Arithmetic):
@@ -197,6 +207,18 @@ class _Symbols(_Objects):
         import sympy
 
         return _each(sympy.factor, values)
+
+    def solve_shifted(self, matrix: Numbers, shift: Number, right: Numbers) -> Numbers | None:
+        """By Cayley and Hamilton, since elimination with a symbol in every pivot is very slow."""
+        import sympy
+
+        coefficients = sympy.Matrix(-matrix).charpoly().all_coeffs()
+        determinant = sum(a * shift**k for k, a in enumerate(reversed(coefficients)))
+        term = total = 0 * right
+        for k, a in enumerate(coefficients[:-1], start=1):
+            term = a * right - matrix @ term
+            total = total + term * shift ** (len(right) - k)
+        return None if determinant == 0 else total / determinant
 
 
 class _Fractions(_Symbols):

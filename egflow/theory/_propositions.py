@@ -88,12 +88,9 @@ def ridge_estimate(problem: LeastSquares, penalty: Number) -> Floats | Numbers:
     penalty = kind.number(penalty, _check_penalty, "penalty")
     if kind is not FLOATS:
         cov, xy = kind.array("cov", problem.cov), kind.array("xy", problem.xy)
-        shifted = cov + np.diag([penalty] * len(xy))
-        coefs = kind.solve(shifted, xy, kind.noise(abs(shifted)))
+        coefs = kind.solve_shifted(cov, penalty, xy)
         if coefs is None:
-            raise ValueError(
-                "Σ + λI is singular: pass penalty as a float for the fit of least norm"
-            )
+            raise ValueError("Σ + λI is singular: a float penalty gives the fit of least norm")
         return kind.result(coefs)
     eigenvalues, vectors = _spectrum(problem)
     ols = (problem.xy @ vectors) / eigenvalues

@@ -324,8 +324,11 @@ class Segment:
             times = {row: self.time + float(time) for row, time in times.items()}
         candidates = [Candidate(times[row], *labels[row]) for row in sorted(times)]
         candidates.sort(key=lambda candidate: candidate.kind == "end")
-        by_time = cmp_to_key(lambda first, second: self._kind.sign(first - second) or 0)
-        return sorted(candidates, key=lambda candidate: by_time(candidate.time))
+
+        def order(first: Candidate, second: Candidate) -> int:
+            return self._kind.sign(first.time - second.time) or 0
+
+        return sorted(candidates, key=cmp_to_key(order))
 
     def next_event(self) -> Candidate | None:
         """The first of `event_times`, which is t_{i+1}; None if there is none."""
