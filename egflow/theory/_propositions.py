@@ -19,6 +19,7 @@ from egflow._support.checks import (
     check_number,
     check_positive,
 )
+from egflow.comparison import whiten as whiten
 from egflow.problem import LeastSquares
 from egflow.theory._knot_state import read_indices
 
@@ -146,30 +147,6 @@ def matching_penalty(ols: Any, coefs: Any, alpha: Number) -> Floats | Numbers:
     kind = arithmetic_of(ols, coefs, alpha)
     target, reached = abs(kind.array("ols", ols)), abs(kind.array("coefs", coefs))
     return _penalty(kind, target - reached, reached, _alpha(kind, alpha))
-
-
-def whiten(problem: LeastSquares) -> LeastSquares:
-    """The same fit in uncorrelated variables of unit variance, so that Σ = I.
-
-    X becomes XΣ^(−1/2), the whitening that stays closest to the columns, and keeps their
-    names. If Σ is singular, X becomes its principal components pc1, pc2, …, rescaled.
-
-    Examples
-    --------
-    >>> white = whiten(LeastSquares.from_moments([[4, 0], [0, 9]], [2, 6]))
-    >>> white.cov.tolist(), white.xy.tolist()
-    ([[1.0, 0.0], [0.0, 1.0]], [1.0, 2.0])
-    """
-    eigenvalues, vectors = _spectrum(problem)
-    if not eigenvalues.size:
-        raise ValueError("problem cannot be whitened: every column of X is zero")
-    xy = (problem.xy @ vectors) / np.sqrt(eigenvalues)
-    if len(xy) == problem.n_features:
-        xy, names = vectors @ xy, problem.names
-    else:
-        xy, names = xy[::-1], tuple(f"pc{d + 1}" for d in range(len(xy)))
-    total = max(problem.yy, float(xy @ xy))
-    return LeastSquares.from_moments(np.eye(len(xy)), xy, yy=total, names=names)
 
 
 def elastic_size(steps: Any, alpha: Number) -> Floats | Numbers:
