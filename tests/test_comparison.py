@@ -145,7 +145,7 @@ def test_other_flavors_reach_the_fit_on_their_own_clock(flavor):
         assert result.gap.size > 0
 
 
-@pytest.mark.parametrize(("n", "p"), [(40, 4), (5, 12)])
+@pytest.mark.parametrize(("n", "p"), [(40, 4), (5, 12), (5, 600)])
 def test_whitening_keeps_the_fit(n, p):
     X, y = block_data(n, p)
     result = compare(LeastSquares(X, y), whiten=True)
