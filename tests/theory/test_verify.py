@@ -99,6 +99,15 @@ def test_other_data_and_another_seed_give_the_same_verdicts():
     assert {f.name for f in report.findings if f.verdict != Verdict.HOLDS} == set(KINDS)
 
 
+def test_near_copies_do_not_fail_the_statements_on_momentum():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 6))
+    y = X @ rng.normal(size=6) + rng.normal(size=40)
+    problem = LeastSquares.standardized(np.c_[X, X[:, 0] + 1e-3 * rng.normal(size=40)], y)
+    report = verify(problem, alpha=0.3, only="momentum")
+    assert [finding.verdict for finding in report.findings] == ["holds", "false as printed"]
+
+
 def test_a_slip_counts_once_and_our_results_apart():
     counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
     assert on_wide_data().counts == counts

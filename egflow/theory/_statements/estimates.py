@@ -127,8 +127,10 @@ def _descent_margins(flow: Flow, alpha: float, momentum: float, *others: FlowPat
     times = np.linspace(0, horizon, 20)
     step = 5e-5 * horizon * (1 - momentum)
     descent = elastic_descent(problem, alpha, step, momentum, t_max=horizon * (1 - momentum))
-    found = descent(times * (1 - momentum))
-    return [agreement(found, one(times * (1 - one.momentum))) for one in (path, *others)]
+    # By Σβ, since steps of this size cannot tell which of two near copies should move.
+    found = descent(times * (1 - momentum)) @ problem.cov
+    expected = (one(times * (1 - one.momentum)) @ problem.cov for one in (path, *others))
+    return [agreement(found, values) for values in expected]
 
 
 def _some_flows(cases: Cases) -> list[Flow]:
