@@ -1,5 +1,6 @@
 """Running a derivation, and showing the outcome as a table, as text, as Markdown or as LaTeX."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from inspect import cleandoc
 from types import ModuleType
 
 from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, Line, Prose, Step
-from egflow.derivations._typeset import line_as_latex, line_as_text, prose_as_latex
+from egflow.derivations._typeset import line_as_latex, line_as_text, prose_as_latex, spread
 
 _LEGEND = """\
 General: steps proved for general symbols. Refuted: exact counterexamples to the printed form.
@@ -19,14 +20,14 @@ _PREFACE = (
     "Written by `egflow derive`. Each displayed formula is the expression that was checked. "
     "The words around the formulas, the assumptions among them, are for the reader to check."
 )
+_SIZED = r"\\(left|right)(?=[()])"
 _PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath}
+\usepackage{amsmath,graphicx}
 \usepackage[margin=2cm]{geometry}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
 \newsavebox{\formulabox}
-% A formula breaks at its operators. One that holds a matrix shrinks to the line instead.
-\usepackage{graphicx}
+% A long formula breaks at its operators. Others shrink to the line if they must.
 \newcommand{\formula}[1]{{\leftskip=2em\rightskip=0pt plus 1fil\lineskip=1ex$\displaystyle #1$\par}}
 \newcommand{\unbroken}[1]{\sbox{\formulabox}{\hspace{2em}$\displaystyle #1$}%
   \ifdim\wd\formulabox>\linewidth\resizebox{\linewidth}{!}{\usebox{\formulabox}}%
@@ -89,8 +90,10 @@ def as_latex(outcomes: list[Outcome]) -> str:
         prose = prose_as_latex(words)
         parts.append(rf"\{'sub' * (level - 1)}section*{{{prose}}}" if level else prose)
         for formula in map(line_as_latex, lines):
-            command = "unbroken" if r"\begin" in formula else "formula"
-            parts.append(rf"\{command}{{{formula}}}")
+            if r"\begin" in formula or len(formula) < 450:
+                parts.append(rf"\unbroken{{{formula}}}")
+            else:  # TeX breaks no line between \left and \right
+                parts.append(rf"\formula{{{re.sub(_SIZED, '', formula)}}}")
     return "\n\n".join([*parts, r"\end{document}"]) + "\n"
 
 
@@ -111,10 +114,10 @@ def _blocks(outcomes: list[Outcome]) -> Iterator[tuple[int, str, list[Line]]]:
         yield 2, "Statement", []
         for number, step, verdict in numbered:
             if step.claim:
-                yield 0, f"{step.text} (step {number}: {verdict})", step.asserted()
+                yield 0, f"{step.text} (step {number}: {verdict})", spread(step.asserted())
         yield 2, "Steps", []
         for number, step, verdict in numbered:
-            yield 0, f"({number}) {step.text} ({verdict})", step.shown()
+            yield 0, f"({number}) {step.text} ({verdict})", spread(step.shown())
 
 
 def _row(outcome: Outcome) -> tuple[str, ...]:

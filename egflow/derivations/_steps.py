@@ -81,7 +81,11 @@ class Equal(Step):
         return f"checked for {self.only} only" if self.only else "proved"
 
     def asserted(self) -> list[Line]:
-        return [("", [(self.left, "==", self.right)]), *self._definitions()]
+        alike = self.left == self.right  # a computed result, and the value stated for it
+        return [
+            ("", [(self.left,) if alike else (self.left, "==", self.right)]),
+            *self._definitions(),
+        ]
 
 
 @dataclass(frozen=True)
@@ -142,7 +146,8 @@ class Example(Step):
         numbers = (self.values[0], self.relation, self.values[1])
         lines: list[Line] = [("" if self._truth else "it is false that", [sides])]
         lines += self._definitions()
-        return lines if sides == numbers else [*lines, ("which reads", [numbers])]
+        evident = sides == numbers or (self.right, "==", self.right) == numbers
+        return lines if evident else [*lines, ("which reads", [numbers])]
 
 
 @dataclass(frozen=True)

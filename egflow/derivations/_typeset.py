@@ -26,6 +26,8 @@ class _Plain(StrPrinter):  # type: ignore[misc]
         name = re.sub("[a-zA-Z]+", lambda word: pretty_symbol(word[0]), re.sub("[{}]", "", name))
         return re.sub(r"_(\d+)", lambda digits: pretty_symbol(f"x_{digits[1]}")[1:], name)
 
+    _print_MatrixSymbol = _print_Symbol
+
     def _print_MatrixBase(self, matrix: Any) -> str:
         return f"[{'; '.join(', '.join(map(self._print, row)) for row in matrix.tolist())}]"
 
@@ -40,6 +42,17 @@ def line_as_text(line: Line) -> str:
     return f"{words} {',  '.join(' '.join(map(part, chain)) for chain in chains)}".strip()
 
 
+def spread(lines: list[Line]) -> list[Line]:
+    """With a line for each chain, where they would not fit on one."""
+    result: list[Line] = []
+    for words, chains in lines:
+        if len(line_as_text((words, chains))) <= 90:
+            result.append((words, chains))
+        else:
+            result += [("and" if at else words, [chain]) for at, chain in enumerate(chains)]
+    return result
+
+
 def line_as_latex(line: Line) -> str:
     def part(item: Any) -> str:
         return _MATH[_TEXT_RELATIONS[item]] if isinstance(item, str) else str(sympy.latex(item))
@@ -51,8 +64,15 @@ def line_as_latex(line: Line) -> str:
 
 def prose_as_latex(text: str) -> str:
     """In ASCII, so that any engine will do."""
-    pieces = ["".join(map(_character, piece)) for piece in text.split("`")]
-    return "".join(rf"\texttt{{{p}}}" if at % 2 else p for at, p in enumerate(pieces))
+    return "".join(map(_token, re.findall(r"`[^`]*`|(?<=\b\w)_[^\W_]+|.", text, re.DOTALL)))
+
+
+def _token(token: str) -> str:
+    """Code in backquotes, the subscript of a letter, or one character."""
+    if len(token) == 1:
+        return _character(token)
+    command, inner = ("texttt", token[1:-1]) if token[0] == "`" else ("textsubscript", token[1:])
+    return rf"\{command}{{{''.join(map(_character, inner))}}}"
 
 
 def _character(character: str) -> str:

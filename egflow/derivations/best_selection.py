@@ -23,8 +23,9 @@ from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, St
 from egflow.derivations._symbols import alpha, half
 from egflow.derivations.proposition_3 import c, multiple, n, q, scaling
 
-S1, S2, G1, G2, c1, c2 = symbols("S_1 S_2 G_1 G_2 c_1 c_2", positive=True)
+S1, S2, G, G1, G2, c1, c2 = symbols("S_1 S_2 G G_1 G_2 c_1 c_2", positive=True)
 gain = alpha * S2 / S1 + (1 - alpha) * sqrt(S2)
+scaled = c * G
 gradient = Matrix([1, Rational(11, 20)])
 
 
@@ -38,8 +39,8 @@ def steps() -> Steps:
     yield Equal(
         "The scaled step gains c_α times what the paper goes on to maximise.",
         multiple * n**2,
-        c * gain,
-        where={q: S1**2 / S2, n: sqrt(S2)},
+        scaled,
+        where={G: gain, q: S1**2 / S2, n: sqrt(S2)},
         claim=True,
     )
     gains = {matrices("g"): gradient, G1: selecting(1, gain), G2: selecting(2, gain)}
@@ -55,9 +56,9 @@ def steps() -> Steps:
     scalings = {c1: selecting(1, scaling), c2: selecting(2, scaling)}
     yield Counterexample(
         "With it, the same selection should be best, and is not.",
-        c2 * G2,
+        scaled.subs({c: c2, G: G2}),
         "<=",
-        c1 * G1,
+        scaled.subs({c: c1, G: G1}),
         where=gains | scalings | {alpha: half},
         values=((sqrt(5129) - 31) / 40, 1),
         claim=True,

@@ -52,7 +52,7 @@ def steps() -> Steps:
         beta,
         "==",
         b,
-        where={beta: end, b: cov.subs(point).pinv() * xy} | point,
+        where={beta: end, b: cov.subs(point).pinv() * xy.subs(point)} | point,
         values=(Matrix([1, 0]), Matrix([25, 10]) / 29),
         claim=True,
     )

@@ -30,11 +30,15 @@ end = (1 - gamma) * r_m / a_m
 
 
 def steps() -> Steps:
-    yield Equal("They meet with the same sign,", outsider, member, where={t: same}, claim=True)
-    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite}, claim=True)
     yield Equal(
-        "At the end r_m has fallen all the way.", r_m - member, r_m, where={t: end}, claim=True
+        "An outsider meets the active gradients with the same sign,",
+        outsider,
+        member,
+        where={t: same},
+        claim=True,
     )
+    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite}, claim=True)
+    yield Equal("At the end the active gradients vanish.", member, 0, where={t: end}, claim=True)
     point = {r_m: 2, r_d: 1, a_m: 1, a_d: 0, gamma: half}
     yield Counterexample(
         "With momentum, two uncorrelated gradients do not meet at the printed time.",

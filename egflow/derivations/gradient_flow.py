@@ -32,8 +32,8 @@ def steps() -> Steps:
     move = beta(t + dt) - beta(t) - gamma * (beta(t) - beta(t - dt))
     yield Equal(
         "To first order in the step, this is the move less its momentum.",
-        Subs(Derivative(move, dt), dt, 0),
-        (1 - gamma) * Derivative(beta(t), t),
+        Subs(move, dt, 0) + dt * Subs(Derivative(move, dt), dt, 0),
+        (1 - gamma) * Derivative(beta(t), t) * dt,
     )
     yield Equal(
         "This solves the flow's equation, for a vanishing eigenvalue too,",
@@ -41,9 +41,7 @@ def steps() -> Steps:
         sigma * (x - along),
         claim=True,
     )
-    yield Equal(
-        "and starts with the whole of b still to go.", x - along, x, where={t: 0}, claim=True
-    )
+    yield Equal("and starts at zero.", along, 0, where={t: 0}, claim=True)
 
     cases = []
     for rows, momentum, time in product((3, 9), (0, 0.5), (0.1, 2)):

@@ -49,9 +49,9 @@ def steps() -> Steps:
         "So does an inactive one.", alpha * largest, b, where={D: inactive_joins}, claim=True
     )
     yield Equal(
-        "At the end the largest has fallen all the way.",
-        m - largest,
-        m,
+        "At the end the largest vanishes.",
+        largest,
+        0,
         where={D: ends},
         claim=True,
     )

@@ -4,14 +4,14 @@ A derivative of exp X is its series, differentiated term by term with Leibniz's 
 uses this for true derivatives only; at order zero the sum would lack the identity matrix.
 
 Assumptions: X(t) is smooth, so the series may be differentiated term by term. The matrices have
-any size, and X_k is the k-th derivative of X at the point in question. For every k and n the
+any size. D(n, k) is the k-th derivative of Xⁿ, and X_k that of X. For every k and n the
 lemma is Leibniz's rule (see Lemma 3) for X·Xⁿ⁻¹; the steps check it against the power series.
 """
 
 from typing import Any
 
 import numpy as np
-from sympy import E, Sum, binomial, exp, factorial, oo, symbols
+from sympy import E, Function, Sum, binomial, exp, factorial, oo, symbols
 
 from egflow.derivations import _example as example
 from egflow.derivations._algebra import matrices
@@ -25,38 +25,51 @@ from egflow.derivations._steps import (
 from egflow.derivations._symbols import t
 from egflow.flow import magnus_change
 
-DEGREE = 4
+n, k, i, N = symbols("n k i N", integer=True)
 eta, *X = matrices("eta X_0:4")
 curve = sum(X[k] * t**k / factorial(k) for k in range(4))
 
 
-def power_derivative(n: int, k: int) -> Any:
-    return cut(curve**n, k).diff(t, k).subs(t, 0)
+class D(Function):  # type: ignore[misc]
+    """The k-th derivative of Xⁿ, worked out once n and k are numbers."""
+
+    is_commutative = False
+
+    @classmethod
+    def eval(cls, n: Any, k: Any) -> Any:
+        return cut(curve**n, k).diff(t, k).subs(t, 0) if n.is_Integer and k.is_Integer else None
 
 
-def printed_term(n: int, k: int) -> Any:
-    return sum(binomial(k, i) * X[i] * power_derivative(n - 1, k - i) for i in range(k + 1))
+leibniz = Sum(binomial(k, i) * D(1, i) * D(n - 1, k - i), (i, 0, k))
+printed = Sum(leibniz / factorial(n), (n, 1, N))
 
 
 def steps() -> Steps:
-    for k in range(1, 4):
+    for order in range(1, 4):
         yield Equal(
-            f"Order {k}, for the start of the series; terms of different degree cannot cancel.",
-            sum(power_derivative(n, k) / factorial(n) for n in range(DEGREE + 1)),
-            sum(printed_term(n, k) / factorial(n) for n in range(1, DEGREE + 1)),
-            only=f"k ≤ 3, n ≤ {DEGREE}",
-            claim=k == 1,
+            f"Order {order}, for the start of the series; terms of different degree cannot cancel.",
+            Sum(D(n, k) / factorial(n), (n, 0, N)),
+            printed,
+            where={k: order, N: 4},
+            only="k ≤ 3, n ≤ 4",
+            claim=order == 1,
         )
-    x, n = symbols("x"), symbols("n", integer=True)
-    series = Sum(x**n / factorial(n), (n, 1, oo))
+    x = symbols("x")
+    series = Sum(x**n / factorial(n), (n, 1, N))
     yield Equal(
         "At order zero the printed sum is this series,",
-        sum(printed_term(n, 0) / factorial(n) for n in range(1, DEGREE + 1)).subs(X[0], x),
-        series.subs(oo, DEGREE),
-        only=f"n ≤ {DEGREE}",
+        printed,
+        series,
+        where={k: 0, N: 4, x: X[0]},
+        only="n ≤ 4",
     )
     yield Example(
-        "which is not the exponential.", series, "!=", exp(x), where={x: 1}, values=(E - 1, E)
+        "which does not tend to the exponential.",
+        series.subs(N, oo),
+        "!=",
+        exp(x),
+        where={x: 1},
+        values=(E - 1, E),
     )
 
     def eta_change(times: Any) -> Any:
@@ -68,7 +81,7 @@ def steps() -> Steps:
     values = dict(zip(X, [np.zeros((4, 4)), *omega], strict=True)) | {eta: example.ETA}
     yield Agrees(
         "With Ω₁ for X, this is the third derivative of η in the Magnus method of order 1.",
-        sum(printed_term(n, 3).subs(X[0], 0) / factorial(n) for n in range(1, 4)) * eta,
+        printed.subs({k: 3, N: 3}).doit().subs(X[0], 0) * eta,
         [(values, example.derivative_at_start(eta_change, 3))],
         tol=1e-6,
     )

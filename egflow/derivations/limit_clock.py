@@ -5,11 +5,12 @@ rather than the sum. So the direction is that of coordinate flow, and the pace i
 paper's Remark 4 has the same clock for both. That whole paths converge is only compared here.
 
 Assumptions: the sets settle rather than cycle; the first variable is free and the other moving
-ones are coupled; T = diag(s) Σ diag(s) is positive definite on them.
+ones are coupled; T = diag(s) Σ diag(s) is positive definite on them. x holds the sizes of their
+gradients.
 """
 
 import numpy as np
-from sympy import Limit, Matrix, cancel, ones
+from sympy import Limit, Matrix, cancel, ones, symbols
 
 from egflow import LeastSquares, coordinate_flow, elastic_flow
 from egflow.derivations import event_times, isotropic_flow
@@ -23,7 +24,7 @@ from egflow.derivations.isotropic_flow import D, b, m
 
 
 def steps() -> Steps:
-    elastic = elastic_weights(cov, Matrix([m, alpha * m, alpha * m]), {0: 1})
+    elastic = elastic_weights(cov, Matrix(symbols("x_1:4", positive=True)), {0: 1})
     weights = coordinate_weights(cov, ones(3, 1))
     yield Equal(
         "The elastic weights are rational in α, and end at those of coordinate flow, rescaled.",

@@ -55,7 +55,7 @@ def steps() -> Steps:
         second,
         own_bound.subs(x, g_min),
         gap=2 * alpha * g_min * (g_max - g_min) / (M * g_max * slowest**2),
-        given=[1 - alpha, g_max - g_min],
+        given=[g_max - g_min],
         claim=True,
     )
     yield AtMost(

@@ -39,7 +39,7 @@ def steps() -> Steps:
         where={move: v},
         claim=True,
     )
-    yield Equal("and is nothing at the knot.", start + v, start, where={E: 0})
+    yield Equal("and is nothing at the knot.", v, 0, where={E: 0})
     yield Equal(
         "The elastic net has the coefficient x at the matching penalty.",
         (b - alpha * lambda_d) / (1 + (1 - alpha) * lambda_d),

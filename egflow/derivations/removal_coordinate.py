@@ -12,6 +12,7 @@ from typing import Any
 
 from sympy import (
     Matrix,
+    Min,
     Rational,
     diag,
     eye,
@@ -76,7 +77,7 @@ def steps() -> Steps:
     right = Matrix([32, 25, 2, 0]) / 59
     falls = Matrix([85, 85, 85, 124]) / 59
     yield Example(
-        "These weights sum to one, and keep the third variable. The fourth gradient falls behind.",
+        "The right weights keep the third variable. The fourth gradient falls behind.",
         T * w,
         "==",
         falls,
@@ -84,6 +85,9 @@ def steps() -> Steps:
         values=(falls, falls),
         claim=True,
     )
+    yield Equal("They sum to one.", sum(right), 1, only="one example")
+    minors = [signed[: d + 1, : d + 1].det() for d in range(signed.rows)]
+    yield Example("T's least leading minor is positive.", Min(*minors), ">", 0, values=(5, 0))
     yield Prose(
         "Equal rates where a weight is positive, and no lower rate where it is zero, are the "
         "conditions for the least wᵀTw among weights that sum to one. T is positive definite, so "

@@ -6,6 +6,7 @@ claim that it is unique. Which weight descent takes is not derived here.
 
 Assumptions: no momentum. T is Σ with the gradients' signs multiplied in. One variable, of weight
 w and gradient x, lies on the threshold, and h′ is the rate at which it rises above it.
+The index m marks the largest gradient.
 """
 
 from sympy import (
@@ -26,12 +27,12 @@ cov = Matrix([[10, 3, -8], [3, 2, -1], [-8, -1, 10]]) / 10
 xy = Matrix([8, 6, 7])
 mixing = Rational(3, 4)
 S, c = matrices("Sigma c")
-T_mm, T_mc, T_cc, w, x = symbols("T_mm T_mc T_cc w x", real=True)
+T_mm, T_mc, T_cc, w, x, w_m, x_m = symbols("T_mm T_mc T_cc w x w_m x_m", real=True)
 
 
 def steps() -> Steps:
     rise = Function("h'")(w)
-    general = drift(Matrix([[T_mm, T_mc], [T_mc, T_cc]]), Matrix([x / alpha, x]), Matrix([1, w]))
+    general = drift(Matrix([[T_mm, T_mc], [T_mc, T_cc]]), Matrix([x_m, x]), Matrix([w_m, w]))
     yield Equal(
         "The threshold repels if more weight lifts the gradient, that is, if this is positive.",
         Derivative(rise, w),

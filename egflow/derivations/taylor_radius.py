@@ -36,7 +36,7 @@ def steps() -> Steps:
         where={q: odds},
         claim=True,
     )
-    yield Equal("It has a pole at this complex time,", denominator - 1, -1, where={t: pole})
+    yield Equal("It has a pole at this complex time,", denominator, 0, where={t: pole})
     yield Equal("whose squared distance from the knot is this.", pole * pole.subs(I, -I), radius**2)
     yield Prose("A power series diverges further from its centre than a pole of its function.")
     yield Counterexample(

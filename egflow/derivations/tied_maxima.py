@@ -36,5 +36,11 @@ def steps() -> Steps:
         values=(1, 1),
     )
     yield Example(
-        "With a tie it is not.", length, "!=", 1, where=at(1, -1), values=(2, 1), claim=True
+        "With a tie, the step is longer than that of coordinate descent.",
+        length,
+        "!=",
+        1,
+        where=at(1, -1),
+        values=(2, 1),
+        claim=True,
     )

@@ -27,8 +27,7 @@ from egflow.derivations.taylor_expands_closed_form import pair, r, rho, weight
 from egflow.flow import weight_series
 
 S, E, u, beta = matrices("Sigma E u beta^{(k+1)}")
-right = -(1 - gamma) * E * S * u
-printed = -(1 - gamma) * S * E * u
+right, printed = (-(1 - gamma) * factors * u for factors in (E * S, S * E))
 xy = Matrix([r, alpha * r])
 point = {rho: Rational(1, 4), r: 2, alpha: half, gamma: 0}
 
@@ -62,7 +61,7 @@ def steps() -> Steps:
         values=(exact, exact),
     )
     yield Counterexample(
-        "With c as printed, it does not.",
+        "With c as printed, the system misses the slope of the closed-form weight.",
         found,
         "==",
         true,

@@ -74,7 +74,7 @@ def test_the_latex_is_ascii_and_its_braces_balance(name):
         ("lemma_5", "{x: 1}", "{x: 2}"),
         ("limit_clock", "values=(2, 3)", "values=(2, 4)"),
         ("limit_clock", "b: 1,", "b: 2,"),
-        ("vector_c", "printed = -(1 - gamma)", "printed = -100 * (1 - gamma)"),
+        ("vector_c", "(E * S, S * E)", "(E * S, 100 * S * E)"),
         ("omega_2", "omega = (kappa", "omega = -(kappa"),
     ],
 )
