@@ -14,8 +14,8 @@ from egflow import coordinate_flow, theory
 from egflow.derivations._exact import as_problem, coordinate_weights, matrix_b
 from egflow.derivations._steps import Agrees, Equal, Prose, Steps
 
-entries = symbols("Sigma_11 Sigma_12 Sigma_13 Sigma_22 Sigma_23 Sigma_33")
-cov = Matrix(3, 3, [entries[i] for i in (0, 1, 2, 1, 3, 4, 2, 4, 5)])
+cov = Matrix([[symbols(f"Sigma_{min(i, j)}{max(i, j)}") for j in "123"] for i in "123"])
+entries = sorted(cov.free_symbols, key=str)
 signs = Matrix([1, -1, 1])
 T = diag(*signs) * cov * diag(*signs)
 w = Matrix(symbols("w_1:4"))

@@ -36,6 +36,7 @@ def spoilt(step):
 def off(side):
     side = sympy.sympify(side)
     if side.is_Matrix:
+        side = side.as_explicit()
         return side + sympy.ones(*side.shape) if side.is_zero_matrix else -side
     return side + 1 if side.is_number else -side
 
