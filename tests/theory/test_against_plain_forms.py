@@ -9,6 +9,7 @@ from egflow import LeastSquares, elastic_flow, theory
 from egflow.theory._circuits import circuits
 from egflow.theory._hull import _differences
 from egflow.theory._on_threshold import Samples, ThresholdAudit
+from egflow.theory._reference.precise_system import solve
 
 
 def test_the_penalties_are_those_printed_in_proposition_2():
@@ -44,6 +45,11 @@ def test_the_precise_flow_notices_a_new_leader_of_either_sign(sign):
     problem = LeastSquares.from_moments(np.diag([1, 0.25]), sign * np.array([2, 1.5]))
     knots = [float(t) for t in theory.precise_flow(problem, 0.5).times]
     assert knots[:3] == pytest.approx(elastic_flow(problem, 0.5).times[:3])
+
+
+def test_the_precise_solver_pivots():
+    matrix = np.array([[0.0, 1, 0], [2, 0, 0], [0, 1, 4]])
+    assert matrix @ solve(matrix, np.eye(3)) == pytest.approx(np.eye(3))
 
 
 def test_differences_of_rows_have_no_unit():
