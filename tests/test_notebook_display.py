@@ -11,7 +11,6 @@ import sympy
 
 import egflow
 from egflow import comparison, theory
-from egflow.flow import Events
 from tests.support import block_problem, diabetes
 
 NAMES = ["<script>alert(1)</script>", "$x$ & y"]
@@ -51,7 +50,8 @@ def test_a_path_that_never_moves():
     flow = egflow.elastic_flow(egflow.LeastSquares.from_moments(np.eye(2), [0, 0]), 0.5)
     assert tables(flow)[0][1][-1] == "0 of 2"
     assert flow.sets_frame().shape == (0, 2)
-    assert Events().to_frame().shape == (0, 5)
+    assert flow.events.to_frame().shape == (0, 5)
+    assert egflow.gradient_flow(PROBLEM).events.to_frame().shape == (0, 5)
 
 
 def test_fitted_paths():
@@ -108,7 +108,7 @@ def test_the_frame_of_sets_agrees_with_the_weights():
 
 
 def test_events_are_a_tuple_that_converts():
-    events = Events(egflow.elastic_flow(PROBLEM, 0.5).events, NAMES)
+    events = egflow.elastic_flow(PROBLEM, 0.5).events
     assert events == tuple(events)
     row = [pytest.approx(2 * np.log(5 / 3)), "leaves_inactive", NAMES[1], "inactive", "coupled"]
     assert pickle.loads(pickle.dumps(events))[:1].to_frame().values.tolist() == [row]

@@ -60,7 +60,7 @@ class Events(tuple[Event, ...]):
     --------
     >>> from egflow import LeastSquares, elastic_flow
     >>> problem = LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1], names=["dose", "age"])
-    >>> Events(elastic_flow(problem, 0.5).events, problem.names).to_frame()
+    >>> elastic_flow(problem, 0.5).events.to_frame()
            time             kind variable    before    after
     0  1.021651  leaves_inactive      age  inactive  coupled
     """
@@ -147,7 +147,7 @@ class FlowPath(Path):
 
     @property
     @abstractmethod
-    def events(self) -> tuple[Event, ...]:
+    def events(self) -> Events:
         """Every change of set or of the largest gradient after t = 0, in order of time."""
 
     @property
@@ -193,7 +193,7 @@ class FlowPath(Path):
         return self.problem.names  # which makes them up at each call, if none were given
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + Events(self.events, self._names)._repr_html_()
+        return super()._repr_html_() + self.events._repr_html_()
 
     @abstractmethod
     def _weights_at(self, times: Floats) -> Floats: ...

@@ -10,7 +10,7 @@ from egflow._compiled.limits import (
     too_many_features,
 )
 from egflow._support.arrays import Floats, Mask
-from egflow.flow._flow_path import Event, FlowPath, Sets
+from egflow.flow._flow_path import Events, FlowPath, Sets
 from egflow.flow._krylov import KrylovSpace
 from egflow.path import StopReason
 from egflow.problem import GramCovariance, LeastSquares
@@ -45,8 +45,8 @@ class GradientPath(FlowPath):
         )
 
     @property
-    def events(self) -> tuple[Event, ...]:
-        return ()
+    def events(self) -> Events:
+        return Events()
 
     def _coefs_at(self, times: Floats) -> Floats:
         progress = -np.expm1(-np.outer(times, self._rates))

@@ -22,7 +22,7 @@ from egflow._support.interrupt import checkpoint, uninterrupted
 from egflow.errors import SolverError
 from egflow.flow._branches import branch_points
 from egflow.flow._cycles import TooManyPiecesError
-from egflow.flow._flow_path import Event, EventKind, FlowPath, Sets
+from egflow.flow._flow_path import Event, EventKind, Events, FlowPath, Sets
 from egflow.flow._state import COUPLED, FREE, INACTIVE, State, Stretch, explained_share
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
@@ -134,7 +134,7 @@ class PiecewisePath(FlowPath):
         )
 
     @cached_property
-    def events(self) -> tuple[Event, ...]:
+    def events(self) -> Events:
         stretches = [self._record.stretches[i] for i in self._locate(self.times[:-1])]
         events: list[Event] = []
         for time, (old, new) in zip(self.times[1:-1].tolist(), pairwise(stretches), strict=True):
@@ -144,7 +144,7 @@ class PiecewisePath(FlowPath):
                 events.append(Event(time, EventKind(f"leaves_{before}"), d, before, after))
             if new.leader != old.leader:
                 events.append(Event(time, EventKind.NEW_MAXIMUM, new.leader, "free", "free"))
-        return tuple(events)
+        return Events(events, self._names)
 
     @cached_property
     def branch_points(self) -> Floats:
