@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from egflow import LeastSquares
 from egflow.theory import _verify
+from egflow.theory._statements import STATEMENTS
 from egflow.theory._statements.selection import Knot
-from egflow.theory._statements.statement import agreement, ordering
+from egflow.theory._statements.statement import Trial, agreement, ordering
 from tests.support import diabetes
 
 
@@ -84,3 +86,18 @@ def test_the_cases_are_as_varied_as_the_manual_says():
         assert point.curvature == pytest.approx(np.linalg.norm(point.cov, 2))
     for flow in cases.singular_flows:
         assert np.linalg.matrix_rank(flow.problem.cov) < flow.problem.n_features
+
+
+def test_one_nan_among_good_margins_fails_and_its_case_is_shown():
+    case = {"source": "data", "Σ": np.array([[1, 0.5], [0.5, 2]]), "α": 1 - 1e-9, "t": 1 / 3}
+    trials = [Trial({"source": "random"}, 0.5), Trial({"source": "random"}, 0.25)]
+    assert _verify._judge(STATEMENTS["lemma-2"], trials).margin == 0.25
+    finding = _verify._judge(STATEMENTS["lemma-2"], [*trials, Trial(case, np.nan)])
+    assert (finding.verdict, finding.margin, finding.n_data_cases) == ("fails", -np.inf, 1)
+    shown = "Σ = [1, 0.5; 0.5, 2], α = 0.999999999, t = 0.33333 (data case)"
+    assert finding.counterexample == shown
+
+
+def test_a_wide_problem_keeps_its_largest_gradients():
+    problem = LeastSquares.from_moments(np.eye(202), np.arange(202.0))
+    assert _verify.cases_for(problem, 0.5, 0).problem.xy.tolist() == list(range(2, 202))
