@@ -79,7 +79,8 @@ def test_the_reference_names_all_that_is_public(module):
 
 @pytest.mark.parametrize("command", main.commands.values(), ids=lambda command: command.name)
 def test_the_manual_names_every_option(command):
-    pages = [read(ROOT / f"docs/{name}.md") for name in ("command-line", "tables", "reproduction")]
+    names = ("command-line", "derivations", "tables", "reproduction")
+    pages = [read(ROOT / f"docs/{name}.md") for name in names]
     words = set(re.findall(r"--[\w-]+", " ".join(pages)))
     options = {option.opts[0] for option in command.params if isinstance(option, click.Option)}
     assert options - words == set()

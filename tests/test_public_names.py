@@ -14,7 +14,9 @@ PUBLISHED = {
         PathWarning SolverError StopReason coordinate_flow elastic_descent elastic_flow elastic_net
         gradient_flow
     """,
-    "egflow.flow": "Event EventKind FlowPath Sets coordinate_flow elastic_flow gradient_flow",
+    "egflow.flow": """
+        Event EventKind Events FlowPath Sets coordinate_flow elastic_flow gradient_flow
+    """,
     "egflow.descent": "FLAVORS DescentPath elastic_descent",
     "egflow.estimators": """
         ElasticGradientClassifier ElasticGradientClassifierCV ElasticGradientRegressor
@@ -24,8 +26,9 @@ PUBLISHED = {
         Certificate Finding IsotropicFlow PreciseFlow RationalFlow Report Verdict certify
         elastic_size end_time_bound isotropic_flow isotropic_penalty matching_penalty precise_flow
         rational_coordinate_flow ridge_estimate sharp_step_bound stagewise_bounds stagewise_scaling
-        steepest_bounds steepest_scaling step_bound verify whiten
+        steepest_bounds steepest_scaling step_bound verify whiten ClaimReport try_claim
     """,
+    "egflow.theory.construction": "Candidate Segment",
     "egflow.plot": """
         coefficients contours convergence fitted_path gradients overview penalty_against_time save
         timeline validation_curves weights
@@ -46,7 +49,7 @@ PUBLISHED = {
 ATTRIBUTES = {
     "LeastSquares": "standardized from_moments cov names largest_eigenvalue loss gradient",
     "Path": "coefs gradient loss",
-    "FlowPath": "events weights velocity sets",
+    "FlowPath": "events weights velocity sets sets_frame",
 }
 
 

@@ -35,6 +35,7 @@ RESULTS = (
     "taylor_expands_closed_form",
     "isotropic_flow",
     "end_time",
+    "uniqueness",
     "limit_clock",
     "steepest_step",
 )
