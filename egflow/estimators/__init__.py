@@ -1,11 +1,11 @@
 """Scikit-learn estimators, in which early stopping takes the place of a penalty."""
 
-from egflow.estimators._base import EndOfPathWarning
 from egflow.estimators._classifier import ElasticGradientClassifier, ElasticGradientClassifierCV
 from egflow.estimators._curves import ValidationCurves
 from egflow.estimators._fitted_path import FittedPath
 from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._regressor import ElasticGradientRegressor, ElasticGradientRegressorCV
+from egflow.estimators._warnings import EndOfPathWarning
 
 __all__ = [
     "ElasticGradientClassifier",

@@ -9,14 +9,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.progress import Progress
-from egflow.estimators._base import (
-    DEFAULT_ALPHAS,
-    CrossValidated,
-    FixedTime,
-    Given,
-    LinearEstimator,
-    validation_set,
-)
+from egflow.estimators._base import FixedTime, Given, LinearEstimator
+from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
 from egflow.estimators._sample import Models, Rows
 from egflow.losses import Logistic, Loss, Multinomial
 
@@ -109,6 +103,16 @@ class ElasticGradientClassifier(_Classifier, FixedTime):
         max_features: int | None = None,
         unpenalized_refit: bool = False,
         tol: float = 1e-8,
+        relax: float = 0.0,
+        positive: bool = False,
+        lower_bounds: Any = None,
+        upper_bounds: Any = None,
+        penalty_factors: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        step: float | str = "auto",
+        momentum: float = 0.0,
+        class_weight: Any = None,
     ) -> None:
         self.alpha = alpha
         self.t = t
@@ -116,6 +120,16 @@ class ElasticGradientClassifier(_Classifier, FixedTime):
         self.max_features = max_features
         self.unpenalized_refit = unpenalized_refit
         self.tol = tol
+        self.relax = relax
+        self.positive = positive
+        self.lower_bounds = lower_bounds
+        self.upper_bounds = upper_bounds
+        self.penalty_factors = penalty_factors
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.step = step
+        self.momentum = momentum
+        self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to an array, data frame or sparse matrix. An integer weight acts as copies."""
@@ -157,6 +171,17 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         unpenalized_refit: bool = False,
         tol: float = 1e-5,
         n_jobs: int | None = None,
+        relax: bool = False,
+        scoring: Any = None,
+        positive: bool = False,
+        lower_bounds: Any = None,
+        upper_bounds: Any = None,
+        penalty_factors: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        step: float | str = "auto",
+        momentum: float = 0.0,
+        class_weight: Any = None,
     ) -> None:
         self.alphas = alphas
         self.cv = cv
@@ -166,6 +191,17 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         self.unpenalized_refit = unpenalized_refit
         self.tol = tol
         self.n_jobs = n_jobs
+        self.relax = relax
+        self.scoring = scoring
+        self.positive = positive
+        self.lower_bounds = lower_bounds
+        self.upper_bounds = upper_bounds
+        self.penalty_factors = penalty_factors
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.step = step
+        self.momentum = momentum
+        self.class_weight = class_weight
 
     def fit(
         self,

@@ -12,14 +12,8 @@ from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats, as_vector, check_count
 from egflow._support.progress import Progress, from_callback
 from egflow.estimators import _dask
-from egflow.estimators._base import (
-    DEFAULT_ALPHAS,
-    CrossValidated,
-    FixedTime,
-    Given,
-    LinearEstimator,
-    validation_set,
-)
+from egflow.estimators._base import FixedTime, Given, LinearEstimator
+from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
 from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._folds import moment_folds
 from egflow.estimators._recipe import Recipe
@@ -148,6 +142,15 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         max_features: int | None = None,
         unpenalized_refit: bool = False,
         tol: float = 1e-8,
+        relax: float = 0.0,
+        positive: bool = False,
+        lower_bounds: Any = None,
+        upper_bounds: Any = None,
+        penalty_factors: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        step: float | str = "auto",
+        momentum: float = 0.0,
     ) -> None:
         self.alpha = alpha
         self.t = t
@@ -157,6 +160,15 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         self.max_features = max_features
         self.unpenalized_refit = unpenalized_refit
         self.tol = tol
+        self.relax = relax
+        self.positive = positive
+        self.lower_bounds = lower_bounds
+        self.upper_bounds = upper_bounds
+        self.penalty_factors = penalty_factors
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.step = step
+        self.momentum = momentum
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit to an array, data frame, sparse matrix or Dask collection.
@@ -238,6 +250,16 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         unpenalized_refit: bool = False,
         tol: float = 1e-5,
         n_jobs: int | None = None,
+        relax: bool = False,
+        scoring: Any = None,
+        positive: bool = False,
+        lower_bounds: Any = None,
+        upper_bounds: Any = None,
+        penalty_factors: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        step: float | str = "auto",
+        momentum: float = 0.0,
     ) -> None:
         self.alphas = alphas
         self.cv = cv
@@ -249,6 +271,16 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         self.unpenalized_refit = unpenalized_refit
         self.tol = tol
         self.n_jobs = n_jobs
+        self.relax = relax
+        self.scoring = scoring
+        self.positive = positive
+        self.lower_bounds = lower_bounds
+        self.upper_bounds = upper_bounds
+        self.penalty_factors = penalty_factors
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.step = step
+        self.momentum = momentum
 
     def fit(
         self,

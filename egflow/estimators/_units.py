@@ -40,6 +40,7 @@ _MOST_DENSE_COLUMNS = 512
 class Training(ABC):
     problem: Problem
     scale: Floats  # the standard deviation of each column
+    bounds: tuple[Floats, Floats] | None = None  # lower and upper, on the coefficients of `problem`
 
     @abstractmethod
     def models(self, coefs: Floats, tol: float = 0.0) -> Models:

@@ -1,0 +1,29 @@
+"""What a fit warns of, at the line of the user's call."""
+
+import sys
+import warnings
+
+
+class EndOfPathWarning(UserWarning):
+    """The fitted model is the last of its path, so early stopping did not choose it.
+
+    Examples
+    --------
+    >>> from egflow import ElasticGradientClassifier
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = ElasticGradientClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1])
+    >>> print(caught[0].category.__name__, model.stop_reason_)
+    EndOfPathWarning separable
+    """
+
+
+def warn_at_end(message: str) -> None:
+    warnings.warn(message, EndOfPathWarning, stacklevel=_callers_in_package())
+
+
+def _callers_in_package() -> int:
+    """The stack level of the first caller outside egflow."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals["__name__"].startswith("egflow."):
+        frame, level = frame.f_back, level + 1
+    return level
