@@ -10,6 +10,7 @@ from egflow._support.arrays import Floats
 from egflow._support.checks import as_vector, as_weights, check_alpha, check_number
 from egflow.estimators._fitted_path import FittedPath, kept_times
 from egflow.estimators._recipe import Recipe, check_recipe
+from egflow.estimators._relax import check_blend, relaxed_model
 from egflow.estimators._sample import Models, Rows, Sample, summarize
 from egflow.estimators._units import Training
 from egflow.estimators._warnings import warn_at_end
@@ -62,17 +63,23 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return check_recipe(self, loss, self._names())
 
     def _keep(
-        self, recipe: Recipe, sample: Sample, training: Training, path: Path, t: float
+        self,
+        recipe: Recipe,
+        sample: Sample,
+        training: Training,
+        path: Path,
+        t: float,
+        relax: float = 0.0,
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
         fitted_path = FittedPath(training, path, kept_times(path, t, recipe.tol), self._names())
-        model = training.models(path([t]))
+        model = relaxed_model(training, path, t, relax)
         ended = path if t == path.times[-1] else None  # the path whose end the model is
         if recipe.unpenalized_refit:
             model, ended = recipe.refit(sample, model)
         self._set_model(model)
         self.alpha_, self.t_, self.stop_reason_ = path.alpha, t, path.stop_reason
-        self.path_, self.loss_ = fitted_path, recipe.loss
+        self.path_, self.loss_, self.relax_ = fitted_path, recipe.loss, relax
         if ended is not None and ended.stop_reason == StopReason.SEPARABLE:
             warn_at_end(
                 "The classes are separable, so the loss has no minimum. The model is that at the "
@@ -91,6 +98,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 class FixedTime(LinearEstimator):
     alpha: float
     t: float | None
+    relax: float
 
     def _fit(self, given: Given) -> None:
         rows = self._rows(given)
@@ -98,9 +106,9 @@ class FixedTime(LinearEstimator):
         self._fit_sample(recipe, summarize(rows, recipe.loss))
 
     def _fit_sample(self, recipe: Recipe, sample: Sample) -> None:
-        alpha = check_alpha(self.alpha)
+        alpha, relax = check_alpha(self.alpha), check_blend(self.relax)
         if self.t is not None and check_number("t", self.t) < 0:
             raise ValueError(f"t must not be negative, not {self.t:g}")
         training = recipe.prepare(sample)
         path = recipe.trace(training, alpha, self.t)
-        self._keep(recipe, sample, training, path, float(path.times[-1]))
+        self._keep(recipe, sample, training, path, float(path.times[-1]), relax)
