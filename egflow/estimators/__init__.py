@@ -5,13 +5,14 @@ from egflow.estimators._curves import ValidationCurves
 from egflow.estimators._fitted_path import FittedPath
 from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._regressor import ElasticGradientRegressor, ElasticGradientRegressorCV
-from egflow.estimators._warnings import EndOfPathWarning
+from egflow.estimators._warnings import EmptyModelWarning, EndOfPathWarning
 
 __all__ = [
     "ElasticGradientClassifier",
     "ElasticGradientClassifierCV",
     "ElasticGradientRegressor",
     "ElasticGradientRegressorCV",
+    "EmptyModelWarning",
     "EndOfPathWarning",
     "FittedPath",
     "FoldMoments",

@@ -17,6 +17,22 @@ class EndOfPathWarning(UserWarning):
     """
 
 
+class EmptyModelWarning(UserWarning):
+    """The fitted model selects no variable. The message says why.
+
+    Examples
+    --------
+    >>> issubclass(EmptyModelWarning, UserWarning)
+    True
+    """
+
+
+def warn_empty(reason: str) -> None:
+    """Say that no variable was selected. `reason` is a clause, without a full stop."""
+    message = f"No variable was selected: {reason.rstrip('.')}."
+    warnings.warn(message, EmptyModelWarning, stacklevel=_callers_in_package())
+
+
 def warn_at_end(message: str) -> None:
     warnings.warn(message, EndOfPathWarning, stacklevel=_callers_in_package())
 
