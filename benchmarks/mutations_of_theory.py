@@ -1,6 +1,7 @@
 """Change `egflow.theory` one token at a time, and list the changes that its tests do not notice.
 
     python -m benchmarks.mutations_of_theory FILE... [--sample N] [--seconds S] [-k TESTS]
+                                             [--again LOG]
 
 Only the bodies of functions are changed. A mutant meets the tests that run its line, as many as
 fit in S seconds, so one that is listed may yet fail a slower test. Needs `os.fork`.
@@ -18,14 +19,17 @@ from pathlib import Path
 
 import pytest
 from _pytest.runner import runtestprotocol
+from _pytest.warnings import catch_warnings_for_item
 
 from benchmarks.mutations import in_child, mutants
 
-TESTS = Path(__file__).resolve().parents[1] / "tests" / "theory"
+TESTS = Path(__file__).resolve().parents[1] / "tests"
+SUITES = [TESTS / "theory", TESTS / "flow" / "test_against_construction.py"]
 
 
 def passes(test):
-    return not any(report.failed for report in runtestprotocol(test, log=False))
+    with catch_warnings_for_item(test.config, test.ihook, "runtest", test):  # obeys its marks
+        return not any(report.failed for report in runtestprotocol(test, log=False))
 
 
 def trace(test, files):
@@ -65,8 +69,9 @@ def first_to_fail(tests, mutant, file, functions):
 class Campaign:
     """A plugin that takes over once pytest has collected the tests."""
 
-    def __init__(self, files, sample, seconds):
+    def __init__(self, files, sample, seconds, again):
         self.files, self.sample, self.seconds = files, sample, seconds
+        self.log = again.read_text(encoding="utf-8").splitlines() if again else None
 
     def pytest_runtestloop(self, session):
         traces = {test: trace(test, self.files) for test in session.items}
@@ -87,6 +92,10 @@ class Campaign:
         found = [m for m in mutants(Path(file).read_text(encoding="utf-8")) if m.line in inside]
         counts, order = Counter(mutants=len(found)), sorted(traces, key=lambda t: traces[t][1])
         chosen = random.Random(0).sample(found, min(self.sample or len(found), len(found)))
+        if self.log is not None:
+            name = Path(file).name
+            listed = {row.partition(", ")[2] for row in self.log if row.startswith(name)}
+            chosen = [mutant for mutant in found if str(mutant) in listed]
         for mutant in sorted(chosen, key=lambda one: one.line):
             tests, spent = [], 0.0
             for test in order:
@@ -110,7 +119,8 @@ if __name__ == "__main__":
     parser.add_argument("--sample", type=int, help="mutants of each file; the default is all")
     parser.add_argument("--seconds", type=float, default=30, help="of tests for each mutant")
     parser.add_argument("-k", default="", help="selects tests, as for pytest")
+    parser.add_argument("--again", type=Path, metavar="LOG", help="only what this output lists")
     options = parser.parse_args()
-    campaign = Campaign(options.files, options.sample, options.seconds)
-    arguments = [str(TESTS), "-qs", "--tb=no", "-k", options.k, "-p", "no:cacheprovider"]
+    campaign = Campaign(options.files, options.sample, options.seconds, options.again)
+    arguments = [*map(str, SUITES), "-qs", "--tb=no", "-k", options.k, "-p", "no:cacheprovider"]
     sys.exit(pytest.main(arguments, plugins=[campaign]))

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from egflow import LeastSquares, elastic_descent, elastic_flow
 from egflow.theory import certify
 from tests.support import block_problem, diabetes
+from tests.theory.stand_ins import OneSegment
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +121,41 @@ def test_each_condition_can_fail(path, condition, change):
     certificate = certify(path.problem, Altered(path, **change(path)))
     assert certificate.violations[condition] > 1e-3
     assert str(certificate).startswith("FAILED")
+
+
+@pytest.mark.parametrize("floor", [0, 0.04])
+@pytest.mark.parametrize(
+    ("weights", "condition", "measure", "size"),
+    [
+        ([1, 0.8, 0], "free", "speed", 0.5),
+        ([1, 0, 0], "free", "gradient", 2),
+        ([1, 1, 0.2], "inactive", "standstill", 0.11),
+        ([1, 1, 1], "inactive", "gradient", 0.6),
+        ([1, 1.2, 0], "weights", "speed", 0.5),
+        ([1, 1, -0.2], "weights", "speed", 0.11),
+        ([0.9, 1, 0], "clock", "speed", 0.325),
+    ],
+)
+def test_the_size_of_a_violation_by_hand(weights, condition, measure, size, floor):
+    """The full speeds are 3.25, 2.5 and 0.55, and the threshold is 1."""
+    path = OneSegment(np.eye(3), [4, -3, 0.4], 0.25, np.diag(weights), end=1e-8)
+    top_speed = 3.25 + 0.75 * floor
+    expected = {
+        "speed": (size - 0.75 * floor) / top_speed,
+        "standstill": size / top_speed,
+        "gradient": (size - 2 * floor) / (4 + floor),
+    }
+    violations = certify(path.problem, path, resolution=floor / 4).violations
+    assert violations[condition] == pytest.approx(expected[measure])
+
+
+@pytest.mark.parametrize("knots", [[0, 0.005, 0.01], [0, 0.003, 0.006, 0.01]])
+def test_a_knot_without_an_event_is_noticed(knots):
+    path = OneSegment(np.eye(2), [4, 3], 0.25, np.eye(2))
+    path.times = np.array(knots)
+    certificate = certify(path.problem, path)
+    assert (certificate.condition, certificate.time) == ("events", knots[1])
+    assert certificate.n_points == 9 * (len(knots) - 1)
 
 
 def test_a_noisy_velocity_is_rejected_without_endless_refinement(path):

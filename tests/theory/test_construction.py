@@ -1,6 +1,7 @@
 """Appendix C's construction, against values from elsewhere and on what a user may pass."""
 
 from fractions import Fraction
+from itertools import pairwise
 from math import factorial
 
 import mpmath
@@ -202,6 +203,41 @@ def test_a_brief_visit_to_the_threshold_is_found():
         assert at_peak == ([2] if excess > 0 else [])
 
 
+@pytest.mark.parametrize(("seed", "alpha"), [(0, 0.5), (1, 0.7), (2, 0.3), (3, 0.6), (0, 1)])
+def test_the_criterion_of_each_event_holds_on_the_flow(seed, alpha):
+    rng = np.random.default_rng(seed)
+    problem = LeastSquares(rng.normal(size=(7, 5)), rng.normal(size=7))
+    flow = elastic_flow(problem, alpha, 0.25)
+    for start, end in pairwise(flow.times[:-1]):
+        segment = Segment.of(flow, (start + end) / 2)
+        event, g = segment.next_event(), flow.gradient(end)
+        own, top = g[event.variable], g[segment.leader]
+        weight = flow.weights(end - 1e-9 * (end - start))[event.variable]
+        gaps = {
+            "g_d = α g_m": own / top - alpha,
+            "g_d = −α g_m": own / top + alpha,
+            "|g_d| = α |g_m|": abs(own / top) - alpha,
+            "|g_d| = |g_m|": abs(own / top) - 1,
+            "I_dd = 0": weight,
+            "I_dd = 1": weight - 1,
+        }
+        assert event.time == pytest.approx(end, rel=1e-9)
+        assert abs(gaps[event.criterion]) < 1e-6
+
+
+def test_the_orders_start_at_zero_and_coordinate_flow_has_constant_weights():
+    segment = Segment([[1, 0], [0, 3]], [2, -2], 1)
+    assert segment.weight_derivatives(2).tolist() == [[0.75, 0.25], [0, 0], [0, 0]]
+    assert segment.weight_derivatives(0).tolist() == [[0.75, 0.25]]
+    assert segment.gradient_derivatives(1).tolist() == [[-2, 2], [0.75, -0.75]]
+    assert segment.gradient_derivatives(0).tolist() == [[-2, 2]]
+    assert pair(0).omega_1(4, taylor_order=0).tolist() == [[-2, 0], [0, -1.5]]
+
+
+def test_omega_2_has_no_term_but_commutators():
+    assert not pair(0).omega_2(1).any()
+
+
 def test_of_needs_a_time_at_which_a_segment_starts():
     flow = elastic_flow(PROBLEM, 0.5)
     for t in (-1, flow.times[-1], np.inf):
@@ -251,6 +287,7 @@ def test_a_singular_system_is_named():
         ({"xy": [sympy.I, 1]}, "xy"),
         ({"alpha": sympy.Rational(3, 2)}, "alpha"),
         ({"momentum": 1}, "momentum"),
+        ({"momentum": 1.0}, "momentum"),
     ],
 )
 def test_bad_input_is_named(arguments, cause):
@@ -271,3 +308,11 @@ def test_results_show_themselves_in_a_notebook():
     assert r"2 - \rho" in segment.matrix_a._repr_latex_()
     assert r"\frac{3}{7}" in pair(Fraction(1, 4)).weight_derivatives(0)._repr_latex_()
     assert "<td>free, leader</td>" in segment._repr_html_()
+
+
+def test_of_two_positive_times_neither_need_be_first():
+    b, c = sympy.symbols("b c", positive=True)
+    segment = Segment(sympy.eye(3), [1 + b + c, 1 + b, 1 + c], 1, free=[0])
+    assert {b, c} <= {candidate.time for candidate in segment.event_times()}
+    with pytest.raises(ValueError, match="which event comes first"):
+        segment.next_event()

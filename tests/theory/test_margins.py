@@ -101,3 +101,29 @@ def test_one_nan_among_good_margins_fails_and_its_case_is_shown():
 def test_a_wide_problem_keeps_its_largest_gradients():
     problem = LeastSquares.from_moments(np.eye(202), np.arange(202.0))
     assert _verify.cases_for(problem, 0.5, 0).problem.xy.tolist() == list(range(2, 202))
+
+
+def test_at_alpha_1_the_rule_drops_the_negative_weight_and_not_the_one_above_1():
+    """B gives (3, −2), since Σw must have equal entries."""
+    knot = Knot(np.array([[1, 1.25], [1.25, 1.625]]), np.ones(2), 1, 1)
+    assert knot.solve(knot.threshold, knot.above) == pytest.approx([3, -2])
+    assert knot.removal_rule() == pytest.approx([1, 0])
+    # The leader is the variable that moves, whichever was named.
+    assert knot.margin(np.array([1.0, 0.0])) == 0
+    assert knot.margin(np.array([0.0, 1.0])) == pytest.approx(-3 / 13)
+
+
+def test_a_weight_just_above_1_becomes_free():
+    knot = Knot(np.diag([1.0, 0.5]), np.array([2.0, 1.0]), 0.5, 0)
+    assert knot.solve(knot.threshold, knot.above) == pytest.approx([1, 1.5])
+    assert knot.removal_rule() == pytest.approx([1, 1])
+
+
+def test_a_weight_is_a_share_of_the_full_speed():
+    knot = Knot(np.eye(2), np.array([4.0, 2.0]), 0.5, 0)
+    assert knot.solve(knot.threshold, knot.above) == pytest.approx([1, 1.25 / 1.5])
+
+
+def test_at_alpha_1_a_leader_that_stands_still_sets_no_pace():
+    knot = Knot(np.array([[1, 0, 0.75], [0, 1, 0.75], [0.75, 0.75, 2]]), np.ones(3), 1, 2)
+    assert knot.margin(np.array([0.5, 0.5, 0])) == 0
