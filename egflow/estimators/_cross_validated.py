@@ -1,5 +1,6 @@
 """A fit whose α and t are chosen on folds."""
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -10,13 +11,12 @@ from egflow.estimators._fitted_path import times_at
 from egflow.estimators._folds import Folds, cross_folds, held_out_folds, split_rows
 from egflow.estimators._recipe import Recipe
 from egflow.estimators._sample import Rows
-from egflow.estimators._search import Search, best_point, check_search
+from egflow.estimators._scoring import check_scoring_parameter, measure_for
+from egflow.estimators._search import DEFAULT_ALPHAS as DEFAULT_ALPHAS
+from egflow.estimators._search import Contest, Search, best_point, check_search
 from egflow.estimators._threads import single_threaded_blas
-from egflow.estimators._warnings import warn_at_end
+from egflow.estimators._verdict import cv_score, warn_of_choice
 from egflow.losses import Loss
-from egflow.path import explain_best_at_end
-
-DEFAULT_ALPHAS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 class CrossValidated(LinearEstimator):
@@ -28,33 +28,43 @@ class CrossValidated(LinearEstimator):
         rows = self._rows(given)
         recipe, search = self._recipe(self._loss_for(rows)), check_search(self)
         if held_out is not None:
-            folds = held_out_folds(rows, recipe.loss, self._validation_rows(held_out, recipe.loss))
+            validation, splits = self._validation_rows(held_out, recipe.loss), []
+            folds = held_out_folds(rows, recipe.loss, validation)
         else:
             splits = split_rows(self.cv, rows, self._strata(rows), groups)
             with single_threaded_blas():
                 folds = cross_folds(rows, recipe.loss, splits, search.n_threads)
-        self._fit_folds(recipe, search, folds, from_callback(progress))
 
-    def _fit_folds(self, recipe: Recipe, search: Search, folds: Folds, progress: Progress) -> None:
+        def held(k: int) -> Rows:
+            return rows.take(splits[k][1]) if splits else validation
+
+        self._fit_folds(recipe, search, folds, from_callback(progress), held)
+
+    def _fit_folds(
+        self,
+        recipe: Recipe,
+        search: Search,
+        folds: Folds,
+        progress: Progress,
+        held: Callable[[int], Rows] | None = None,
+    ) -> None:
+        """`held` gives a fold's validation rows, where `folds` has only their moments."""
+        check_scoring_parameter(search.scoring, has_rows=held is not None)
+        contest = Contest(folds, held, measure_for(self, search.scoring, recipe.loss))
         done, total = count(1), folds.n_folds * (len(search.alphas) + 1) + 1
         # With one thread too, so that n_jobs cannot change the order of any sum.
         with single_threaded_blas():
-            curves, chosen, training, path = best_point(
-                recipe, search, folds, lambda: progress(next(done), total)
-            )
+            best = best_point(recipe, search, contest, lambda: progress(next(done), total))
+            curves, chosen, training, path = best
             recipe = recipe._replace(tol=float(curves.levels[-1]))
             t = float(times_at(path, curves.levels)[chosen[1]])
-            self._keep(recipe, folds.whole, training, path, t)
+            self._keep(recipe, folds.whole, training, path, t, curves.relax)
+            self.cv_score_ = cv_score(recipe, search, contest, best)
         self.cv_curves_, self.level_ = curves, float(curves.levels[chosen[1]])
         self.cv_loss_ = float(curves.mean[chosen])
         self.cv_loss_se_ = float(curves.standard_error[chosen])
-        first_loss = float(curves.mean[0, 0])
-        self.cv_score_ = 1 - self.cv_loss_ / first_loss if first_loss > 0 else 0.0
         progress(total, total)
-        if curves._is_end(*chosen) or 0 < t == path.times[-1]:
-            warn_at_end(
-                f"The best point is at the end of the path: {explain_best_at_end(path.stop_reason)}"
-            )
+        warn_of_choice(recipe, search, folds.whole, best, t)
 
     def _validation_rows(self, held_out: Given, loss: Loss) -> Rows:
         return self._rows(held_out, "_val")

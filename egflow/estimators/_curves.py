@@ -1,14 +1,18 @@
 """The validation loss along every fold's paths, and the choice made from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow.estimators._relax import BLENDS
 
 # Losses that differ by less than this share of the loss at t = 0 count as equal.
 _TIE = 1e-13
+# How many paired standard errors a relaxed model may lie above the best, for the sake of its size.
+_PAIRED_MARGINS = {"min": 0.5, "1se": 1.0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +32,15 @@ class ValidationCurves:
     shares : array of shape (n_folds,)
         Each fold's part of the validation rows, or of their weight.
     metric : str
-        The name of the loss.
+        The name of the loss. With ``scoring``, the loss is minus the score.
+    relax : float
+        The blend that `losses` belong to: the estimator's ``relax_``.
+    blend_losses : array of shape (5, n_alphas, n_levels, n_folds), or None without ``relax``
+        The losses of the blends 0, ¼, ½, ¾ and 1; infinite where one was not tried.
+    paired_errors : array of shape (5, n_alphas, n_levels), or None
+        The standard error of each mean loss's difference from the least.
+    sizes : array of shape (n_alphas, n_levels), or None
+        The mean number of selected variables in the folds' models.
 
     Examples
     --------
@@ -47,6 +59,10 @@ class ValidationCurves:
     times: Floats
     shares: Floats
     metric: str
+    relax: float = 0.0
+    blend_losses: Floats | None = None
+    paired_errors: Floats | None = None
+    sizes: Floats | None = None
 
     @cached_property
     def mean(self) -> Floats:
@@ -56,27 +72,58 @@ class ValidationCurves:
     @cached_property
     def standard_error(self) -> Floats:
         """The standard error of `mean`, from the spread of the folds."""
-        with np.errstate(over="ignore", invalid="ignore"):  # where a loss is infinite
-            spread = (self.losses - self.mean[..., None]) ** 2 @ self.shares
-        return np.asarray(np.sqrt(spread / max(len(self.shares) - 1, 1)))
+        return self._error_of(self.losses)
 
     def choose(self, rule: str = "min") -> tuple[int, int]:
-        """The indices of the α and the level that `rule`, "min" or "1se", picks."""
-        check_rule(rule)
-        good = self.mean <= self.mean.min() + self._tie
-        level = int(np.argmax(good.any(axis=0)))
-        alpha = int(np.argmax(np.where(good[:, level], self.alphas, -1)))  # of equals, the sparsest
-        if rule == "1se":
-            bound = self.mean[alpha, level] + self.standard_error[alpha, level]
-            level = int(np.argmax(self.mean[alpha] <= bound))
-        return alpha, level
+        """The indices of the α and the level that `rule`, "min" or "1se", picks among all blends."""
+        return self._choice(rule)[1:]
 
     def __repr__(self) -> str:
         return "<ValidationCurves of {} alphas, {} levels and {} folds>".format(*self.losses.shape)
 
+    @cached_property
+    def _blend_means(self) -> Floats:
+        return self.mean[None] if self.blend_losses is None else self.blend_losses @ self.shares
+
     @property
     def _tie(self) -> float:
-        return _TIE * abs(float(self.mean[0, 0]))
+        first = float(self._blend_means[0, 0, 0])
+        return _TIE * abs(first) if np.isfinite(first) else 0.0
+
+    def _error_of(self, losses: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):  # where a loss is infinite
+            spread = (losses - (losses @ self.shares)[..., None]) ** 2 @ self.shares
+        return np.asarray(np.sqrt(spread / max(len(self.shares) - 1, 1)))
+
+    def _choice(self, rule: str) -> tuple[int, int, int]:
+        """The indices of the blend, the α and the level."""
+        check_rule(rule)
+        if self.paired_errors is not None and self.sizes is not None:
+            excess = self._blend_means - self._blend_means.min()
+            close = excess <= _PAIRED_MARGINS[rule] * self.paired_errors + self._tie
+            sizes = np.where(close | (excess == 0), self.sizes, np.inf)
+            return self._least(among=sizes <= sizes.min() * (1 + _TIE))
+        blend, alpha, level = self._least()
+        if rule == "1se":
+            # Outliers swell the error of the loss, but weigh alike on all models. They cancel
+            # in the gain over t = 0, fold by fold.
+            gains = self.losses[alpha, 0] - self.losses[alpha, level]
+            margin = np.fmin(self.standard_error[alpha, level], self._error_of(gains))
+            level = int(np.argmax(self.mean[alpha] <= self.mean[alpha, level] + margin))
+        return blend, alpha, level
+
+    def _least(self, among: Any = True) -> tuple[int, int, int]:
+        """Where the mean loss is least. Of equals, the earliest, sparsest and least relaxed."""
+        means = np.where(among, self._blend_means, np.inf)
+        good = means <= means.min() + self._tie
+        level = int(np.argmax(good.any(axis=(0, 1))))
+        alpha = int(np.argmax(np.where(good[:, :, level].any(axis=0), self.alphas, -1)))
+        return int(np.argmax(good[:, alpha, level])), alpha, level
+
+    def _of_chosen_blend(self, rule: str) -> "ValidationCurves":
+        assert self.blend_losses is not None
+        blend = self._choice(rule)[0]
+        return replace(self, losses=self.blend_losses[blend], relax=float(BLENDS[blend]))
 
     def _is_end(self, alpha: int, level: int) -> bool:
         """Whether no fold's path goes on from here."""

@@ -13,12 +13,11 @@ from egflow._support.arrays import Floats
 from egflow._support.display import html_path
 from egflow._support.interrupt import checkpoint
 from egflow.descent import DescentPath
-from egflow.estimators._sample import Models
 from egflow.estimators._units import Training
 from egflow.path import Path
 
-_BATCH_SIZE = 2**21  # coefficients or predictions held at once, while a path is read
-_READING_TOL = 1e-5  # of the unpenalised terms along a path; the fitted model's are exact
+_BATCH_SIZE = 2**21  # coefficients held at once, while a path is read
+READING_TOL = 1e-5  # of the unpenalised terms along a path; the fitted model's are exact
 # A fitted path keeps its models at evenly spaced log-levels, and at evenly spaced times.
 _KEPT_LEVELS = 100
 _KEPT_TIMES = 50
@@ -61,7 +60,8 @@ class FittedPath:
         self.alpha, self.stop_reason = path.alpha, path.stop_reason
         self._names = names
         intercepts, blocks = [], []
-        for models in models_at(training, path, times):
+        for coefs in coefs_at(path, times):
+            models = training.models(coefs, READING_TOL)
             intercepts.append(models.intercepts)
             blocks.append(_compress(models.coefs.reshape(len(models.coefs), -1)))
         self.intercepts: Floats = np.concatenate(intercepts)
@@ -120,11 +120,9 @@ def times_at(path: Path, levels: Floats) -> Floats:
     return found
 
 
-def models_at(training: Training, path: Path, times: Floats, n_rows: int = 0) -> Iterator[Models]:
-    """The models at `times`, in batches small enough to predict `n_rows` rows with."""
-    size = path.problem.n_features
-    for batch in _batches(times, max(size, n_rows * size // len(training.scale))):
-        yield training.models(path(batch), _READING_TOL)
+def coefs_at(path: Path, times: Floats) -> Iterator[Floats]:
+    """The path's coefficients at `times`, in batches of bounded size."""
+    return map(path, _batches(times, path.problem.n_features))
 
 
 def _sampled_tops(flow: Path) -> tuple[Floats, Floats]:

@@ -1,0 +1,73 @@
+"""What a cross-validated fit says of its choice: a score, and any warning."""
+
+import numpy as np
+
+from egflow.estimators._recipe import Recipe
+from egflow.estimators._relax import Candidates
+from egflow.estimators._sample import Sample
+from egflow.estimators._search import BestPoint, Contest, Search
+from egflow.estimators._warnings import warn_at_end, warn_empty
+from egflow.path import StopReason, explain_best_at_end
+
+# The validation loss is still falling if the last halving of the level took this share off it.
+_STILL_FALLING = 0.01
+
+
+def cv_score(recipe: Recipe, search: Search, contest: Contest, best: BestPoint) -> float:
+    """The scorer's mean, or the share that is gone of the loss without any variable."""
+    loss = float(best.curves.mean[best.point])
+    if search.scoring is not None:
+        return -loss
+    # At t = 0 the variables that are always included have already done their part.
+    first = _null_loss(recipe, contest) if len(recipe.included) else float(best.curves.mean[0, 0])
+    return 1 - loss / first if first > 0 else 0.0
+
+
+def warn_of_choice(
+    recipe: Recipe, search: Search, whole: Sample, best: BestPoint, t: float
+) -> None:
+    if not best.path(t).any():
+        if not (len(recipe.included) and recipe.max_features == 0):
+            warn_empty(_why_empty(recipe, search, whole, best))
+    elif best.curves._is_end(*best.point) or t == best.path.times[-1]:
+        warn_at_end(f"The best point is at the end of the path: {_why_at_end(best)}")
+
+
+def _null_loss(recipe: Recipe, contest: Contest) -> float:
+    bare = recipe._replace(included=recipe.included[:0])
+    losses, weights = [], []
+    for sample, judge in contest.rounds():
+        training = bare.prepare(sample)
+        null = training.models(np.zeros((1, training.problem.n_features)))
+        losses.append(judge.score(Candidates(null)).parts.ravel())
+        weights.append(judge.part_weights)
+    return float(np.average(np.concatenate(losses), weights=np.concatenate(weights)))
+
+
+def _why_empty(recipe: Recipe, search: Search, whole: Sample, best: BestPoint) -> str:
+    path, start = best.path, "the intercept"
+    if len(recipe.included):
+        start = "the variables that are always included"
+    if not path(path.times[-1]).any():
+        if path.stop_reason == StopReason.MAX_FEATURES:
+            return (
+                f"at alpha={path.alpha:g} more variables enter at once than max_features allows; "
+                "raise max_features or alphas"
+            )
+        return f"no variable can lower the training loss beyond {start}"
+    if best.curves._least()[2] == 0:
+        return f"no model on any path validates better than {start} alone"
+    cause = 'rule="1se"' if search.rule == "1se" else "relax=True"
+    return f"the best model's gain over {start} alone is within the margin that {cause} allows"
+
+
+def _why_at_end(best: BestPoint) -> str:
+    (alpha, level), levels = best.point, best.curves.levels
+    earlier = max(int(np.searchsorted(-levels, -2 * levels[level], side="right")) - 1, 0)
+    before, last = best.curves.mean[alpha, [earlier, level]]
+    if best.path.stop_reason == StopReason.CONVERGED and before - last > _STILL_FALLING * abs(last):
+        return (
+            f"the validation loss is still falling at level {levels[level]:.1g}. A lower tol "
+            "follows the path further towards the unpenalised fit."
+        )
+    return explain_best_at_end(best.path.stop_reason)
