@@ -74,7 +74,10 @@ class _Fitter:
         self._problem, self._bounded = training.problem, training.bounds is not None
         size = self._problem.n_features
         self.n_classes = size // len(training.scale)
-        self._lower, self._upper = training.bounds or (np.full(size, -np.inf), np.full(size, np.inf))
+        self._lower, self._upper = training.bounds or (
+            np.full(size, -np.inf),
+            np.full(size, np.inf),
+        )
         self.objective: Objective = objective_of(self._problem)
         self._point = self.objective.start
 

@@ -25,6 +25,7 @@ def fitted_path(
 
     Each is multiplied by its column's standard deviation, so that they can be compared. The ten
     largest in the fitted model are named. `names` replaces the names that the estimator saw.
+    A relaxed model lies off the path, and its coefficients are drawn as dots.
 
     Examples
     --------
@@ -38,7 +39,10 @@ def fitted_path(
     labels = path.names if names is None else list(names)
     if len(labels) != p:
         raise ValueError(f"names has {len(labels)} entries for {p} variables")
+    relax, model = getattr(estimator, "relax_", 0.0), np.ravel(estimator.coef_)
     moved = np.unique(path.sparse_coefs.indices)
+    if relax:  # a relaxed variable has a coefficient in every class
+        moved = np.union1d(moved, np.flatnonzero(model))
     values = path.sparse_coefs[:, moved].toarray() * path.scale[moved % p]
     # The path as a whole settles the order only among variables that the model leaves out.
     chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
@@ -55,7 +59,15 @@ def fitted_path(
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(estimator.t_)))
     ax.set_xlim(0, path.times[-1] or 1.0)
     ax.set(xlabel="training time t", ylabel="coefficient per standard deviation")
-    ax.set_title(f"Path at α = {estimator.alpha_:g}, stopped at t = {estimator.t_:.3g}", loc="left")
+    title = f"Path at α = {estimator.alpha_:g}, stopped at t = {estimator.t_:.3g}"
+    if relax:
+        title += f", relaxed by {relax:g} (dots)"
+        dots = model[moved] * path.scale[moved % p]
+        colors = dict(zip(chosen, colors_for(chosen), strict=True))
+        kept = np.flatnonzero(dots)
+        shades = [colors.get(k, MUTED) for k in kept]
+        ax.scatter(np.full(len(kept), estimator.t_), dots[kept], 28, shades, ec="white", zorder=5)
+    ax.set_title(title, loc="left")
     label_ends(ax, values[-1, chosen], shown, colors_for(chosen))
     return ax
 
@@ -64,7 +76,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     """The validation loss along the path for each α of a fitted CV estimator.
 
     The chosen α is drawn with its standard error, and the chosen point is marked. Training runs
-    from left to right, by the share of the largest gradient that is left.
+    from left to right, by the share of the largest gradient that is left. With ``relax`` the curves
+    are those of the chosen blend, and a dashed one shows the chosen α without relaxing.
 
     Examples
     --------
@@ -82,9 +95,14 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         drawn = slice(curves.times[k].sum(axis=1).argmax() + 1)  # up to where the last fold ends
         line = curves.levels[drawn], curves.mean[k, drawn]
         ax.plot(*line, color=color, lw=width, zorder=layer, label=label)
-    mean, error = curves.mean[chosen], curves.standard_error[chosen]
+    tried = np.isfinite(curves.mean[chosen])
+    mean, error = curves.mean[chosen, tried], curves.standard_error[chosen, tried]
     color = colormaps["viridis"](0.9 * estimator.alpha_)
-    ax.fill_between(curves.levels, mean - error, mean + error, color=color, alpha=0.15, lw=0)
+    band = curves.levels[tried], mean - error, mean + error
+    ax.fill_between(*band, color=color, alpha=0.15, lw=0)
+    if curves.relax:
+        unrelaxed = curves.blend_losses[0, chosen] @ curves.shares
+        ax.plot(curves.levels, unrelaxed, "--", color=color, lw=1.4, label="not relaxed")
     ax.plot(
         estimator.level_, estimator.cv_loss_, "o", color=INK, mec="white", zorder=4, label="chosen"
     )
@@ -97,7 +115,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(low - 0.05 * (high - low), high)
     ax.set(xscale="log", xlim=(1, curves.levels[-1]), ylabel=f"validation {curves.metric}")
     ax.set_xlabel("level: share of the largest gradient left")
-    ax.set_title("Validation loss, ± one standard error", loc="left")
+    blend = "" if curves.blend_losses is None else f" relaxed by {curves.relax:g}"
+    ax.set_title(f"Validation loss{blend}, ± one standard error", loc="left")
     ax.legend(frameon=False, fontsize=9, ncols=2)
     return ax
 

@@ -1,0 +1,176 @@
+"""Blending with the unshrunk fit, and choosing the blend."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, sparse
+from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
+
+from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, LeastSquares, losses
+from egflow.estimators import EndOfPathWarning, FoldMoments, _unshrunk
+from egflow.estimators._nested_fits import nested_fits
+from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
+
+GLM = {"squared": "Gaussian", "poisson": "Poisson", "logistic": "Binomial"}
+
+
+def terms(model):
+    return np.append(model.intercept_, model.coef_)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("family", GLM)
+def test_a_blend_lies_between_the_path_and_the_unshrunk_fit(family, form):
+    X, y = make_data(family, p=12)
+    weights, options = 1 + np.arange(90) % 3, {"alpha": 0.9, "t": 0.4, "always_include": [7]}
+    shrunk = terms(fixed(family, **options).fit(form(X), y, weights))
+    used, unshrunk = shrunk != 0, np.zeros(13)
+    kind = getattr(sm.families, GLM[family])()
+    unshrunk[used] = sm.GLM(y, sm.add_constant(X)[:, used], kind, freq_weights=weights).fit().params
+    assert 2 < used.sum() < 13
+    for share in (0.25, 1):
+        model = fixed(family, relax=share, **options).fit(form(X), y, weights)
+        assert_close(terms(model), (1 - share) * shrunk + share * unshrunk, 1e-6)
+
+
+def test_a_relaxed_variable_serves_every_class():
+    X, y = make_data("multinomial", p=12)
+    model = fixed("multinomial", alpha=0.9, t=0.4, relax=1).fit(X, y)
+    used = model.coef_.any(axis=0)
+    expected = LogisticRegression(C=np.inf, tol=1e-12, solver="newton-cg").fit(X[:, used], y)
+    assert 0 < used.sum() < 12
+    assert_close(model.coef_[:, used], expected.coef_, 1e-5)
+
+
+@pytest.mark.parametrize("most_factored", [2048, 0])
+def test_huber_relaxes_to_its_minimum_with_a_hessian_or_without(most_factored, monkeypatch):
+    monkeypatch.setattr(_unshrunk, "_MOST_FACTORED", most_factored)
+    X, y = make_data("huber", p=12)
+    model = ElasticGradientRegressor(0.9, t=0.4, loss=losses.Huber(0.3), relax=1).fit(X, y)
+    pulls = np.abs(np.clip(y - model.predict(X), -0.3, 0.3) @ (X / X.std(axis=0))) / 90
+    assert pulls[model.coef_ != 0].max() < 1e-6 < 1e-3 < pulls.max()
+
+
+@pytest.mark.parametrize("shape", [(40, 12), (12, 40), (200, 150), (140, 300)])
+def test_nested_fits_have_least_norm_despite_dependent_columns(shape):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal(shape), rng.standard_normal(shape[0])
+    X[:, 2], X[:, 5], X[:, 8] = X[:, 0], X[:, 1] - X[:, 4], 0.0
+    columns, sizes = np.arange(shape[1]), np.array([0, 1, 3, 6, 9, 11, shape[1] - 1, shape[1]])
+    fits = nested_fits(LeastSquares(X, y), columns, sizes, interpolate=True)
+    for fit, size in zip(fits[1:], sizes[1:], strict=True):
+        assert_close(fit[:size], np.linalg.lstsq(X[:, :size], y)[0])
+        assert not fit[size:].any()
+    tried = nested_fits(LeastSquares(X, y), columns, sizes, interpolate=False)
+    assert len(tried) == np.count_nonzero(sizes < shape[0])
+
+
+def test_a_step_between_bounds_is_bounded_least_squares():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        A, b = rng.standard_normal((12, 8)) + rng.standard_normal((12, 1)), rng.standard_normal(12)
+        lower, upper = rng.choice([-np.inf, -0.1, 0.0], 8), rng.choice([0.2, np.inf], 8)
+        expected = optimize.lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14).x
+        assert_close(_unshrunk._best_step(A.T @ A, -b @ A, lower, upper), expected)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_chosen_blend_gives_the_model_again(family):
+    X, y = make_data(family, p=12)
+    model = chosen(family, relax=True, alphas=[0.9], tol=0.1).fit(X, y)
+    again = fixed(family, alpha=model.alpha_, t=model.t_, relax=model.relax_).fit(X, y)
+    curves = model.cv_curves_
+    assert_close(terms(again), terms(model))
+    assert curves.losses.shape == curves.blend_losses.shape[1:] == (1, 34, 3)
+    assert np.array_equal(curves.losses, curves.blend_losses[round(4 * model.relax_)])
+    assert curves.mean[curves.choose()] == model.cv_loss_
+
+
+@pytest.mark.parametrize(
+    ("family", "shape", "options"),
+    [
+        ("squared", (90, 8), {}),
+        ("squared", (90, 8), {"solver": "flow", "max_features": 5}),
+        ("squared", (60, 300), {"always_include": [9]}),
+        ("poisson", (90, 8), {}),
+        ("multinomial", (90, 8), {}),
+    ],
+)
+def test_losses_and_paired_errors_are_those_of_single_fits(family, shape, options):
+    X, y = make_data(family, *shape)
+    model = chosen(family, relax=True, alphas=[0.9], cv=KFold(3), tol=0.2, **options).fit(X, y)
+    curves = model.cv_curves_
+
+    def row_losses(blend, level):
+        for k, (train, test) in enumerate(KFold(3).split(X)):
+            t = curves.times[0, level, k]
+            single = fixed(family, alpha=0.9, t=t, relax=blend / 4, **options)
+            predicted = output(single.fit(X[train], y[train]), X[test])
+            if family == "multinomial":
+                yield from -np.log(predicted[np.arange(len(test)), y[test]])
+            elif family == "poisson":
+                yield from sm.families.Poisson().resid_dev(y[test], predicted) ** 2
+            else:
+                yield from (predicted - y[test]) ** 2
+
+    means = curves.blend_losses.mean(axis=3)[:, 0]
+    best = np.fromiter(row_losses(*np.unravel_index(means.argmin(), means.shape)), float)
+    other = np.fromiter(row_losses(1, 3), float)
+    assert (best.mean(), other.mean()) == pytest.approx((means.min(), means[1, 3]), rel=1e-4)
+    expected = (other - best).std(ddof=1) / np.sqrt(len(y))
+    assert curves.paired_errors[1, 0, 3] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_paired_errors_of_many_weighted_rows_are_estimated_well(form):
+    X, y = make_data(n=7000)
+    weights = 1.0 + np.arange(5000) % 4
+    model = chosen("squared", relax=True, alphas=[0.9]).fit(
+        form(X[:2000]), y[:2000], X_val=form(X[2000:]), y_val=y[2000:], sample_weight_val=weights
+    )
+    gaps = (y[2000:] - y[:2000].mean()) ** 2 - (y[2000:] - model.predict(X[2000:])) ** 2
+    shares = weights / weights.sum()
+    expected = np.linalg.norm(shares * (gaps - shares @ gaps))
+    assert model.cv_curves_.paired_errors[0, 0, 0] == pytest.approx(expected, rel=0.2)
+    error = metrics.mean_squared_error(y[2000:], model.predict(X[2000:]), sample_weight=weights)
+    assert model.cv_loss_ == pytest.approx(error)
+
+
+def test_relaxing_finds_the_true_variables_from_rows_and_from_moments():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 60))
+    y = X[:, :4].sum(axis=1) + rng.standard_normal(200)
+    plain, model = (ElasticGradientRegressorCV(relax=relax).fit(X, y) for relax in (False, True))
+    moments = FoldMoments().add(X, y, folds=np.arange(200) // 40)
+    streamed = ElasticGradientRegressorCV(relax=True, n_jobs=2).fit_moments(moments)
+    assert np.flatnonzero(model.coef_).tolist() == np.flatnonzero(streamed.coef_).tolist()
+    assert np.count_nonzero(model.coef_) == 4 < np.count_nonzero(plain.coef_)
+    assert_close(streamed.cv_curves_.blend_losses, model.cv_curves_.blend_losses, 1e-3)
+    assert (plain.relax_, plain.cv_curves_.alphas[-1], model.cv_curves_.alphas[-1]) == (0, 0.9, 1)
+
+
+@pytest.mark.parametrize("family", ["squared", "logistic"])
+def test_blends_that_interpolate_or_separate_a_fold_are_not_tried(family):
+    X, y = make_data(family, 30, 80)
+    model = chosen(family, relax=True, alphas=[0.5], tol=0.1).fit(X, y)
+    assert np.isfinite(model.cv_curves_.blend_losses[0]).all()
+    assert np.isinf(model.cv_curves_.blend_losses[1:, 0, -1]).all()
+    assert np.isfinite(model.cv_loss_)
+
+
+def test_a_separating_support_warns():
+    X, _ = make_data(p=4)
+    y = X[:, 0] > np.median(X[:, 0])
+    with pytest.warns(EndOfPathWarning, match="separate the classes"):
+        model = fixed("logistic", alpha=0.9, t=0.2, relax=0.5).fit(X, y)
+    assert model.score(X, y) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("make", "relax"), [(fixed, 1.5), (fixed, "yes"), (fixed, np.nan), (chosen, 0.5)]
+)
+def test_a_faulty_relax_is_refused(make, relax):
+    with pytest.raises(ValueError, match="relax"):
+        make("squared", relax=relax).fit(*make_data())
