@@ -13,6 +13,7 @@ from egflow.estimators._relax import BLENDS
 _TIE = 1e-13
 # How many paired standard errors a relaxed model may lie above the best, for the sake of its size.
 _PAIRED_MARGINS = {"min": 0.5, "1se": 1.0}
+_SWOLLEN = 2.0  # a standard error of more than this many paired ones is mostly common to all models
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +76,7 @@ class ValidationCurves:
         return self._error_of(self.losses)
 
     def choose(self, rule: str = "min") -> tuple[int, int]:
-        """The indices of the α and the level that `rule`, "min" or "1se", picks among all blends."""
+        """The indices of the α and the level that `rule`, "min" or "1se", picks in any blend."""
         return self._choice(rule)[1:]
 
     def __repr__(self) -> str:
@@ -107,8 +108,9 @@ class ValidationCurves:
         if rule == "1se":
             # Outliers swell the error of the loss, but weigh alike on all models. They cancel
             # in the gain over t = 0, fold by fold.
-            gains = self.losses[alpha, 0] - self.losses[alpha, level]
-            margin = np.fmin(self.standard_error[alpha, level], self._error_of(gains))
+            paired = self._error_of(self.losses[alpha, 0] - self.losses[alpha, level])
+            error = self.standard_error[alpha, level]
+            margin = paired if error > _SWOLLEN * paired else error
             level = int(np.argmax(self.mean[alpha] <= self.mean[alpha, level] + margin))
         return blend, alpha, level
 

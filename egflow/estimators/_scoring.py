@@ -81,7 +81,7 @@ def _minus_hits(y: Floats, predictions: Floats) -> Floats:
 
 
 def _minus_areas(rows: Rows, candidates: Candidates) -> Floats:
-    """Minus the AUC: the chance that a positive row outscores a negative one, ties counting half."""
+    """Minus the AUC: the chance that a positive row outscores a negative one, a tie being half."""
     positive, negative = rows.shares * rows.y, rows.shares * (1 - rows.y)
     if not (positive.any() and negative.any()):
         raise ValueError(
