@@ -11,6 +11,16 @@ from egflow._compiled.limits import too_many_features
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, Variables, count_work, largest, multiply
 from egflow._support.arrays import Floats
+from egflow.descent._bounds import (
+    Bounds,
+    advance,
+    confine,
+    is_bounded,
+    project,
+    projected,
+    projected_norm_change,
+    room_towards,
+)
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD, step_factors
 from egflow.descent._prepared import prepare
@@ -40,6 +50,7 @@ class _Stepping(Record):
 
 class _State(NamedTuple):
     pull: Floats  # r, minus the gradient
+    projected: Floats  # the same array, unless there are bounds
     move: Floats  # the latest step
     move_effect: Floats  # Σ · move
     push: Floats  # the part of a step that is not momentum
@@ -94,10 +105,12 @@ def cut_at(t_max: float, start: float, end: float) -> tuple[float, float]:
     return 1.0, t_max if end >= t_max * (1 - _SAME_TIME) else end
 
 
-def descend_explicitly(problem: LeastSquares, settings: Settings) -> DescentPath:
+def descend_explicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> DescentPath:
     prepared, p = prepare(problem), problem.n_features
+    pull = prepared.xy.copy()
     state = _State(
-        pull=prepared.xy.copy(),
+        pull=pull,
+        projected=projected(pull, np.zeros(p), bounds),
         move=np.zeros(p),
         move_effect=np.zeros(p),
         push=np.empty(p),
@@ -107,13 +120,13 @@ def descend_explicitly(problem: LeastSquares, settings: Settings) -> DescentPath
         stepping=_Stepping.zeros(),
     )
     state.stepping.step, state.stepping.yy = settings.step or 1.0, prepared.yy
-    recorder = Recorder(p, prepared.top)
-    reason = recorder.fill(_iterate, prepared.sigma, settings, state)
-    return recorder.path(problem, settings, reason)
+    recorder = Recorder(p, prepared.top(bounds))
+    reason = recorder.fill(_iterate, prepared.sigma, settings, bounds, state)
+    return recorder.path(problem, settings, reason, bounds)
 
 
 @kernel
-def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
+def _iterate(log: Log, sigma: Sigma, settings: Settings, bounds: Bounds, state: _State) -> int:
     tally, stepping = log.tally, state.stepping
     while True:
         count_work(sigma, len(state.pull), stepping)
@@ -125,26 +138,35 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, state: _State) -> int:
 
         threshold = threshold_of(settings.alpha, tally.top, tally.first_top)
         norm1, norm2 = _fill_flavored_push(
-            state.pull, threshold, settings.flavor, settings.alpha, stepping.step, state.push
+            state.projected, threshold, settings.flavor, settings.alpha, stepping.step, state.push
         )
         multiply(sigma, state.everything, state.push, state.push_effect, state.image)
         if settings.step == 0:
             momentum, scale = 0.0, _adapt_step(state, settings, norm1, norm2)
-            time = later(tally.time, stepping.step * (1 - settings.momentum))
+            # Clipped, the step would have another direction, and might not be cautious.
+            part = (
+                _share_within(bounds, log.coefs, state.push, scale) if is_bounded(bounds) else 1.0
+            )
+            scale *= part
+            time = later(tally.time, part * stepping.step * (1 - settings.momentum))
         else:
             momentum, scale = settings.momentum, 1.0
             time = (tally.steps + 1) * settings.step
         _combine(state, momentum, scale)
+        if is_bounded(bounds) and confine(bounds, log.coefs, state.move):
+            multiply(sigma, state.everything, state.move, state.move_effect, state.image)
 
         share, time = cut_at(settings.limits.t_max, tally.time, time)
-        reason, gain = _judge(log, state, settings, share)
+        reason, gain = _judge(log, state, settings, bounds, share)
         if reason != stopping.UNFINISHED:
             return reason
         tally.explained += gain
+        advance(log.coefs, state.move, share, bounds)
         for d in range(len(state.move)):
-            log.coefs[d] += share * state.move[d]
             state.pull[d] -= share * state.move_effect[d]
-        if not note_step(log, time, largest(state.pull, state.pull)[0]):
+        if is_bounded(bounds):
+            project(state.pull, log.coefs, bounds, state.projected)
+        if not note_step(log, time, largest(state.projected, state.projected)[0]):
             return stopping.UNFINISHED
 
 
@@ -178,7 +200,20 @@ def _combine(state: _State, momentum: float, scale: float) -> None:
 
 
 @inner
-def _judge(log: Log, state: _State, settings: Settings, share: float) -> tuple[int, float]:
+def _share_within(bounds: Bounds, coefs: Floats, push: Floats, scale: float) -> float:
+    """The share of `scale` times `push` that comes before the first bound."""
+    share = 1.0
+    for d in range(len(push)):
+        room = room_towards(push[d], coefs[d], bounds.lower[d], bounds.upper[d])
+        if room < share * scale * abs(push[d]):
+            share = room / (scale * abs(push[d]))
+    return share
+
+
+@inner
+def _judge(
+    log: Log, state: _State, settings: Settings, bounds: Bounds, share: float
+) -> tuple[int, float]:
     """The reason not to take `share` of the move, if any, and the part of yy it would explain."""
     pull, move, effect = state.pull, state.move, state.move_effect
     slope = curvature = squares = norm_change = 0.0
@@ -190,6 +225,8 @@ def _judge(log: Log, state: _State, settings: Settings, share: float) -> tuple[i
         norm_change += effect[d] * (effect[d] - 2 * pull[d])
         n_moved += (log.coefs[d] != 0) | (move[d] != 0)
     gain = share * (2 * slope - share * curvature) / state.stepping.yy
+    if settings.watch_gradient and is_bounded(bounds):
+        norm_change = projected_norm_change(pull, effect, log.coefs, move, bounds)
 
     reason = stopping.UNFINISHED
     if not log.tally.explained + gain >= 0:  # worse than β = 0

@@ -7,13 +7,15 @@ import numpy as np
 
 from egflow._compiled.limits import REASONS, limit_reached, too_many_features
 from egflow.descent._algorithm_1 import cut_at
+from egflow.descent._bounds import Bounds, advanced, is_bounded
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import cautious_step
-from egflow.descent._quadratic_models import AutomaticSteps, Knot, Move, push_at
+from egflow.descent._landscape import Landscape, Place
+from egflow.descent._quadratic_models import AutomaticSteps, Knot, Move
 from egflow.descent._recorder import Recorder
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
-from egflow.problem import Covariance, LeastSquares, Objective, Point, Problem, objective_of
+from egflow.problem import Covariance, LeastSquares, Problem, objective_of
 
 # With separable classes, the path ends once the loss is this share of its first value.
 _SEPARATED = 1e-3
@@ -26,34 +28,34 @@ _SAFE_HALVINGS = 200
 _ONE_DIGIT = decimal.Context(prec=1, rounding=decimal.ROUND_DOWN)
 
 
-def descend_on_any_loss(problem: Problem, settings: Settings) -> DescentPath:
+def descend_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> DescentPath:
     objective = objective_of(problem)
     if not (math.isfinite(objective.start.loss) and math.isfinite(objective.start.top)):
         raise ValueError("the loss or its gradient is not finite at the start, β = 0")
-    descent = _Descent(objective, settings)
+    descent = _Descent(Landscape(objective, bounds), settings)
     reason = descent.run()
-    return descent.recorder.path(problem, settings, reason)
+    return descent.recorder.path(problem, settings, reason, bounds)
 
 
-def safe_step(problem: Problem, settings: Settings) -> float | None:
+def safe_step(problem: Problem, settings: Settings, bounds: Bounds) -> float | None:
     """A step of one digit, shorter than the one in `settings`, that lowers the loss at the start.
 
     Proposition 1 gives it for least squares. Other losses may curve more further on, so there it
     is only the first to be tried.
     """
-    objective = objective_of(problem)
-    start, step = objective.start, settings.step / 2
+    landscape = Landscape(objective_of(problem), bounds)
+    start, step = landscape.start, settings.step / 2
     if isinstance(problem, LeastSquares):
         hessian: Covariance | None = problem.covariance
     else:
-        hessian = objective.hessian(start, np.arange(problem.n_features))
+        hessian = landscape.objective.hessian(start.point, np.arange(problem.n_features))
     if hessian is not None and (curvature := hessian.largest_eigenvalue) > 0:
         step = min(step, cautious_step(settings.flavor, settings.alpha, curvature, start.top))
     for _ in range(_SAFE_HALVINGS):
         step = float(_ONE_DIGIT.create_decimal(f"{step:.12g}"))
-        push = push_at(start, start, settings, step)
-        fall = start.loss - objective.evaluate(push, start).loss
-        if fall >= -_SAFE_FALL * (start.gradient @ push) > 0:
+        push = advanced(start.coefs, landscape.push(start, settings, step), bounds)
+        fall = start.loss - landscape.visit(push, start).loss
+        if fall >= _SAFE_FALL * (start.pull @ push) > 0:
             return step
         step /= 2
     return None
@@ -62,62 +64,64 @@ def safe_step(problem: Problem, settings: Settings) -> float | None:
 class _FixedSteps:
     """The paper's iteration."""
 
-    def __init__(self, objective: Objective, settings: Settings) -> None:
-        self.objective, self.settings = objective, settings
-        self.move = np.zeros_like(objective.start.coefs)
+    def __init__(self, landscape: Landscape, settings: Settings) -> None:
+        self.landscape, self.settings = landscape, settings
+        self.move = np.zeros_like(landscape.start.coefs)
         self.count = 0
 
-    def take(self, point: Point, time: float) -> Move | StopReason:
-        settings, start = self.settings, self.objective.start
-        self.move = settings.momentum * self.move + push_at(point, start, settings, settings.step)
-        reached = self.objective.evaluate(point.coefs + self.move, point)
+    def take(self, place: Place, time: float) -> Move | StopReason:
+        settings, landscape = self.settings, self.landscape
+        self.move = settings.momentum * self.move + landscape.push(place, settings, settings.step)
+        reached = landscape.visit(advanced(place.coefs, self.move, landscape.bounds), place)
+        if is_bounded(landscape.bounds):  # a bound takes away the momentum of what it stops
+            self.move = reached.coefs - place.coefs
         self.count += 1
-        if not reached.loss < start.loss:
+        if not reached.loss < landscape.start.loss:
             return StopReason.UNSTABLE_STEP
         if settings.limits.t_max == math.inf:
             if settings.watch_gradient:
-                if np.linalg.norm(reached.gradient) > np.linalg.norm(point.gradient):
+                if np.linalg.norm(reached.pull) > np.linalg.norm(place.pull):
                     return StopReason.GRADIENT_ROSE
-            elif reached.loss >= point.loss:
+            elif reached.loss >= place.loss:
                 return StopReason.LOSS_STALLED
         return Move([Knot(self.count * settings.step, reached.coefs, reached.top)], reached)
 
 
 class _Descent:
-    def __init__(self, objective: Objective, settings: Settings) -> None:
-        start = objective.start
-        self.objective, self.settings = objective, settings
+    def __init__(self, landscape: Landscape, settings: Settings) -> None:
+        start = landscape.start
+        self.landscape, self.settings = landscape, settings
         self.recorder = Recorder(len(start.coefs), start.top)
         self.latest = Knot(0.0, start.coefs, start.top)
         self.n_steps = 0
-        self.moved = np.zeros(objective.n_variables, dtype=bool)
+        self.moved = np.zeros(landscape.objective.n_variables, dtype=bool)
 
     def run(self) -> StopReason:
         automatic = self.settings.automatic
-        steps = (AutomaticSteps if automatic else _FixedSteps)(self.objective, self.settings)
-        point, n_moves = self.objective.start, 0
-        while not (reason := self._reason_to_stop(point)):
+        steps = (AutomaticSteps if automatic else _FixedSteps)(self.landscape, self.settings)
+        place, n_moves = self.landscape.start, 0
+        while not (reason := self._reason_to_stop(place)):
             if automatic and n_moves == _MAX_AUTOMATIC_MOVES:
                 return StopReason.MAX_STEPS
-            move = steps.take(point, self.latest.time)
+            move = steps.take(place, self.latest.time)
             if isinstance(move, StopReason):
                 return move
             for knot in move.knots:
                 if reason := self._record(knot):
                     return reason
-            point, n_moves = move.point, n_moves + 1
+            place, n_moves = move.place, n_moves + 1
         return reason
 
-    def _reason_to_stop(self, point: Point) -> StopReason | None:
-        start = self.objective.start
-        converged = point.top <= self.settings.tol * start.top
+    def _reason_to_stop(self, place: Place) -> StopReason | None:
+        start = self.landscape.start
+        converged = place.top <= self.settings.tol * start.top
         # At the start it is the covariates that may separate the classes, on their own.
-        final = converged or point is start or point.loss <= _SEPARATED * start.loss
-        if final and self.objective.separates(point):
+        final = converged or place is start or place.loss <= _SEPARATED * start.loss
+        if final and self.landscape.separates(place):
             return StopReason.SEPARABLE
         if converged:
             return StopReason.CONVERGED
-        return self._limit(explained=1 - point.loss / start.loss if start.loss > 0 else 0.0)
+        return self._limit(explained=1 - place.loss / start.loss if start.loss > 0 else 0.0)
 
     def _limit(self, explained: float = 0.0) -> StopReason | None:
         code = limit_reached(self.settings.limits, self.latest.time, explained, self.n_steps)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from egflow._compiled.jit import inner, kernel, plainly_instead_of
 from egflow._support.arrays import Floats, Indices
+from egflow.descent._bounds import UNBOUNDED, Bounds, is_bounded
 from egflow.descent._flavors import FLAVORS, STANDARD
 from egflow.descent._settings import Settings
 from egflow.path import Path, StopReason
@@ -34,7 +35,7 @@ class DescentPath(Path):
     n_steps : int
         The number of steps taken. A long run keeps only some of them as knots.
     largest_gradients : array
-        max|gradient| at each of `times`.
+        max|gradient| at each of `times`, among the variables that no bound holds.
 
     Examples
     --------
@@ -48,7 +49,13 @@ class DescentPath(Path):
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, reason: StopReason, knots: Knots, n_steps: int
+        self,
+        problem: Problem,
+        settings: Settings,
+        reason: StopReason,
+        knots: Knots,
+        n_steps: int,
+        bounds: Bounds = UNBOUNDED,
     ) -> None:
         super().__init__(
             problem,
@@ -62,7 +69,7 @@ class DescentPath(Path):
         self.flavor = FLAVORS[settings.flavor]
         self.n_steps = n_steps
         self.largest_gradients = knots.largest_gradients
-        self._knots = knots
+        self._knots, self._bounds = knots, bounds
 
     @cached_property
     def moved(self) -> Indices:
@@ -73,20 +80,22 @@ class DescentPath(Path):
 
     def moved_coefs(self, t: ArrayLike) -> Floats:
         """``path(t)[..., path.moved]``, without building the columns that are always zero."""
-        columns = np.zeros(self.problem.n_features, dtype=np.uint32)
-        columns[self.moved] = np.arange(len(self.moved))
-        return self._at(t, lambda times: self._interpolate(times, columns, len(self.moved)))
+        return self._at(t, lambda times: self._interpolate(times, self.moved))
 
     def _own_facts(self) -> dict[str, object]:
         return {"step": self.step, "steps": self.n_steps}
 
     def _coefs_at(self, times: Floats) -> Floats:
-        p = self.problem.n_features
-        return self._interpolate(times, np.arange(p, dtype=np.uint32), p)
+        return self._interpolate(times, slice(None))
 
-    def _interpolate(self, times: Floats, columns: NDArray[np.uint32], width: int) -> Floats:
+    def _interpolate(self, times: Floats, shown: Indices | slice) -> Floats:
+        columns = np.zeros(self.problem.n_features, dtype=np.uint32)
+        width = len(columns[shown])
+        columns[shown] = np.arange(width, dtype=np.uint32)
         coefs = np.empty((len(times), width))
         _interpolate(self._knots, columns, times, np.argsort(times), np.zeros(width), coefs)
+        if is_bounded(self._bounds):  # rounding may carry a point between two knots past both
+            np.clip(coefs, self._bounds.lower[shown], self._bounds.upper[shown], out=coefs)
         return coefs
 
 

@@ -3,8 +3,11 @@
 import warnings
 from typing import Literal
 
+from numpy.typing import ArrayLike
+
 from egflow._support.interrupt import uninterrupted
 from egflow.descent._algorithm_1 import descend_explicitly
+from egflow.descent._bounds import Bounds, check_bounds
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD
 from egflow.descent._implicit import descend_implicitly
@@ -27,6 +30,8 @@ def elastic_descent(
     max_features: int | None = None,
     max_explained: float | None = None,
     max_steps: int | None = None,
+    lower_bounds: ArrayLike | None = None,
+    upper_bounds: ArrayLike | None = None,
 ) -> DescentPath:
     """Elastic gradient descent from β = 0.
 
@@ -59,6 +64,10 @@ def elastic_descent(
         Stop once the loss has fallen by this share of its first value.
     max_steps : int, optional
         Stop after this many steps. Reaching the default of 10⁸ gives a warning.
+    lower_bounds, upper_bounds : float or array of shape (p,), optional
+        Limits on the coefficients, with lower ≤ 0 ≤ upper; they may be infinite. A variable at its
+        bound that is pulled outwards stands still, and its gradient counts as zero: for the
+        threshold, `tol` and `stop`. The path ends at the constrained fit.
 
     Returns
     -------
@@ -77,6 +86,8 @@ def elastic_descent(
     array([0.15, 0.  ])
     >>> elastic_descent(problem, 0.5).coefs[-1].round(6)
     array([2. , 0.5])
+    >>> elastic_descent(problem, 0.5, upper_bounds=1.0).coefs[-1].round(6)
+    array([1. , 0.5])
     """
     if not isinstance(problem, Problem):
         raise ValueError(
@@ -95,8 +106,9 @@ def elastic_descent(
         max_explained=max_explained,
         max_steps=max_steps,
     )
-    path = _descend(problem, settings)
-    if advice := _advice(path, settings, max_steps):
+    bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
+    path = _descend(problem, settings, bounds)
+    if advice := _advice(path, settings, bounds, max_steps):
         level = path.largest_gradients[-1] / path.largest_gradients[0]
         message = explain_early_stop(
             "descent", path.stop_reason, path.times[-1], level, advice=advice
@@ -105,22 +117,25 @@ def elastic_descent(
     return path
 
 
-def _descend(problem: Problem, settings: Settings) -> DescentPath:
+def _descend(problem: Problem, settings: Settings, bounds: Bounds) -> DescentPath:
     if not isinstance(problem, LeastSquares):
         from egflow.descent._any_loss import descend_on_any_loss  # slow to import
 
-        return descend_on_any_loss(problem, settings)
+        return descend_on_any_loss(problem, settings, bounds)
     implicit = settings.automatic and settings.flavor == STANDARD
+    descend = descend_implicitly if implicit else descend_explicitly
     # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.
-    return uninterrupted(descend_implicitly if implicit else descend_explicitly, problem, settings)
+    return uninterrupted(descend, problem, settings, bounds)
 
 
-def _advice(path: DescentPath, settings: Settings, max_steps: int | None) -> str | None:
+def _advice(
+    path: DescentPath, settings: Settings, bounds: Bounds, max_steps: int | None
+) -> str | None:
     """What to do about a path that ends before it was asked to."""
     if path.stop_reason == StopReason.UNSTABLE_STEP:
         from egflow.descent._any_loss import safe_step
 
-        safe = safe_step(path.problem, settings)
+        safe = safe_step(path.problem, settings, bounds)
         shorter = f"step={safe:g}" if safe else "a shorter step"
         return f'Use {shorter} or step="auto" in place of {settings.step:g}.'
     if path.stop_reason == StopReason.MAX_STEPS and path.n_steps != max_steps:

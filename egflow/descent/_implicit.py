@@ -17,7 +17,21 @@ from egflow._compiled.records import Record
 from egflow._compiled.sigma import Sigma, largest
 from egflow._support.arrays import Floats
 from egflow.descent._algorithm_1 import fill_push, threshold_of
+from egflow.descent._bounds import (
+    Bounds,
+    advance,
+    confine,
+    is_bounded,
+    project,
+    projected_norm_change,
+)
 from egflow.descent._descent_path import DescentPath
+from egflow.descent._implicit_bounds import (
+    relayed_stride,
+    share_until_leader_arrives,
+    steps_within_bounds,
+    take_stock,
+)
 from egflow.descent._implicit_replay import is_left_open, replay
 from egflow.descent._implicit_rule import Control, Step, new_step
 from egflow.descent._implicit_solve import recompute, solve
@@ -58,6 +72,8 @@ _MOST_SLACK = 2.0
 _FEATURE_BISECTIONS = 10
 # A cut step aims this far past max_explained, so that rounding cannot leave it short.
 _PAST_THE_LIMIT = 1e-12
+# Bounds may keep the fit far smaller than the pull suggests. Steps shrink with it, to this share.
+_TIGHTEST = 1e-5
 
 
 class _Plan(Record):
@@ -71,6 +87,9 @@ class _Plan(Record):
     curvature: float  # of `Step.previous`
     failures: int
     bisections: int
+    shortened: float  # the share of the planned step that is left, for the leader to arrive
+    n_arrived: int  # at a bound, in the latest step
+    most_far: int  # the most variables that have been at bounds other than zero at one time
 
 
 class _Outcome(NamedTuple):
@@ -83,19 +102,25 @@ class _Outcome(NamedTuple):
     n_moved: int  # the size of the model after the step
 
 
-def descend_implicitly(problem: LeastSquares, settings: Settings) -> DescentPath:
+def descend_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> DescentPath:
     prepared = prepare(problem)
     step = new_step(prepared.xy, prepared.ranking, prepared.sigma.image_size)
     plan = _Plan.zeros()
     plan.yy = prepared.yy
-    recorder = Recorder(problem.n_features, prepared.top)
-    reason = recorder.fill(_iterate, prepared.sigma, prepared.copies, settings, step, plan)
-    return recorder.path(problem, settings, reason)
+    recorder = Recorder(problem.n_features, prepared.top(bounds))
+    reason = recorder.fill(_iterate, prepared.sigma, prepared.copies, settings, bounds, step, plan)
+    return recorder.path(problem, settings, reason, bounds)
 
 
 @kernel
 def _iterate(
-    log: Log, sigma: Sigma, copies: Copies, settings: Settings, step: Step, plan: _Plan
+    log: Log,
+    sigma: Sigma,
+    copies: Copies,
+    settings: Settings,
+    bounds: Bounds,
+    step: Step,
+    plan: _Plan,
 ) -> int:
     tally = log.tally
     while True:
@@ -105,9 +130,9 @@ def _iterate(
         if tally.steps - tally.milestone_steps > _PATIENCE or plan.failures > _FAILURES:
             return stopping.LOSS_STALLED
         if plan.magnified == 0:
-            _start(sigma, step, plan, settings.alpha, tally.top)
+            _start(log, sigma, bounds, step, plan, settings.alpha)
 
-        expected = _guess(sigma, step, plan, tally.top)
+        expected = _guess(log, sigma, bounds, step, plan)
         slow = tally.steps - tally.milestone_steps > _SLOW
         slack = 1.0 if slow else 1 + plan.slack
         settled = solve(sigma, step, settings.alpha > _NEAR_ONE, slack, slow)
@@ -115,14 +140,16 @@ def _iterate(
         at_risk = settled and matters and 0 < settings.alpha <= _NEAR_ONE
         if at_risk and is_left_open(sigma, step) and replay(sigma, step, tally.first_top):
             recompute(sigma, step)
-        share_equally(copies, step.move)
+        share_equally(copies, step.move, step.room)
         outcome = _measure(log.coefs, step)
         plan.scale = 0.5
         lowers_loss = outcome.curvature < 2 * outcome.slope
-        if not (settled and lowers_loss and outcome.stride < _MOST_SURPRISE * expected):
+        # An arrival may have cut short the very move that the guess was made from.
+        foreseen = outcome.stride < _MOST_SURPRISE * expected or plan.n_arrived > 0
+        if not (settled and lowers_loss and foreseen):
             plan.failures += 1
             continue
-        if tally.steps > 0 and _bends(outcome, plan, tally):
+        if tally.steps > 0 and _bends(log, step, outcome, plan):
             _retreat(step, plan)
             continue
         if too_many_features(settings.limits, outcome.n_moved):
@@ -130,40 +157,52 @@ def _iterate(
             if plan.bisections > _FEATURE_BISECTIONS:
                 return stopping.MAX_FEATURES
             continue
-        if settings.watch_gradient and settings.limits.t_max == inf and outcome.norm_change > 0:
+        watching = settings.watch_gradient and settings.limits.t_max == inf
+        if watching and _raises_gradient(log.coefs, bounds, step, outcome):
             return stopping.GRADIENT_ROSE
 
-        duration = _duration(step.control, outcome, tally.top) * (1 - settings.momentum)
+        duration = _duration(step, outcome, tally.top) * (1 - settings.momentum)
         share, time = _cut(settings, plan, outcome, tally, duration)
         plan.curvature = outcome.curvature
-        top = _take(log.coefs, step, share)
+        top = _take(log, bounds, step, plan, share)
         _plan_next(log, step.control, plan, outcome.stride, top, slow)
         if not note_step(log, time, top):
             return stopping.UNFINISHED
 
 
 @inlined
-def _start(sigma: Sigma, step: Step, plan: _Plan, alpha: float, top: float) -> None:
+def _start(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan, alpha: float) -> None:
     """Pretend that the latest step moved the variables above the threshold at full speed."""
-    control, origin = step.control, step.origin
+    control, origin, top = step.control, step.origin, log.tally.top
+    control.bounded = is_bounded(bounds)
+    if control.bounded:
+        take_stock(log.coefs, bounds, step)
+        origin = step.scratch[0]
+        project(step.origin, log.coefs, bounds, origin)
     length = top / (alpha + (1 - alpha) * top) / largest(sigma.variances, sigma.variances)[0]
     threshold = threshold_of(alpha, top, top)
     fill_push(origin, threshold, length * alpha, length * (1 - alpha), step.move)
     recompute(sigma, step)
     control.alpha, control.length = alpha, _NO_SPEED_LIMIT if alpha > _NEAR_ONE else length
     plan.scale, plan.fall = _STRIDE * top / control.change, control.change
-    plan.magnified = inf
+    if control.bounded:
+        within_bounds = _STRIDE * steps_within_bounds(step, top / control.change)
+        plan.scale = max(within_bounds, _TIGHTEST * plan.scale)
+    plan.magnified, plan.shortened = inf, 1.0
 
 
 @inlined
-def _guess(sigma: Sigma, step: Step, plan: _Plan, top: float) -> float:
+def _guess(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan) -> float:
     """Rescale the latest step to serve as a guess at the next; return its max|δ|."""
-    control, scale = step.control, plan.scale
+    control, scale, top = step.control, plan.scale, log.tally.top
     control.old_threshold = control.alpha * top
     if control.alpha > _NEAR_ONE:
         plan.fall = min(scale * plan.fall, _DROP * top)
         control.threshold = top - plan.fall
     else:
+        if control.bounded and control.alpha > 0:
+            share = _coarse(share_until_leader_arrives(step, scale * control.length))
+            scale, plan.shortened = scale * share, plan.shortened * share
         control.length *= scale
     for d in range(len(step.move)):
         step.move[d] *= scale
@@ -173,10 +212,13 @@ def _guess(sigma: Sigma, step: Step, plan: _Plan, top: float) -> float:
         step.image[i] *= scale
     plan.curvature *= scale**2
     plan.magnified = max(plan.magnified * scale, 1.0)
-    if plan.magnified > _MAGNIFICATION:
+    expected = largest(step.move, step.move)[0]
+    if (
+        control.bounded and confine(bounds, log.coefs, step.move)
+    ) or plan.magnified > _MAGNIFICATION:
         recompute(sigma, step)
         plan.magnified = 1.0
-    return largest(step.move, step.move)[0]
+    return expected
 
 
 @inner
@@ -196,11 +238,28 @@ def _measure(coefs: Floats, step: Step) -> _Outcome:
 
 
 @inlined
-def _bends(outcome: _Outcome, plan: _Plan, tally: Tally) -> bool:
+def _bends(log: Log, step: Step, outcome: _Outcome, plan: _Plan) -> bool:
     bend = outcome.curvature - 2 * outcome.overlap + plan.curvature
     # The final fit's mean square is at least what is explained, and what lies along this step.
-    fit = tally.explained * plan.yy + outcome.slope / outcome.curvature * outcome.slope
+    explained, steps_ahead = log.tally.explained * plan.yy, outcome.slope / outcome.curvature
+    fit = explained + steps_ahead * outcome.slope
+    if step.control.bounded:  # neither need be true, as a held variable keeps its pull
+        so_far = explained
+        for d in range(len(log.coefs)):
+            so_far -= 2 * log.coefs[d] * step.origin[d]
+        ahead = steps_within_bounds(step, steps_ahead) ** 2 * outcome.curvature
+        fit = max(so_far + ahead, _TIGHTEST**2 * fit)
     return bool(bend > _BEND**2 * fit)
+
+
+@inlined
+def _raises_gradient(coefs: Floats, bounds: Bounds, step: Step, outcome: _Outcome) -> bool:
+    if not step.control.bounded:
+        return outcome.norm_change > 0
+    effect = step.scratch[0]
+    for d in range(len(effect)):
+        effect[d] = step.origin[d] - step.pull[d]
+    return projected_norm_change(step.origin, effect, coefs, step.move, bounds) > 0
 
 
 @inlined
@@ -213,13 +272,14 @@ def _retreat(step: Step, plan: _Plan) -> None:
 
 
 @inlined
-def _duration(control: Control, outcome: _Outcome, old_top: float) -> float:
-    alpha = control.alpha
+def _duration(step: Step, outcome: _Outcome, old_top: float) -> float:
+    control, alpha = step.control, step.control.alpha
     if alpha <= _NEAR_ONE:
         return float(control.length)
     if alpha == 1:  # the weights of coordinate flow sum to one
         return outcome.distance
-    return float(outcome.stride / (alpha + (1 - alpha) * (old_top + control.top) / 2))
+    stride = max(outcome.stride, relayed_stride(step)) if control.bounded else outcome.stride
+    return float(stride / (alpha + (1 - alpha) * (old_top + control.top) / 2))
 
 
 @inlined
@@ -239,15 +299,20 @@ def _cut(
 
 
 @inner
-def _take(coefs: Floats, step: Step, share: float) -> float:
-    """Take `share` of the step, and leave it in place as a guess; return the new max|pull|."""
-    for d in range(len(coefs)):
+def _take(log: Log, bounds: Bounds, step: Step, plan: _Plan, share: float) -> float:
+    """Take `share` of the step, and leave it in place as a guess; return the new top."""
+    advance(log.coefs, step.move, share, bounds)
+    for d in range(len(log.coefs)):
         effect = step.origin[d] - step.pull[d]
-        coefs[d] += share * step.move[d]
         step.previous[d] = step.move[d]
         step.origin[d] -= share * effect
         step.pull[d] = step.origin[d] - effect
-    return largest(step.origin, step.origin)[0]
+    if not step.control.bounded:
+        return largest(step.origin, step.origin)[0]
+    top, plan.n_arrived, n_far = take_stock(log.coefs, bounds, step)
+    if n_far > plan.most_far:  # progress, though the top may hardly fall
+        plan.most_far, log.tally.milestone_steps = n_far, log.tally.steps
+    return top
 
 
 @inlined
@@ -257,7 +322,8 @@ def _plan_next(
     """Choose the size of the next step, after one that succeeded."""
     coefs, old_top = log.coefs, log.tally.top
     most_growth = 1.0 if plan.failures else _MOST_GROWTH  # what made it fail may still lie ahead
-    plan.failures = 0
+    most_growth /= plan.shortened
+    plan.failures, plan.shortened = 0, 1.0
     steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
     share = _STRIDE / 2 if control.alpha > _HALF_STRIDE_ABOVE else _STRIDE
     by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead

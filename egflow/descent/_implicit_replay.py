@@ -26,7 +26,8 @@ from egflow._compiled.sigma import (
 )
 from egflow._support.arrays import Floats
 from egflow.descent._algorithm_1 import fill_push, threshold_of
-from egflow.descent._implicit_rule import MOST_REPLAYED, Step, full_move, rule_of
+from egflow.descent._bounds import advanced_by, is_held
+from egflow.descent._implicit_rule import MOST_REPLAYED, Step, ends_held, full_move, rule_of
 
 # A step is left open if 1 − gain is below this share of the usual 1 − α.
 _LEAST_DAMPING = 0.3
@@ -46,8 +47,9 @@ _MOST_VISITS = 2**13  # steps times variables
 # With more chatter than this, a replay would be worse than the step that it replaces.
 _MOST_CHATTER = 0.1
 
-# The rows of `Step.scratch`: the pull; one explicit step; its effect; the others' part in that.
-_PULL, _PUSH, _EFFECT, _BY_OTHERS = range(4)
+# The rows of `Step.scratch`: the pull; the same, projected; one explicit step; its effect; the
+# others' part in that.
+_PULL, _PROJECTED, _PUSH, _EFFECT, _BY_OTHERS = range(5)
 
 
 @inner
@@ -62,7 +64,8 @@ def is_left_open(sigma: Sigma, step: Step) -> bool:
             leader = d
     count = 0
     for d in chosen[: control.n_doubtful]:
-        if d != leader and abs(abs(pull[d]) - control.threshold) <= _NEAR * control.change:
+        near = abs(abs(pull[d]) - control.threshold) <= _NEAR * control.change
+        if near and d != leader and not ends_held(step, d, pull[d]):
             chosen[count] = d
             count += 1
     if count > _MOST_TESTED:
@@ -145,12 +148,22 @@ def replay(sigma: Sigma, step: Step, first_top: float) -> bool:
         step.move[d] = 0.0
     pull, push, effect = work[_PULL, :count], work[_PUSH], work[_EFFECT]
     alpha, by_sign, by_pull = control.alpha, rule.by_sign / n_steps, rule.by_pull / n_steps
+    projected = work[_PROJECTED, :count] if control.bounded else pull
+    lower, upper = step.room
     for _ in range(n_steps):
-        threshold = threshold_of(alpha, largest(pull, pull)[0], first_top)
-        fill_push(pull, threshold, by_sign, by_pull, push)
+        if control.bounded:
+            for i, d in enumerate(chosen):
+                projected[i] = (
+                    0.0 if is_held(pull[i], step.move[d], lower[d], upper[d]) else pull[i]
+                )
+        threshold = threshold_of(alpha, largest(projected, projected)[0], first_top)
+        fill_push(projected, threshold, by_sign, by_pull, push)
         for i, d in enumerate(chosen):
             if push[i] != 0:
-                step.move[d] += push[i]
+                before = step.move[d]
+                step.move[d] = advanced_by(before, push[i], lower[d], upper[d])
+                if control.bounded:
+                    push[i] = step.move[d] - before
                 for j in range(count):
                     effect[j] += push[i] * step.block[i, j]
         for i in range(count):

@@ -3,10 +3,11 @@
 The step δ is judged by the pull r = −gradient that it leaves behind. A variable rests if its pull
 ends below the threshold α·max|r|, moves at full speed if it ends above, and otherwise moves just
 far enough to land on the threshold. For a given threshold these are the optimality conditions of
-a convex problem, whose solution is stable however long the step.
+a convex problem, whose solution is stable however long the step. Bounds only clip each
+variable's move, and so the problem stays convex.
 """
 
-from math import copysign
+from math import copysign, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from egflow._compiled.jit import inlined
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Variables
 from egflow._support.arrays import Floats
+from egflow.descent._bounds import Bounds, clip, is_held
 
 # The weight of the final pull in a free variable's speed. At 1/2 stiff directions would ring.
 IMPLICITNESS = 0.6
@@ -38,13 +40,15 @@ class Control(Record):
     length: float  # in time
     threshold: float
     old_threshold: float  # before the step
-    top: float  # max|pull|
-    change: float  # max|pull − origin|
+    top: float  # max|pull|, among the variables that no bound holds
+    change: float  # max|pull − origin|, among the same
     accuracy: float  # the error allowed in the pull, as a share of `change`
     work: float  # since the last checkpoint
     n_doubtful: int
     n_contenders: int
     random: np.uint64
+    bounded: bool
+    leader: int  # with bounds, the variable that has the largest projected pull before the step
 
 
 class Step(NamedTuple):
@@ -54,6 +58,7 @@ class Step(NamedTuple):
     previous: Floats  # the δ of the step before, rescaled to this one
     origin: Floats  # the pull before the step
     pull: Floats  # origin − Σδ
+    room: Bounds  # on δ; never empty
     image: Floats  # of δ, if Σ is given by a factor
     everything: Variables  # 0, 1, 2, …
     ranking: Variables  # the same, in an order that does not depend on the order of the columns
@@ -73,6 +78,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         previous=np.zeros(p),
         origin=pull.copy(),
         pull=np.empty(p),
+        room=Bounds(np.full(p, -inf), np.full(p, inf)),
         image=np.empty(image_size),
         everything=np.arange(p, dtype=np.uint32),
         ranking=ranking,
@@ -108,6 +114,15 @@ def rule_of(control: Control) -> Rule:
 
 
 @inlined
+def ends_held(step: Step, d: int | np.uint32, pull: float) -> bool:
+    """Whether a bound keeps variable d from setting the threshold, if it ends with this pull."""
+    control, room = step.control, step.room
+    if not control.bounded:
+        return False
+    return bool(is_held(pull, step.move[d], room.lower[d], room.upper[d]) & (d != control.leader))
+
+
+@inlined
 def full_move(rule: Rule, origin: float, pull: float) -> float:
     """How far a free variable goes while its pull changes from `origin` to `pull`."""
     mean_pull = IMPLICITNESS * abs(pull) + (1 - IMPLICITNESS) * abs(origin)
@@ -123,7 +138,7 @@ def drifts(rule: Rule, origin: float, variance: float) -> bool:
 
 @inlined
 def correct(
-    rule: Rule, move: float, origin: float, pull: float, variance: float
+    rule: Rule, move: float, origin: float, pull: float, variance: float, lower: float, upper: float
 ) -> tuple[float, bool]:
     """What to add to one variable's move, the others held fixed, and whether that is large."""
     unmoved = pull + variance * move  # its pull if it stayed where it was
@@ -138,11 +153,13 @@ def correct(
         # No branch on the sign of the excess: a sweep would mispredict it half of the time.
         excess = max(abs(unmoved) - rule.threshold, 0.0)
         target = copysign(min(excess * (1 / max(variance, _TINY)), reach), unmoved)
+    exact = (target == 0) | (target <= lower) | (target >= upper)
+    target = clip(target, lower, upper)
     size = abs(target - move)
     small_error = _SMALL_ERROR_IF_FREE if abs(target) >= reach else _SMALL_ERROR
     small = (size * variance <= small_error * rule.allowed) & (size <= _SMALL_MOVE * reach)
     large = (size * variance > rule.allowed) | (size > _LARGE_MOVE * reach)
-    return 0.0 if small & (target != 0) else target - move, large
+    return 0.0 if small & (not exact) else target - move, large
 
 
 @inlined

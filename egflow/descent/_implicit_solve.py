@@ -20,12 +20,14 @@ from egflow._compiled.sigma import (
     product_entry,
 )
 from egflow._support.arrays import Floats
+from egflow.descent._bounds import advanced_by, room_towards
 from egflow.descent._implicit_rule import (
     IMPLICITNESS,
     Control,
     Step,
     correct,
     drifts,
+    ends_held,
     full_move,
     rule_of,
 )
@@ -44,6 +46,8 @@ _DEEPEST_TRIAL = 0.75
 # NumPy scalars, because Numba would compile `_settle` anew for each Python literal.
 _QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(96), np.int64(4)
 _STEER, _HOLD = np.True_, np.False_
+# Tight bounds may leave the pull as it was, but the error allowed must stay above rounding.
+_LEAST_CHANGE = 1e-9
 
 _DOUBTFUL, _CONTENDER = 1, 2
 # A variable is watched if its pull is this close to the threshold or to the largest, as a share
@@ -84,7 +88,7 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
     the step did not settle.
     """
     control = step.control
-    control.top, control.change = largest(step.pull, step.origin)
+    _size_up(step)
     # Near α = 1 everything is decided in the narrow band between threshold and largest pull.
     control.accuracy = _ACCURACY if prescribed else slack * min(_ACCURACY, 1 - control.alpha)
     if not prescribed:
@@ -130,7 +134,22 @@ def recompute(sigma: Sigma, step: Step) -> None:
     multiply(sigma, step.everything, step.move, step.pull, step.image)
     for d in range(len(step.pull)):
         step.pull[d] = step.origin[d] - step.pull[d]
-    step.control.top, step.control.change = largest(step.pull, step.origin)
+    _size_up(step)
+
+
+@inner
+def _size_up(step: Step) -> None:
+    """Bring `top` and `change` up to date."""
+    control, pull = step.control, step.pull
+    if not control.bounded:
+        control.top, control.change = largest(pull, step.origin)
+        return
+    top = change = 0.0
+    for d in range(len(pull)):
+        counts = not ends_held(step, d, pull[d])
+        top = max(top, counts * abs(pull[d]))
+        change = max(change, counts * abs(pull[d] - step.origin[d]))
+    control.top, control.change = top, max(change, _LEAST_CHANGE * top)
 
 
 @inner
@@ -150,7 +169,7 @@ def _settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool
         if sigma.form != GRAM:
             for d in step.everything:
                 step.pull[d] = step.origin[d] - product_entry(sigma, d, step.image)
-        control.top, control.change = largest(step.pull, step.origin)
+        _size_up(step)
         mismatch = control.alpha * control.top - control.threshold if steer else 0.0
         if _survey(sigma.variances, step) and abs(mismatch) <= rule_of(control).allowed:
             return bool(sweeps > 0)
@@ -163,13 +182,19 @@ def _survey(variances: Floats, step: Step) -> bool:
     move, origin, pull, marks, control = step.move, step.origin, step.pull, step.marks, step.control
     rule, change = rule_of(control), control.change
     leading = control.top - _MARGIN * change
+    lower, upper = step.room
     wrong = 0
     for d in range(len(move)):
-        correction, large = correct(rule, move[d], origin[d], pull[d], variances[d])
+        correction, large = correct(
+            rule, move[d], origin[d], pull[d], variances[d], lower[d], upper[d]
+        )
         wrong += large
         margin = _DRIFT_MARGIN if drifts(rule, origin[d], variances[d]) else _MARGIN
         doubtful = (correction != 0) | (abs(abs(pull[d]) - rule.threshold) <= margin * change)
         marks[d] = _DOUBTFUL * doubtful + _CONTENDER * (abs(pull[d]) >= leading)
+    if control.bounded:
+        for d in range(len(move)):
+            marks[d] &= _DOUBTFUL if ends_held(step, d, pull[d]) else _DOUBTFUL + _CONTENDER
     return wrong == 0
 
 
@@ -198,7 +223,8 @@ def _sweep_marked(
         if steer:
             top = 0.0
             for d in step.contenders[: control.n_contenders]:
-                top = max(top, abs(_pull(sigma, step, d)))
+                pull = _pull(sigma, step, d)
+                top = top if ends_held(step, d, pull) else max(top, abs(pull))
             before, mismatch = mismatch, control.alpha * top - control.threshold
             # The largest pull tends to follow the threshold, so corrections may need to overshoot.
             if before * mismatch > 0:
@@ -221,11 +247,14 @@ def _sweep(sigma: Sigma, step: Step) -> bool:
     settled = True
     _shuffle(doubtful, step.control)
     for d in doubtful:
-        pull = _pull(sigma, step, d)
-        correction, large = correct(rule, step.move[d], step.origin[d], pull, sigma.variances[d])
+        move, pull = step.move[d], _pull(sigma, step, d)
+        lower, upper = step.room.lower[d], step.room.upper[d]
+        correction, large = correct(
+            rule, move, step.origin[d], pull, sigma.variances[d], lower, upper
+        )
         if correction != 0:
             settled &= not large
-            step.move[d] += correction
+            step.move[d] = advanced_by(move, correction, lower, upper)
             add_column(sigma, d, sign * correction, total)
     return settled
 
@@ -290,7 +319,8 @@ def _pose(variances: Floats, step: Step) -> int:
     move, origin, work, rule = step.move, step.origin, step.scratch, rule_of(step.control)
     count = 0
     for d in step.ranking:
-        if move[d] == 0 or drifts(rule, origin[d], variances[d]):
+        room = room_towards(move[d], 0.0, step.room.lower[d], step.room.upper[d])
+        if not 0 < abs(move[d]) < room or drifts(rule, origin[d], variances[d]):
             continue
         bound, stiffness = full_move(rule, origin[d], rule.threshold), 0.0
         residual = step.pull[d] - copysign(rule.threshold, move[d])
@@ -300,7 +330,8 @@ def _pose(variances: Floats, step: Step) -> int:
             stiffness = 1 / (IMPLICITNESS * rule.by_pull)
             residual -= (move[d] - copysign(bound, move[d])) * stiffness
             bound = inf
-        work[_RESIDUAL, d], work[_STIFFNESS, d], work[_BOUND, d] = residual, stiffness, bound
+        work[_RESIDUAL, d], work[_STIFFNESS, d] = residual, stiffness
+        work[_BOUND, d] = min(bound, room)
         work[_PRECONDITIONER, d], work[_DIRECTION, d] = 1 / (variances[d] + stiffness), 0.0
         step.doubtful[count] = d
         count += 1
@@ -309,7 +340,7 @@ def _pose(variances: Floats, step: Step) -> int:
 
 @inner
 def _first_block(chosen: Variables, move: Floats, work: Floats, length: float) -> tuple[float, int]:
-    """Shorten `length` to where a variable comes to rest or to full speed, and say which; or −1."""
+    """Shorten `length` to where a variable reaches rest, full speed or a bound; say which or −1."""
     blocker = -1
     for d in chosen:
         direction = work[_DIRECTION, d]

@@ -1,6 +1,7 @@
 """What a descent needs to know of a problem, worked out once for all values of α."""
 
 from functools import cached_property
+from math import copysign
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,6 +10,7 @@ import numpy as np
 from egflow._compiled.jit import inner
 from egflow._compiled.sigma import Variables, sigma_of
 from egflow._support.arrays import Floats, Indices
+from egflow.descent._bounds import Bounds, is_bounded, projected, room_towards
 from egflow.problem import Covariance, LeastSquares
 
 # Two columns are copies if they agree to within this share.
@@ -58,14 +60,25 @@ def find_copies(covariance: Covariance, xy: Floats, ranking: Variables) -> Copie
 
 
 @inner
-def share_equally(copies: Copies, move: Floats) -> None:
+def share_equally(copies: Copies, move: Floats, room: Bounds) -> None:
+    """What one copy has no room for goes to the others."""
     starts, variables, signs = copies
     for group in range(len(starts) - 1):
-        total = 0.0
-        for k in range(starts[group], starts[group + 1]):
+        first, end, total = starts[group], starts[group + 1], 0.0
+        for k in range(first, end):
             total += signs[k] * move[variables[k]]
-        for k in range(starts[group], starts[group + 1]):
-            move[variables[k]] = signs[k] * total / (starts[group + 1] - starts[group])
+        each, n_full = abs(total) / (end - first), 0
+        while True:
+            left, n_full_before, n_full = abs(total), n_full, 0
+            for k in range(first, end):
+                d, direction = variables[k], signs[k] * total
+                most = room_towards(direction, 0.0, room.lower[d], room.upper[d])
+                move[d] = copysign(min(each, most), direction)
+                if most <= each:
+                    left, n_full = left - most, n_full + 1
+            if not n_full_before < n_full < end - first:
+                break
+            each = left / (end - first - n_full)
 
 
 class Prepared:
@@ -74,11 +87,18 @@ class Prepared:
     def __init__(self, problem: LeastSquares) -> None:
         self.xy, self.yy = problem.xy, problem.yy
         self.sigma = sigma_of(problem.covariance)
-        sizes, noise = np.abs(self.xy), _ROUNDING * np.sqrt(self.yy)
-        self.top = (
-            float(sizes.max()) if (sizes > noise * np.sqrt(self.sigma.variances)).any() else 0.0
-        )
+        self._top = self._top_of(self.xy)
         self._covariance = problem.covariance
+
+    def top(self, bounds: Bounds) -> float:
+        """max|projected pull| at the start; 0 if all of it is rounding error."""
+        if not is_bounded(bounds):
+            return self._top
+        return self._top_of(projected(self.xy, np.zeros_like(self.xy), bounds))
+
+    def _top_of(self, pull: Floats) -> float:
+        sizes, noise = np.abs(pull), _ROUNDING * np.sqrt(self.yy)
+        return float(sizes.max()) if (sizes > noise * np.sqrt(self.sigma.variances)).any() else 0.0
 
     @cached_property
     def ranking(self) -> Variables:

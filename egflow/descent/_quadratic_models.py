@@ -14,13 +14,14 @@ import numpy as np
 from egflow._compiled.limits import Limits
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import uninterrupted
-from egflow.descent._algorithm_1 import push_for
+from egflow.descent._bounds import UNBOUNDED, Bounds, advanced, is_bounded, projected, room_towards
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD
 from egflow.descent._implicit import descend_implicitly
+from egflow.descent._landscape import Landscape, Place
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
-from egflow.problem import LeastSquares, Objective, Point
+from egflow.problem import LeastSquares
 
 # Shares of max|gradient|: how much a plain step may change the gradient, and how far a
 # quadratic model may be wrong about it.
@@ -52,85 +53,107 @@ class Knot(NamedTuple):
 
 class Move(NamedTuple):
     knots: list[Knot]
-    point: Point  # at the last knot
-
-
-def push_at(point: Point, start: Point, settings: Settings, step: float) -> Floats:
-    """The step of Algorithm 1, or of another flavour, without momentum."""
-    pull = np.negative(point.gradient, dtype=np.float64)
-    return push_for(pull, start.top, settings.flavor, settings.alpha, step)
+    place: Place  # at the last knot
 
 
 class AutomaticSteps:
-    def __init__(self, objective: Objective, settings: Settings) -> None:
-        self.objective, self.settings, self.start = objective, settings, objective.start
+    def __init__(self, landscape: Landscape, settings: Settings) -> None:
+        self.landscape, self.settings = landscape, settings
+        self.start, self.bounds = landscape.start, landscape.bounds
         self.clock = 1 - settings.momentum
         self.step = 1.0
         self.boldness = 1  # an index into _FALLS
         self.horizon = math.inf
 
-    def take(self, point: Point, time: float) -> Move | StopReason:
-        move = self._follow_model(point, time) or self._plain_step(point, time)
+    def take(self, place: Place, time: float) -> Move | StopReason:
+        move = self._follow_model(place, time) or self._plain_step(place, time)
         return move or StopReason.LOSS_STALLED
 
-    def _plain_step(self, point: Point, time: float) -> Move | None:
+    def _plain_step(self, place: Place, time: float) -> Move | None:
         for _ in range(_STEP_HALVINGS):
-            push = push_at(point, self.start, self.settings, self.step)
-            if np.abs(push).max() <= _NO_MOVE * np.abs(point.coefs).max():
+            push = self.landscape.push(place, self.settings, self.step)
+            if np.abs(push).max() <= _NO_MOVE * np.abs(place.coefs).max():
                 break
-            reached = self._try(point, point.coefs + push)
-            change = np.abs(reached.gradient - point.gradient).max() / point.top
-            if (
-                change <= _STEP_CHANGE
-                and reached.gradient @ push < 0
-                and self._falls(point, reached)
-            ):
-                knot = Knot(time + self.clock * self.step, reached.coefs, reached.top)
-                self.step *= 2 if change < _SMALL_CHANGE else 1
+            share = self._share_until_leader_arrives(place, push)
+            reached = self._try(place, advanced(place.coefs, share * push, self.bounds))
+            before, after = -place.point.gradient, -reached.point.gradient
+            counted = (place.pull != 0) | (reached.pull != 0)
+            change = np.abs(after - before)[counted].max() / place.top
+            move = reached.coefs - place.coefs if is_bounded(self.bounds) else push
+            if change <= _STEP_CHANGE and after @ move > 0 and self._falls(place, reached):
+                knot = Knot(time + self.clock * share * self.step, reached.coefs, reached.top)
+                self.step *= 2 if change < _SMALL_CHANGE and share == 1 else 1
                 return Move([knot], reached)
             self.step /= 2
         return None
 
-    def _follow_model(self, point: Point, time: float) -> Move | None:
+    def _share_until_leader_arrives(self, place: Place, push: Floats) -> float:
+        """The threshold drops when it does, so a step must end there."""
+        if not is_bounded(self.bounds):
+            return 1.0
+        d = np.abs(place.pull).argmax()
+        room = room_towards(push[d], place.coefs[d], self.bounds.lower[d], self.bounds.upper[d])
+        return float(min(room, abs(push[d])) / abs(push[d]))
+
+    def _follow_model(self, place: Place, time: float) -> Move | None:
         if self.settings.flavor != STANDARD:
             return None
         fall = _FALLS[self.boldness]
         # The others would have to rise by more than the largest falls to reach the threshold.
-        least = (self.settings.alpha * fall - (1 - fall)) * point.top
-        chosen = np.flatnonzero(np.abs(point.gradient) >= least)
-        hessian = self.objective.hessian(point, chosen)
+        least = (self.settings.alpha * fall - (1 - fall)) * place.top
+        chosen, room = self._choose(place, least)
+        hessian = self.landscape.objective.hessian(place.point, chosen)
         if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self.boldness = 0
             return None
-        size = point.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
-        model = LeastSquares.from_covariance(hessian, -point.gradient[chosen], size)
-        path = uninterrupted(descend_implicitly, model, self._model_settings(fall))
+        size = place.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
+        model = LeastSquares.from_covariance(hessian, -place.point.gradient[chosen], size)
+        path = uninterrupted(descend_implicitly, model, self._model_settings(fall), room)
         duration = float(path.times[-1])
         for halvings in range(_MODEL_HALVINGS if duration else 0):
-            reached, error = self._test_model(point, chosen, path, duration)
-            if error <= _MODEL_ERROR and self._falls(point, reached):
+            reached, error = self._test_model(place, chosen, path, duration)
+            if error <= _MODEL_ERROR and self._falls(place, reached):
                 self._adapt(duration, halvings > 0, error)
-                return Move(self._knots(point, time, chosen, path, duration, reached), reached)
+                return Move(self._knots(place, time, chosen, path, duration, reached), reached)
             duration /= 2
         return None
+
+    def _choose(self, place: Place, least: float) -> tuple[Indices, Bounds]:
+        """The variables pulled by at least `least` in a direction that is open, and their room."""
+        if not is_bounded(self.bounds):
+            return np.flatnonzero(np.abs(place.pull) >= least), UNBOUNDED
+        below, above = self.bounds.lower - place.coefs, self.bounds.upper - place.coefs
+        pull = -place.point.gradient
+        chosen = np.flatnonzero((above > 0) & (pull >= least) | (below < 0) & (-pull >= least))
+        return chosen, Bounds(below[chosen], above[chosen])
 
     def _model_settings(self, fall: float) -> Settings:
         limits = Limits(t_max=self.horizon, max_steps=_STEPS_PER_MODEL)
         return self.settings._replace(momentum=0.0, tol=fall, watch_gradient=False, limits=limits)
 
     def _test_model(
-        self, point: Point, chosen: Indices, path: DescentPath, duration: float
-    ) -> tuple[Point, float]:
+        self, place: Place, chosen: Indices, path: DescentPath, duration: float
+    ) -> tuple[Place, float]:
         """Where the model leads, and by what share of max|gradient| it is wrong there."""
-        change, coefs = path(duration), point.coefs.copy()
-        coefs[chosen] += change
+        change = path(duration)
+        coefs = self._shifted(place, chosen, change)
         if np.abs(change).max() <= _NO_MOVE * np.abs(coefs).max():
-            return point, math.inf
-        reached, expected = self._try(point, coefs), path.problem.gradient(change)
+            return place, math.inf
+        reached, expected = self._try(place, coefs), np.zeros_like(coefs)
+        expected[chosen] = -path.problem.gradient(change)
+        expected = projected(expected, coefs, self.bounds)
         top = np.abs(expected).max()
-        errors = np.abs(reached.gradient) - self.settings.alpha * top  # should these have moved?
-        errors[chosen] = np.abs(reached.gradient[chosen] - expected)
-        return reached, float(errors.max() / max(top, _FALLS[-1] * point.top))
+        if is_bounded(self.bounds):  # what it was before the leader arrived, at the very end
+            top = max(top, _FALLS[self.boldness] * place.top)
+        errors = np.abs(reached.pull) - self.settings.alpha * top  # should these have moved?
+        errors[chosen] = np.abs(reached.pull - expected)[chosen]
+        return reached, float(errors.max() / max(top, _FALLS[-1] * place.top))
+
+    def _shifted(self, place: Place, chosen: Indices, changes: Floats) -> Floats:
+        """The coefficients after a change in the `chosen`, or after each row of changes."""
+        moves = np.zeros((*changes.shape[:-1], len(place.coefs)))
+        moves[..., chosen] = changes
+        return advanced(place.coefs, moves, self.bounds)
 
     def _adapt(self, duration: float, shortened: bool, error: float) -> None:
         self.horizon = 2 * duration if shortened else 4 * self.horizon
@@ -141,25 +164,24 @@ class AutomaticSteps:
 
     def _knots(
         self,
-        point: Point,
+        place: Place,
         time: float,
         chosen: Indices,
         path: DescentPath,
         duration: float,
-        reached: Point,
+        reached: Place,
     ) -> list[Knot]:
         count = int(np.searchsorted(path.times, duration * (1 - _NO_TIME)))
         stride = -(-count // _KNOTS_PER_MODEL)
         inner = slice(stride, count, stride)
-        coefs = np.tile(point.coefs, (len(path.times[inner]), 1))
-        coefs[:, chosen] += path(path.times[inner])
+        coefs = self._shifted(place, chosen, path(path.times[inner]))
         knots = map(
             Knot, time + self.clock * path.times[inner], coefs, path.largest_gradients[inner]
         )
         return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
 
-    def _try(self, point: Point, coefs: Floats) -> Point:
-        return self.objective.evaluate(coefs, point, _TERMS_ACCURACY * point.top / self.start.top)
+    def _try(self, place: Place, coefs: Floats) -> Place:
+        return self.landscape.visit(coefs, place, _TERMS_ACCURACY * place.top / self.start.top)
 
-    def _falls(self, point: Point, reached: Point) -> bool:
-        return reached.loss <= point.loss + _NO_RISE * abs(self.start.loss)
+    def _falls(self, place: Place, reached: Place) -> bool:
+        return reached.loss <= place.loss + _NO_RISE * abs(self.start.loss)

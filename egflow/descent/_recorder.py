@@ -14,6 +14,7 @@ from egflow._compiled.jit import inlined, inner, kernel
 from egflow._compiled.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
 from egflow._compiled.records import Record
 from egflow._support.arrays import Floats
+from egflow.descent._bounds import UNBOUNDED, Bounds
 from egflow.descent._descent_path import DescentPath, Knots
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
@@ -31,7 +32,7 @@ _PAGE_ENTRIES = 2**17
 
 class Tally(Record):
     time: float
-    top: float  # max|pull|
+    top: float  # max|projected pull|
     first_top: float
     explained: float  # the share of the first loss that is gone
     milestone: float  # `top` when it last halved ...
@@ -83,7 +84,9 @@ class Recorder:
             self._turn_page()
         return REASONS[reason]
 
-    def path(self, problem: Problem, settings: Settings, reason: StopReason) -> DescentPath:
+    def path(
+        self, problem: Problem, settings: Settings, reason: StopReason, bounds: Bounds = UNBOUNDED
+    ) -> DescentPath:
         """The path up to and including the latest step."""
         steps = self._tally["steps"].item()
         if self._tally["kept_steps"].item() < steps:
@@ -91,7 +94,7 @@ class Recorder:
         knots = self._written()
         if self._full_pages:
             knots = Knots._make(map(np.concatenate, zip(*self._full_pages, knots, strict=True)))
-        return DescentPath(problem, settings, reason, knots, steps)
+        return DescentPath(problem, settings, reason, knots, steps, bounds)
 
     def _written(self) -> Knots:
         """A copy of what is on the page."""

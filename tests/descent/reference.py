@@ -35,6 +35,20 @@ def printed_descent(problem, alpha, step, n_steps, momentum=0.0, flavor="standar
     return np.array(coefs[1:])
 
 
+def projected_gradient(problem, coefs, lower, upper):
+    g = problem.gradient(coefs)
+    return np.where((g < 0) & (coefs >= upper) | (g > 0) & (coefs <= lower), 0.0, g)
+
+
+def projected_descent(problem, alpha, step, n_steps, lower, upper, momentum=0.0, flavor="standard"):
+    coefs = [np.zeros(problem.n_features)] * 2
+    for _ in range(n_steps):
+        g = projected_gradient(problem, coefs[-1], lower, upper)
+        move = printed_step(g, alpha, step, flavor) if g.any() else 0.0
+        coefs.append(np.clip(coefs[-1] + momentum * (coefs[-1] - coefs[-2]) - move, lower, upper))
+    return np.array(coefs[1:])
+
+
 def in_form(form, X, y):
     """The problem on centred X and y, with Σ held in the given form whatever the shape of X."""
     n, mean = len(y), X.mean(axis=0)
