@@ -144,8 +144,10 @@ def _iterate(
         outcome = _measure(log.coefs, step)
         plan.scale = 0.5
         lowers_loss = outcome.curvature < 2 * outcome.slope
-        # An arrival may have cut short the very move that the guess was made from.
-        foreseen = outcome.stride < _MOST_SURPRISE * expected or plan.n_arrived > 0
+        if plan.n_arrived:  # a bound has cut short the moves that the guess was made from
+            foreseen = step.control.top > (1 - 2 * _DROP) * tally.top
+        else:
+            foreseen = outcome.stride < _MOST_SURPRISE * expected
         if not (settled and lowers_loss and foreseen):
             plan.failures += 1
             continue

@@ -61,11 +61,14 @@ def steps_within_bounds(step: Step, n_steps: float) -> float:
 @inner
 def relayed_stride(step: Step) -> float:
     """The distance covered by leaders in turn, as each arrives and one at rest takes over."""
-    arrived = successor = 0.0
+    first = between = last = 0.0
     for d in range(len(step.move)):
         move = step.move[d]
-        if is_held(move, move, step.room.lower[d], step.room.upper[d]):
-            arrived += abs(move)
-        elif step.previous[d] == 0:
-            successor = max(successor, abs(move))
-    return arrived + successor
+        arrives = is_held(move, move, step.room.lower[d], step.room.upper[d])
+        if step.previous[d] != 0:
+            first = max(first, arrives * abs(move))
+        elif arrives:
+            between += abs(move)
+        else:
+            last = max(last, abs(move))
+    return first + between + last

@@ -32,6 +32,9 @@ def paths():
         yield elastic_descent(tall, 0.5, flavor=flavor, max_steps=50)
     for step in ("auto", 0.01):
         yield elastic_descent(GeneralizedLinear(X, y > 0, losses.Logistic()), 0.5, step, t_max=0.5)
+    box = {"lower_bounds": -0.2, "upper_bounds": 0.7, "tol": 1e-3}
+    for alpha, step in [(0, "auto"), (0.5, "auto"), (1, "auto"), (0.5, 0.03)]:
+        yield elastic_descent(copied, alpha, step, 0.3, **box)
 
 
 def results():
