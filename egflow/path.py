@@ -51,7 +51,7 @@ _IF_BEST_AT_END = {
         "early stopping did not help, and the model is close to the unpenalised fit."
     ),
     StopReason.MAX_FEATURES: "it stops at max_features, and more variables may predict better.",
-    StopReason.SEPARABLE: "the classes are separable.",
+    StopReason.SEPARABLE: "some or all of the rows are separable, so the loss has no minimum.",
 }
 
 

@@ -88,8 +88,13 @@ def as_vector(name: str, values: Any, length: int, counted: str) -> Floats:
     return array
 
 
-def as_design(X: Any) -> Any:
-    """A two-dimensional float64 array, or a CSC array of our own if `X` is sparse."""
+def as_design(X: Any, *, keep_single: bool = False) -> Any:
+    """A two-dimensional float64 array, or a CSC array of our own if `X` is sparse.
+
+    With `keep_single`, float32 stays float32, and so still tells how coarsely it was rounded.
+    """
+    if keep_single and (X if sparse.issparse(X) else np.asarray(X)).dtype == np.float32:
+        return as_design(X).astype(np.float32)
     design = X if sparse.issparse(X) else as_floats("X", X)
     if design.ndim != 2:
         raise ValueError(f"X must have a row for each sample, but has shape {design.shape}")
@@ -105,7 +110,8 @@ def as_design(X: Any) -> Any:
 def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> Floats | None:
     if sample_weight is None:
         return None
-    weights = as_vector(name, np.asanyarray(sample_weight), n_rows, "rows in X")
+    given = np.asanyarray(sample_weight)
+    weights = as_vector(name, given if given.ndim else given.repeat(n_rows), n_rows, "rows in X")
     if weights.min() < 0:
         raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
     return weights

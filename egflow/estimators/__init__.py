@@ -5,7 +5,7 @@ from egflow.estimators._curves import ValidationCurves
 from egflow.estimators._fitted_path import FittedPath
 from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._regressor import ElasticGradientRegressor, ElasticGradientRegressorCV
-from egflow.estimators._warnings import EmptyModelWarning, EndOfPathWarning
+from egflow.estimators._warnings import EmptyModelWarning, EndOfPathWarning, FoldWarning
 
 __all__ = [
     "ElasticGradientClassifier",
@@ -16,5 +16,6 @@ __all__ = [
     "EndOfPathWarning",
     "FittedPath",
     "FoldMoments",
+    "FoldWarning",
     "ValidationCurves",
 ]

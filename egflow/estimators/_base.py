@@ -8,14 +8,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_vector, as_weights, check_alpha, check_number
+from egflow.estimators._empty import why_nothing_moves
 from egflow.estimators._fitted_path import FittedPath, kept_times
 from egflow.estimators._recipe import Recipe, check_recipe
 from egflow.estimators._relax import check_blend, relaxed_model
 from egflow.estimators._sample import Models, Rows, Sample, summarize
+from egflow.estimators._separation import mark_if_separable, warn_if_separable
 from egflow.estimators._units import Training
-from egflow.estimators._warnings import warn_at_end
+from egflow.estimators._warnings import warn_empty
 from egflow.losses import Loss
-from egflow.path import Path, StopReason
+from egflow.path import Path
+from egflow.problem import resolution_of
 
 
 class Given(NamedTuple):
@@ -29,6 +32,9 @@ class Given(NamedTuple):
 
 class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     """The first and last steps of every fit. Regressors and classifiers fill in three methods."""
+
+    # By this, SelectFromModel keeps what is not zero, and not just the larger half of it.
+    penalty = "l1"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -57,7 +63,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         if offset is not None:
             offset = as_vector(f"offset{suffix}", offset, len(y), "rows in X")
         weights = as_weights(sample_weight, len(y), f"sample_weight{suffix}")
-        return Rows(X, self._target(y, suffix), weights, offset)
+        rows = Rows(X, self._target(y, suffix), weights, offset)
+        return rows if suffix else rows.settled(resolution_of(y))
 
     def _recipe(self, loss: Loss) -> Recipe:
         return check_recipe(self, loss, self._names())
@@ -72,19 +79,18 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         relax: float = 0.0,
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
+        mark_if_separable(path, training.bounds)
         fitted_path = FittedPath(training, path, kept_times(path, t, recipe.tol), self._names())
         model = relaxed_model(training, path, t, relax)
         ended = path if t == path.times[-1] else None  # the path whose end the model is
         if recipe.unpenalized_refit:
             model, ended = recipe.refit(sample, model)
+            if ended is not None and training.bounds is None:
+                mark_if_separable(ended, None)
         self._set_model(model)
         self.alpha_, self.t_, self.stop_reason_ = path.alpha, t, path.stop_reason
         self.path_, self.loss_, self.relax_ = fitted_path, recipe.loss, relax
-        if ended is not None and ended.stop_reason == StopReason.SEPARABLE:
-            warn_at_end(
-                "The classes are separable, so the loss has no minimum. The model is that at the "
-                "end of the path; its probabilities are overconfident."
-            )
+        warn_if_separable(recipe.loss, path, ended)
 
     def _linear_prediction(self, X: Any) -> Floats:
         check_is_fitted(self, "coef_")
@@ -112,3 +118,7 @@ class FixedTime(LinearEstimator):
         training = recipe.prepare(sample)
         path = recipe.trace(training, alpha, self.t)
         self._keep(recipe, sample, training, path, float(path.times[-1]), relax)
+        candidates = np.delete(self.coef_, recipe.included, axis=-1)
+        has_room = candidates.size and recipe.max_features != 0
+        if self.t != 0 and has_room and not candidates.any():
+            warn_empty(why_nothing_moves(sample, training, path))

@@ -1,6 +1,8 @@
 """The two classifiers."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -8,6 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from egflow._support.arrays import Floats, Indices
+from egflow._support.checks import as_floats
 from egflow._support.progress import Progress
 from egflow.estimators._base import FixedTime, Given, LinearEstimator
 from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
@@ -16,6 +19,8 @@ from egflow.losses import Logistic, Loss, Multinomial
 
 
 class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
+    class_weight: Any
+
     def decision_function(self, X: Any) -> Floats:
         """The log-odds of the second class, shape (n,); with more classes, a score for each."""
         scores = self._linear_prediction(X)
@@ -37,6 +42,18 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
     def _class_scores(self, X: Any) -> Floats:
         scores = self.decision_function(X)
         return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
+
+    def _rows(self, given: Given, suffix: str = "") -> Rows:
+        """The rows, weighted by class. Validation rows get the weights found in training."""
+        rows = super()._rows(given, suffix)
+        if self.class_weight is None:
+            return rows
+        labels = self._strata(rows)
+        if not suffix:
+            totals = np.bincount(labels, rows.weights, len(self.classes_)).astype(np.float64)
+            self._class_weights = _class_weights(self.class_weight, self.classes_.tolist(), totals)
+        weights = self._class_weights[labels]
+        return replace(rows, weights=weights if rows.weights is None else weights * rows.weights)
 
     def _target(self, y: Any, suffix: str) -> Floats:
         """0 or 1 for two classes; for more, a column for each."""
@@ -71,20 +88,29 @@ class ElasticGradientClassifier(_Classifier, FixedTime):
     alpha, t, always_include, max_features, unpenalized_refit, tol
         As for `ElasticGradientRegressor`. A variable counts once towards `max_features`, in
         however many classes it has a coefficient.
+    relax, positive, lower_bounds, upper_bounds, penalty_factors, fit_intercept, standardize
+        As for `ElasticGradientRegressor`. A variable's bounds and factor hold in every class.
+    step, momentum
+        Likewise.
+    class_weight : "balanced" or dict, optional
+        Multiplies the weight of each row by that of its class, which is 1 if the dict lacks it.
+        "balanced" gives all classes the same total weight.
 
     Attributes
     ----------
     classes_ : array of shape (n_classes,)
     coef_ : array of shape (1, p) for two classes, else (n_classes, p)
     intercept_ : array of shape (1,) or (n_classes,)
-    alpha_, t_, path_, stop_reason_, loss_, n_features_in_, feature_names_in_
+    alpha_, t_, relax_, path_, stop_reason_, loss_, n_features_in_, feature_names_in_
         As for `ElasticGradientRegressor`.
 
     Warns
     -----
     EndOfPathWarning
-        If the classes are separable and the path, which then has no natural end, was run until
-        the loss had fallen to a thousandth.
+        If the classes are separable, wholly or in part, and the path, which then has no natural
+        end, was run until `tol` was met or the loss had fallen to a thousandth.
+    EmptyModelWarning
+        As for `ElasticGradientRegressor`.
 
     Examples
     --------
@@ -144,12 +170,17 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
     ----------
     alphas, cv, rule, always_include, max_features, unpenalized_refit, tol, n_jobs
         As for `ElasticGradientRegressorCV`. An integer `cv` gives stratified folds.
+    relax, scoring, positive, lower_bounds, upper_bounds, penalty_factors
+        As for `ElasticGradientRegressorCV`.
+    fit_intercept, standardize, step, momentum, class_weight
+        As for `ElasticGradientClassifier`. The class weights are found once, from all of y, and
+        weigh the validation rows too.
 
     Attributes
     ----------
     cv_curves_, level_, cv_loss_, cv_loss_se_, cv_score_
         As for `ElasticGradientRegressorCV`.
-    classes_, coef_, intercept_, alpha_, t_, path_, stop_reason_, loss_
+    classes_, coef_, intercept_, alpha_, t_, relax_, path_, stop_reason_, loss_
         As for `ElasticGradientClassifier`.
 
     Examples
@@ -159,6 +190,8 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
     >>> ElasticGradientClassifierCV(alphas=[0.5]).fit(X, y).score(X, y) > 0.95
     True
     """
+
+    __metadata_request__fit: ClassVar = {"groups": True}  # as a grouped splitter asks for them
 
     def __init__(
         self,
@@ -219,3 +252,19 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         held_out = validation_set(Given(X_val, y_val, sample_weight_val))
         self._fit(Given(X, y, sample_weight), held_out, groups, progress)
         return self
+
+
+def _class_weights(class_weight: object, classes: list[Any], totals: Floats) -> Floats:
+    """The weight of each of `classes`, whose rows weigh `totals` without it."""
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        return np.divide(totals.mean(), totals, out=np.ones_like(totals), where=totals > 0)
+    if not isinstance(class_weight, Mapping):
+        raise ValueError(f'class_weight must be None, "balanced" or a dict, not {class_weight!r}')
+    # A spare key is harmless if every class has its own: an outer fold may lack a class.
+    unknown = [label for label in class_weight if label not in classes]
+    if unknown and any(label not in class_weight for label in classes):
+        raise ValueError(f"class_weight has {unknown[0]!r}, which is not a class of y")
+    weights = as_floats("class_weight", [class_weight.get(label, 1.0) for label in classes])
+    if weights.min() < 0 or not weights.any():
+        raise ValueError("class_weight must not be negative, nor zero for every class")
+    return weights

@@ -15,7 +15,9 @@ from egflow.estimators._scoring import check_scoring_parameter, measure_for
 from egflow.estimators._search import DEFAULT_ALPHAS as DEFAULT_ALPHAS
 from egflow.estimators._search import Contest, Search, best_point, check_search
 from egflow.estimators._threads import single_threaded_blas
+from egflow.estimators._unforeseeable import without_the_unforeseeable
 from egflow.estimators._verdict import cv_score, warn_of_choice
+from egflow.estimators._warnings import warn_of_folds
 from egflow.losses import Loss
 
 
@@ -28,12 +30,15 @@ class CrossValidated(LinearEstimator):
         rows = self._rows(given)
         recipe, search = self._recipe(self._loss_for(rows)), check_search(self)
         if held_out is not None:
+            if groups is not None:
+                warn_of_folds("groups is ignored, since X_val and y_val take the place of cv.")
             validation, splits = self._validation_rows(held_out, recipe.loss), []
             folds = held_out_folds(rows, recipe.loss, validation)
         else:
             splits = split_rows(self.cv, rows, self._strata(rows), groups)
             with single_threaded_blas():
                 folds = cross_folds(rows, recipe.loss, splits, search.n_threads)
+        folds = without_the_unforeseeable(folds, recipe)
 
         def held(k: int) -> Rows:
             return rows.take(splits[k][1]) if splits else validation

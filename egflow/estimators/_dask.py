@@ -1,6 +1,7 @@
 """Fold moments of Dask collections: a task for each block of rows, then a tree of merges."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,12 @@ def gather(X: Any, y: Any, sample_weight: Any, new: Callable[[], Any]) -> Any:
 
     if not is_dask(X) or X.ndim != 2:
         raise ValueError("X must be a two-dimensional Dask array or a Dask data frame")
-    columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
-    parts = (_of_frame if hasattr(X, "columns") else _of_array)(X, columns, new)
+    columns, of_block = {"y": y}, partial(_of_block, new=new)
+    if np.isscalar(sample_weight):
+        of_block = partial(of_block, sample_weight=sample_weight)
+    elif sample_weight is not None:
+        columns["sample_weight"] = sample_weight
+    parts = (_of_frame if hasattr(X, "columns") else _of_array)(X, columns, of_block)
     while True:
         starts = range(0, len(parts), _MERGED_AT_ONCE)
         parts = [delayed(_merged)(new, *parts[start : start + _MERGED_AT_ONCE]) for start in starts]
@@ -38,7 +43,7 @@ def predict(X: Any, predict_block: Callable[[Any], Any]) -> Any:
     return X.rechunk({1: -1}).map_blocks(on_block, drop_axis=1, meta=np.empty(0))
 
 
-def _of_array(X: Any, columns: dict[str, Any], new: Callable[[], Any]) -> list[Any]:
+def _of_array(X: Any, columns: dict[str, Any], of_block: Callable[..., Any]) -> list[Any]:
     import dask.array as da
     from dask.delayed import delayed
 
@@ -56,15 +61,15 @@ def _of_array(X: Any, columns: dict[str, Any], new: Callable[[], Any]) -> list[A
         arrays.append(column)
     # Optimised one by one, the graphs would each read a shared source again.
     blocks = zip(*(array.to_delayed(optimize_graph=False).ravel() for array in arrays), strict=True)
-    return [delayed(_of_block)(*block, new=new) for block in blocks]
+    return [delayed(of_block)(*block) for block in blocks]
 
 
-def _of_frame(X: Any, columns: dict[str, Any], new: Callable[[], Any]) -> list[Any]:
+def _of_frame(X: Any, columns: dict[str, Any], of_block: Callable[..., Any]) -> list[Any]:
     for name, column in columns.items():
         if not hasattr(column, "map_partitions") or column.npartitions != X.npartitions:
             raise ValueError(f"{name} must be a Dask series that is partitioned like X")
     # As one collection, so that a source that X and y share is read once.
-    parts = X.map_partitions(_of_block, *columns.values(), new=new, meta=(None, object))
+    parts = X.map_partitions(of_block, *columns.values(), meta=(None, object))
     return list(parts.to_delayed())
 
 

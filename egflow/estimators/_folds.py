@@ -6,11 +6,12 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 
 from egflow._support.arrays import Indices
 from egflow.estimators._sample import Moments, Rows, Sample, moments_suit, summarize
 from egflow.estimators._threads import map_in_threads
+from egflow.estimators._warnings import warn_of_folds
 from egflow.losses import Loss
 
 Split = tuple[Indices | None, Indices]  # None stands for all the rows that do not validate
@@ -35,8 +36,17 @@ class Folds(NamedTuple):
 
 
 def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
-    """The splits of scikit-learn's `cv`; an integer is stratified if there are `labels`."""
+    """The splits of scikit-learn's `cv`; an integer respects any `labels` and `groups`."""
     n = len(rows.y)
+    if groups is not None:
+        if np.shape(groups) not in [(n,), (n, 1)]:
+            raise ValueError(f"groups has shape {np.shape(groups)}, but X has {n} rows")
+        groups = np.ravel(groups)
+        if cv is None or isinstance(cv, Integral):
+            grouped = GroupKFold if labels is None else StratifiedGroupKFold
+            cv = grouped(check_cv(cv).n_splits)
+            if (n_groups := len(np.unique(groups))) < cv.n_splits:
+                raise ValueError(f"{n_groups} groups cannot fill the {cv.n_splits} folds of cv")
     if isinstance(cv, Integral) and labels is None and 2 <= int(cv) <= n:
         return [(None, part) for part in np.array_split(np.arange(n), int(cv))]  # as KFold
     splitter = check_cv(cv, labels, classifier=labels is not None)
@@ -44,6 +54,11 @@ def split_rows(cv: Any, rows: Rows, labels: Any, groups: Any) -> list[Split]:
     splits = [_as_split(train, test, n) for train, test in pairs]
     if not splits:
         raise ValueError("cv gave no splits; a generator of splits can be used only once")
+    if groups is not None and _divides_a_group(splits, groups):
+        warn_of_folds(
+            "cv ignores groups: it trains and validates on rows of the same group, so the "
+            "validation loss may be far too low. Use an integer cv, or GroupKFold."
+        )
     return splits
 
 
@@ -66,7 +81,7 @@ def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> 
         train = np.delete(np.arange(n), test) if train is None else train
         parts = _in_parts(test) if len(splits) == 1 else [test]
         training = Moments.of(rows, train) if by_moments else rows.take(train)
-        return Fold(training, [_validation(rows, loss, part) for part in parts])
+        return Fold(training.settled(), [_validation(rows, loss, part) for part in parts])
 
     return Folds(summarize(rows, loss), len(splits), lambda k: fold(*splits[k]))
 
@@ -86,7 +101,11 @@ def moment_folds(parts: Sequence[Moments]) -> Folds:
     nothing = Moments.empty(parts[0].n_features)
     before = list(accumulate(parts, initial=nothing))
     after = list(accumulate(parts[:0:-1], initial=nothing))[::-1]
-    return Folds(before[-1], len(parts), lambda k: Fold(before[k] + after[k], [parts[k]]))
+
+    def fold(k: int) -> Fold:
+        return Fold((before[k] + after[k]).settled(), [parts[k]])
+
+    return Folds(before[-1].settled(), len(parts), fold)
 
 
 def _validation(rows: Rows, loss: Loss, chosen: Indices) -> Sample:
@@ -108,6 +127,14 @@ def _as_split(train: Any, test: Any, n_rows: int) -> Split:
     covered = np.zeros(n_rows, dtype=bool)
     covered[train] = covered[test] = True
     return None if len(train) + len(test) == n_rows and covered.all() else train, test
+
+
+def _divides_a_group(splits: list[Split], groups: Any) -> bool:
+    codes = np.unique(groups, return_inverse=True)[1]
+    return any(
+        np.isin(codes[test], np.delete(codes, test) if train is None else codes[train]).any()
+        for train, test in splits
+    )
 
 
 def _is_partition(splits: list[Split], n_rows: int) -> bool:

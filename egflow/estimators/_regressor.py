@@ -1,6 +1,6 @@
 """The two regressors."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, v
 from egflow.estimators._fold_moments import FoldMoments
 from egflow.estimators._folds import moment_folds
 from egflow.estimators._recipe import Recipe
+from egflow.estimators._residual_scale import residual_deviation
 from egflow.estimators._sample import Models, Moments, Rows
 from egflow.estimators._search import check_search
 from egflow.losses import FAMILIES, Loss, Squared, family_of
@@ -97,7 +98,8 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         When to stop, on the clock of the standardised problem; ``path_.times`` shows its range.
         By default the end: the unpenalised fit, unless `max_features` comes first.
     loss : {"squared", "huber", "poisson"} or egflow.losses.Loss, default="squared"
-        "huber" is linear beyond 1.345 robust standard deviations of y.
+        "huber" is linear beyond 1.345 robust standard deviations of the residuals of a pilot fit,
+        which depends on the data alone. ``loss_.delta`` is that threshold.
     solver : {"descent", "flow"}, default="descent"
         Descent with automatic steps, or the exact flow (squared loss only).
     always_include : column indices, column names or a boolean mask, optional
@@ -108,6 +110,23 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         Fit the chosen variables again, without stopping early.
     tol : float, default=1e-8
         The path ends when max|gradient| has fallen to this share of its first value.
+    relax : float in [0, 1], default=0
+        The share of the unshrunk fit, on the variables chosen at `t`, that is blended in.
+    positive : bool, default=False
+        No coefficient may be negative.
+    lower_bounds, upper_bounds : float or array of shape (p,), optional
+        Limits on the coefficients, in the units of `coef_`. They must allow 0, where paths start.
+    penalty_factors : array of shape (p,), optional
+        How hard each variable must pull: the path is that of its standardised column divided by
+        the factor. 0 always includes the variable, and infinity excludes it.
+    fit_intercept : bool, default=True
+        If false, the intercept is 0 and nothing is centred.
+    standardize : bool, default=True
+        If false, the columns compete in their own units.
+    step : float or "auto", default="auto"
+        A number is the paper's Δt, on the clock of `t`, and gives its iteration.
+    momentum : float in [0, 1), default=0
+        The paper's γ. It changes the models only with a fixed `step`; otherwise just the clock.
 
     Attributes
     ----------
@@ -116,11 +135,20 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     intercept_ : float
     alpha_, t_ : float
         Where the model lies. `t_` is less than `t` if the path ends first.
+    relax_ : float
+        The share of the unshrunk fit in the model. `path_` has none of it.
     path_ : FittedPath
     stop_reason_ : StopReason
     loss_ : egflow.losses.Loss
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Warns
+    -----
+    EmptyModelWarning
+        If no variable is selected, though `t` is not 0. It says why.
+    EndOfPathWarning
+        If counts of zero are separable from the rest, so that the Poisson loss has no minimum.
 
     Examples
     --------
@@ -173,8 +201,8 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit to an array, data frame, sparse matrix or Dask collection.
 
-        An integer weight acts as that many copies of its row. `offset` is added to the linear
-        prediction; for Poisson counts it is the logarithm of the exposure.
+        An integer weight acts as that many copies of its row; one number weighs every row.
+        `offset` is added to the linear prediction; for counts it is the logarithm of the exposure.
         """
         if _dask.is_dask(X):
             self._check_moments_suffice(offset=offset)
@@ -185,7 +213,7 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     def fit_moments(self, moments: FoldMoments) -> Self:
         """Fit to all the rows that were added to `moments`."""
         recipe, parts = self._parts_of(moments)
-        self._fit_sample(recipe, sum(parts[1:], parts[0]))
+        self._fit_sample(recipe, sum(parts[1:], parts[0]).settled())
         return self
 
 
@@ -211,6 +239,16 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         if its validation loss is still falling there.
     n_jobs : int, optional
         The number of threads; -1 for all cores. The result does not depend on it.
+    relax : bool, default=False
+        Also try five blends of each model with the unshrunk fit of its variables, add α = 1 to the
+        default `alphas`, and take the smallest model that validates nearly as well as the best.
+        The plain estimator takes the blend as ``relax=relax_``.
+    scoring : str or callable, optional
+        A scikit-learn scorer to choose by, in place of the validation loss.
+    positive, lower_bounds, upper_bounds, penalty_factors, fit_intercept, standardize
+        As for `ElasticGradientRegressor`.
+    step, momentum
+        Likewise.
 
     Attributes
     ----------
@@ -220,14 +258,21 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     cv_loss_, cv_loss_se_ : float
         The mean validation loss there, and its standard error.
     cv_score_ : float
-        The share of the validation loss at t = 0 that is gone: R², or deviance explained.
-    coef_, intercept_, alpha_, t_, path_, stop_reason_, loss_, n_features_in_, feature_names_in_
+        The share of the intercept's validation loss that is gone: R², or deviance explained.
+        With `scoring`, the mean score.
+    coef_, intercept_, alpha_, t_, relax_, path_, stop_reason_, loss_
         As for `ElasticGradientRegressor`. The path goes on past `t_`.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
 
     Warns
     -----
     EndOfPathWarning
         If the best point is at the end of the path.
+    EmptyModelWarning
+        If no variable is selected. It says why.
+    FoldWarning
+        If `groups` cannot be respected, or folds or validation rows had to be left out.
 
     Examples
     --------
@@ -236,6 +281,8 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     >>> round(model.cv_score_, 1)
     0.5
     """
+
+    __metadata_request__fit: ClassVar = {"groups": True}  # as a grouped splitter asks for them
 
     def __init__(
         self,
@@ -303,7 +350,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         X, y, sample_weight, offset
             As for `ElasticGradientRegressor.fit`.
         groups : array of shape (n,), optional
-            For a splitter such as ``GroupKFold``.
+            Rows of one group stay in one fold, if `cv` is an integer or a grouped splitter.
         X_val, y_val, sample_weight_val, offset_val : optional
             A validation set, which then takes the place of `cv`.
         progress : callable, optional
@@ -312,7 +359,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         held_out = validation_set(Given(X_val, y_val, sample_weight_val, offset_val))
         if _dask.is_dask(X):
             self._check_moments_suffice(offset=offset, groups=groups, X_val=X_val)
-            check_search(self)  # before the pass over the data
+            check_search(self, has_rows=False)  # before the pass over the data
             n_folds = check_count("cv, for Dask input,", 5 if self.cv is None else self.cv, 2)
             moments = FoldMoments.from_dask(X, y, sample_weight, n_folds=n_folds)
             return self.fit_moments(moments, progress=progress)
@@ -340,4 +387,4 @@ def _named_loss(name: object, rows: Rows) -> Loss:
     if family_of(name) not in offered:
         names = ", ".join(f'"{family.alias or family.name}"' for family in offered)
         raise ValueError(f"loss must be {names} or an egflow.losses.Loss, not {name!r}")
-    return family_of(name).make(rows.robust_deviation)
+    return family_of(name).make(lambda: residual_deviation(rows))

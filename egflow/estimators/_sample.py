@@ -12,13 +12,19 @@ from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import as_row_shares
 from egflow._support.interrupt import checkpoint
 from egflow.losses import Loss, Squared
-from egflow.problem import check_variances, scale_sparse_rows, standardize
+from egflow.problem import (
+    center,
+    check_variances,
+    only_rounding,
+    resolution_of,
+    scale_sparse_rows,
+    standardize,
+)
 
 # Rows are centred in blocks of about this many numbers, which stay in a core's cache.
 _BLOCK_SIZE = 2**16
 # With fewer rows, a block's product would not outweigh the cost of pooling it.
 _LEAST_BLOCK_ROWS = 2048
-_DEVIATIONS_PER_MAD = 1.4826  # of a normal distribution
 
 
 class Models(NamedTuple):
@@ -57,11 +63,17 @@ class Rows:
     def median(self, values: Floats) -> float:
         return float(np.quantile(values, 0.5, weights=self.weights, method="inverted_cdf"))
 
-    def robust_deviation(self) -> float:
-        """The spread of the response, as a standard deviation that outliers do not inflate."""
+    def settled(self, resolution: float = 0.0) -> "Rows":
+        """With a y that is constant up to rounding made constant. `standardize` sees to X."""
+        if self.y.ndim > 1 or not self.weight:
+            return self
         shares = self.shares
-        distances = np.abs(self.response - self.median(self.response))
-        return float(_DEVIATIONS_PER_MAD * self.median(distances) or shares @ distances or 1.0)
+        centred, mean = center(self.y, shares)
+        with np.errstate(all="ignore"):  # relative to the mean, so that no square underflows
+            variance = shares @ (centred / mean) ** 2
+        if not only_rounding(variance, 1.0, max(resolution, resolution_of(self.y))):
+            return self
+        return replace(self, y=np.where(shares > 0, self.y[shares.argmax()], self.y))
 
     def take(self, chosen: Indices) -> "Rows":
         """The chosen rows: a view if they are consecutive."""
@@ -105,6 +117,7 @@ class Moments:
     origin: Floats
     distance: Floats
     scatter: Floats  # the weighted sum of outer products about the mean
+    resolution: float = 0.0  # of the numbers in X
 
     @classmethod
     def empty(cls, n_features: int) -> "Moments":
@@ -120,7 +133,7 @@ class Moments:
         if not len(chosen):
             return cls.empty(rows.n_features)
         if sparse.issparse(rows.X):
-            return _of_sparse(rows.take(chosen))
+            return replace(_of_sparse(rows.take(chosen)), resolution=resolution_of(rows.X))
         length = max(_BLOCK_SIZE // (rows.n_features + 2), _LEAST_BLOCK_ROWS)
         blocks = (chosen[start : start + length] for start in range(0, len(chosen), length))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -129,7 +142,7 @@ class Moments:
         variances = moments.scatter.diagonal() / max(moments.weight, 1.0)
         check_variances("X", variances[:-1], moments.distance[:-1])
         check_variances("y", variances[-1:], moments.distance[-1:])
-        return moments
+        return replace(moments, resolution=resolution_of(rows.X))
 
     @property
     def n_features(self) -> int:
@@ -148,12 +161,24 @@ class Moments:
         scatter = np.multiply.outer(gap, self.weight * share * gap)
         scatter += self.scatter
         scatter += other.scatter
-        return Moments(weight, self.origin, self.distance + share * gap, scatter)
+        resolution = max(self.resolution, other.resolution)
+        return Moments(weight, self.origin, self.distance + share * gap, scatter, resolution)
+
+    def settled(self) -> "Moments":
+        """With the columns that are constant up to rounding made constant; pool first."""
+        variances = self.scatter.diagonal() / (self.weight or 1.0)
+        resolutions = np.append(np.full(self.n_features, self.resolution), resolution_of(variances))
+        noise = only_rounding(variances, self.mean, resolutions) & (variances != 0)
+        if not noise.any():
+            return self
+        return replace(self, scatter=self.scatter * np.outer(~noise, ~noise))
 
     def select(self, columns: Indices) -> "Moments":
         kept = np.append(columns, self.n_features)
         scatter = self.scatter[np.ix_(kept, kept)]
-        return Moments(self.weight, self.origin[kept], self.distance[kept], scatter)
+        return replace(
+            self, origin=self.origin[kept], distance=self.distance[kept], scatter=scatter
+        )
 
     def mean_losses(self, loss: Loss, models: Models) -> Floats:
         """As `Rows.mean_losses`, for the squared loss: the only one that moments can serve."""
@@ -169,7 +194,7 @@ Sample = Rows | Moments
 
 
 def summarize(rows: Rows, loss: Loss) -> Sample:
-    return Moments.of(rows) if moments_suit(rows, loss) else rows
+    return Moments.of(rows).settled() if moments_suit(rows, loss) else rows
 
 
 def moments_suit(rows: Rows, loss: Loss) -> bool:

@@ -22,8 +22,11 @@ class EmptyModelWarning(UserWarning):
 
     Examples
     --------
-    >>> issubclass(EmptyModelWarning, UserWarning)
-    True
+    >>> from egflow import ElasticGradientRegressor
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = ElasticGradientRegressor().fit([[0], [1], [2]], [4, 4, 4])
+    >>> print(caught[0].message)
+    No variable was selected: y is constant.
     """
 
 
@@ -31,6 +34,24 @@ def warn_empty(reason: str) -> None:
     """Say that no variable was selected. `reason` is a clause, without a full stop."""
     message = f"No variable was selected: {reason.rstrip('.')}."
     warnings.warn(message, EmptyModelWarning, stacklevel=_callers_in_package())
+
+
+class FoldWarning(UserWarning):
+    """The folds cannot validate as they were meant to. The message says what was done instead.
+
+    Examples
+    --------
+    >>> from egflow import ElasticGradientRegressorCV
+    >>> X, y, split = [[0], [1], [2], [3]], [0, 2, 1, 3], ([0, 1], [2, 3])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = ElasticGradientRegressorCV(cv=[split]).fit(X, y, groups=[0, 1, 0, 1])
+    >>> print(caught[0].category.__name__, str(caught[0].message)[:17])
+    FoldWarning cv ignores groups
+    """
+
+
+def warn_of_folds(message: str) -> None:
+    warnings.warn(message, FoldWarning, stacklevel=_callers_in_package())
 
 
 def warn_at_end(message: str) -> None:

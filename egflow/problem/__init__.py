@@ -13,6 +13,8 @@ from egflow.problem._problem import Problem
 from egflow.problem._standardize import Standardized as Standardized
 from egflow.problem._standardize import center as center
 from egflow.problem._standardize import check_variances as check_variances
+from egflow.problem._standardize import only_rounding as only_rounding
+from egflow.problem._standardize import resolution_of as resolution_of
 from egflow.problem._standardize import scale_sparse_rows as scale_sparse_rows
 from egflow.problem._standardize import standardize as standardize
 from egflow.problem._standardize import standardize_moments as standardize_moments

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats
-from egflow.losses import Loss
+from egflow._support.interrupt import checkpoint
+from egflow.losses import Loss, Poisson
 
 _MAX_ITERATIONS = 100
 _MAX_TRIALS = 200
@@ -26,6 +27,8 @@ _NO_CHANGE = 1e-15
 _SAME_STEP = 1e-12
 _EMPTY_CLASS = 1e-10
 _NULL_EIGENVALUE = 1e-12
+# A loss is flat along a change of the predictions if it curves this little, in its own units.
+_FLAT = 1e-10
 # A diagonal entry below this has no reciprocal to speak of.
 _TINY = 1e-300
 
@@ -150,6 +153,38 @@ def minimize_terms(
             if step * np.abs(change).max() <= _NO_CHANGE * np.abs(prediction).max():
                 break
     return terms, prediction
+
+
+def recedes(rows: RowLoss, columns: Any, prediction: Floats) -> bool:
+    """Whether a loss of classes or counts has no minimum in the coefficients of `columns`.
+
+    Newton's step balances the rows' linearised gradients. If it moves no prediction by as much as
+    one, each of those keeps its sign, and then no direction helps every row: there is a minimum.
+    Without one, the steps stay that long while the curvature along them dies away.
+    """
+    y, unit = rows.y, 1.0
+    if y.ndim == 2:  # a class without rows is absent, not separated
+        present = y.any(axis=0)
+        y, prediction = y[:, present], prediction[:, present]
+    elif isinstance(rows.loss, Poisson):
+        if y.all() or not y.any():
+            return False
+        unit = float(y[y > 0].min())
+    rows = RowLoss(rows.loss, y, rows.shares)
+    with np.errstate(all="ignore"):  # trial steps may overflow
+        gradient = rows.gradient(prediction)
+        for _ in range(_MAX_ITERATIONS):
+            checkpoint()
+            direction = _newton_direction(rows, columns, prediction, gradient.T @ columns)
+            change = columns @ direction.T
+            longest = np.ptp(change, axis=1).max() if y.ndim == 2 else np.abs(change).max()
+            if not longest >= 0.5:
+                break
+            if -np.vdot(gradient, change) <= _FLAT * unit * longest**2:
+                return True
+            step, gradient = _search_line(rows, prediction, change, gradient)
+            prediction = prediction + step * change
+    return False
 
 
 def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:

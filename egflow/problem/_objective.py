@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow.losses import Loss
+from egflow.losses import Loss, family_of
 from egflow.problem import Problem
 from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
-from egflow.problem._newton import RowLoss, minimize_terms, pseudo_inverse, side_by_side
+from egflow.problem._newton import RowLoss, minimize_terms, pseudo_inverse, recedes, side_by_side
 
 _ROUNDING = 1e-13
 # Limits for sparse and multinomial problems, whose Hessians could dwarf the data.
@@ -136,6 +136,20 @@ class LinearObjective(Objective):
 
     def separates(self, point: Point) -> bool:
         return self._rows.loss.separates(self._rows.y, point.prediction - self._offset)
+
+    def recedes(self, variables: Indices) -> bool:
+        """Whether the loss falls for ever along some direction of the terms and of `variables`.
+
+        Unlike `separates`, this sees a part of the rows being separated. False if the loss is not
+        one of classes or counts, or if the Hessian would be too large.
+        """
+        size = (self._base.shape[1] + len(variables)) * self._rows.y[0].size
+        if family_of(self.loss).target == "numbers" or not 0 < size <= _LARGEST_HESSIAN:
+            return False
+        columns = side_by_side([self._base, self._design[:, variables]])
+        # The start will not do, as terms that recede are already too far out there to be seen.
+        ones = np.ones((len(self._offset), int(self._base.shape[1] > 0)))
+        return recedes(self._rows, columns, minimize_terms(self._rows, ones, self._offset, 0.01)[1])
 
     def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
         classes, columns = np.divmod(chosen, self._design.shape[1])

@@ -8,9 +8,17 @@ from scipy import sparse
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_row_shares
 
+# A spread of this many units in the last place is rounding error. Types coarser than double
+# precision have few digits to spare, and are given less.
+_DOUBLE_ULPS = 8
+_COARSE_ULPS = 2
+
 
 class Standardized(NamedTuple):
-    """`values − shift` is `(X − mean) / scale`. A constant column is exactly 0, with scale 1."""
+    """`values − shift` is `(X − mean) / scale`.
+
+    A column that is constant, up to rounding, is exactly 0 and has scale 1.
+    """
 
     values: Any
     shift: Floats  # zero for dense input, which is centred outright
@@ -20,6 +28,18 @@ class Standardized(NamedTuple):
     def apply(self, X: Floats) -> Floats:
         """Other dense rows, such as those for validation, with the same mean and scale."""
         return (X - self.mean) / self.scale
+
+
+def resolution_of(values: Any) -> float:
+    """The share of their size by which rounding alone may spread the numbers of this array."""
+    dtype = np.dtype(getattr(values, "dtype", np.float64))
+    coarse = _COARSE_ULPS * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+    return max(coarse, _DOUBLE_ULPS * float(np.finfo(float).eps))
+
+
+def only_rounding(variances: Any, means: Any, resolution: Any) -> Any:
+    """Which columns are constant up to rounding, as one of 0.3 and 0.1 + 0.2 is."""
+    return np.sqrt(np.abs(variances)) <= resolution * np.abs(means)
 
 
 def center(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
@@ -42,6 +62,8 @@ def standardize(design: Any, shares: Floats | None = None, name: str = "X") -> S
     spreads = np.zeros_like(mean)
     spreads[variances == 0] = shares @ np.abs(values[:, variances == 0])
     check_variances(name, variances, spreads)
+    constant = only_rounding(variances, mean, resolution_of(design))
+    values[:, constant] = variances[constant] = 0.0
     scale = _scale(variances)
     values /= scale
     return Standardized(values, np.zeros_like(mean), mean, scale)
@@ -101,9 +123,12 @@ def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
     squares = np.bincount(column, share * (counted.data - offset[column]) ** 2, p)
     variances = squares + share_of_zeros * offset**2
     check_variances(name, variances, np.bincount(column, np.abs(counted.data), p))
+    mean = origin + offset
+    constant = only_rounding(variances, mean, resolution_of(design))
+    counted.data[constant[column]] = offset[constant] = variances[constant] = 0.0
     scale = _scale(variances)
     counted.data /= scale[column]
-    return Standardized(counted, offset / scale, origin + offset, scale)
+    return Standardized(counted, offset / scale, mean, scale)
 
 
 def _scale(variances: Floats) -> Floats:

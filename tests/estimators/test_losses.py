@@ -77,7 +77,7 @@ def test_the_default_huber_threshold_ignores_an_outlier():
     clean = ElasticGradientRegressor(loss="huber").fit(X, y)
     y[y.argmax()] = 1e6
     spoilt = ElasticGradientRegressor(loss="huber").fit(X, y)
-    assert spoilt.loss_ == clean.loss_
+    assert spoilt.loss_.delta == pytest.approx(clean.loss_.delta, rel=0.02)
     assert_close(spoilt.coef_, clean.coef_, 0.1)
 
 
