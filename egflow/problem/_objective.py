@@ -14,6 +14,7 @@ from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
 from egflow.problem._newton import RowLoss, minimize_terms, pseudo_inverse, recedes, side_by_side
 
 _ROUNDING = 1e-13
+_LOPSIDED = 4.0  # a ratio of the rows' root mean square gradient to their mean absolute one
 # Limits for sparse and multinomial problems, whose Hessians could dwarf the data.
 _LARGEST_HESSIAN = 1024  # coefficients
 _LARGEST_FACTOR = 2**22  # entries
@@ -91,6 +92,10 @@ class LinearObjective(Objective):
         rows.check(self._offset)
         terms, prediction = minimize_terms(rows, base, self._offset, _ROUNDING)
         self.unit, self._gradient_unit = rows.units(prediction)
+        # Where a few light rows hold all the gradient, as those of a very rare class do, its root
+        # mean square overstates it, and the terms must be found that much more exactly.
+        typical = _LOPSIDED * float(np.abs(rows.gradient(prediction)).sum())
+        self._strictness = typical / self._gradient_unit if typical < self._gradient_unit else 1.0
         self.start = self._point(np.zeros(self.n_variables * rows.y[0].size), terms, prediction)
         # A gradient that is all rounding error must not be followed.
         sizes = abs(design).T @ rows.shares
@@ -168,7 +173,7 @@ class LinearObjective(Objective):
         slopes = coefs.reshape(*self.classes, -1)
         start = np.dot(guess, self._base.T).T + self._offset - slopes @ self._shift
         start += self._design @ slopes.T
-        tol = max(tol, _ROUNDING)
+        tol = max(tol * self._strictness, _ROUNDING)
         change, prediction = minimize_terms(self._rows, self._base, start, tol, self._gradient_unit)
         return guess + change, prediction
 
