@@ -175,6 +175,15 @@ def test_another_loss_follows_short_projected_steps(alpha):
     assert gaps.max() < 0.02 * np.linalg.norm(fits, axis=1).max()
 
 
+def test_no_time_is_lost_when_leaders_arrive_in_turn():
+    """Each moves alone until it arrives, at the speed α + (1−α)·pull, so the time is known."""
+    pulls, upper = 4 * 0.6 ** np.arange(12), np.append(1.0, np.full(11, 2e-4))
+    path = bounded(LeastSquares.from_moments(np.eye(12), pulls), 0.9, 0, upper)
+    exact = -np.log1p(-0.1 * upper / (0.9 + 0.1 * pulls)) / 0.1
+    first_arrives = path.times[np.argmax(path.coefs[:, 0] == 1)]
+    assert path.times[-1] - first_arrives == pytest.approx(exact[1:].sum(), rel=0.02)
+
+
 def test_a_held_variable_does_not_set_the_threshold():
     problem = LeastSquares.from_moments(np.eye(2), [-10.0, 1.0])
     path = bounded(problem, 0.9, 0, np.inf, step=0.1, max_steps=1)
