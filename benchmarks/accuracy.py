@@ -1,6 +1,7 @@
 """Test scores and model sizes of egflow's estimators beside scikit-learn's, over repeated splits.
 
     python -m benchmarks.accuracy [NAME ...] [--splits N] [--cache DIR]
+    python -m benchmarks.accuracy --relax [NAME ...] [--splits N]
 
 Both sides see the same training rows and the same five folds. Exits 1 if a margin is missed.
 """
@@ -152,11 +153,21 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(STUDIES))
     parser.add_argument("--splits", type=int, default=20)
     parser.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
+    parser.add_argument(
+        "--relax",
+        action="store_true",
+        help="compare relax=True with the relaxed lasso; NAME may also be simulated or cost",
+    )
     options = parser.parse_args()
-    if unknown := set(options.names) - set(STUDIES):
+    parts = [*STUDIES, "simulated", "cost"] if options.relax else list(STUDIES)
+    if unknown := set(options.names) - set(parts):
         parser.error(f"no data set is called {', '.join(sorted(unknown))}")
     if options.splits < 2:
         parser.error("--splits must be at least 2")
+    if options.relax:
+        from benchmarks import relaxed
+
+        return 0 if relaxed.run(options.names or parts, options.splits) else 1
     if not DATA.is_dir():
         print("Skipped: ../shared/data is not beside this checkout.")
         return 0

@@ -11,8 +11,6 @@ from egflow.estimators._relax import BLENDS
 
 # Losses that differ by less than this share of the loss at t = 0 count as equal.
 _TIE = 1e-13
-# How many paired standard errors a relaxed model may lie above the best, for the sake of its size.
-_PAIRED_MARGINS = {"min": 0.5, "1se": 1.0}
 _SWOLLEN = 2.0  # a standard error of more than this many paired ones is mostly common to all models
 
 
@@ -99,20 +97,24 @@ class ValidationCurves:
     def _choice(self, rule: str) -> tuple[int, int, int]:
         """The indices of the blend, the α and the level."""
         check_rule(rule)
-        if self.paired_errors is not None and self.sizes is not None:
-            excess = self._blend_means - self._blend_means.min()
-            close = excess <= _PAIRED_MARGINS[rule] * self.paired_errors + self._tie
-            sizes = np.where(close | (excess == 0), self.sizes, np.inf)
-            return self._least(among=sizes <= sizes.min() * (1 + _TIE))
         blend, alpha, level = self._least()
-        if rule == "1se":
-            # Outliers swell the error of the loss, but weigh alike on all models. They cancel
-            # in the gain over t = 0, fold by fold.
-            paired = self._error_of(self.losses[alpha, 0] - self.losses[alpha, level])
-            error = self.standard_error[alpha, level]
-            margin = paired if error > _SWOLLEN * paired else error
-            level = int(np.argmax(self.mean[alpha] <= self.mean[alpha, level] + margin))
-        return blend, alpha, level
+        losses = self.losses if self.blend_losses is None else self.blend_losses[blend]
+        margin = self._one_error(losses[alpha], level) if rule == "1se" else 0.0
+        if self.paired_errors is None or self.sizes is None:
+            if rule == "1se":
+                level = int(np.argmax(self.mean[alpha] <= self.mean[alpha, level] + margin))
+            return blend, alpha, level
+        excess = self._blend_means - self._blend_means.min()
+        close = excess <= np.fmax(self.paired_errors, margin) + self._tie
+        sizes = np.where(close, self.sizes, np.inf)
+        return self._least(among=sizes <= sizes.min() * (1 + _TIE))
+
+    def _one_error(self, losses: Floats, level: int) -> float:
+        """The margin of the rule "1se" at `level`, from one path's losses by level and fold."""
+        # Outliers swell the error of the loss, but weigh alike on all models. They cancel in the
+        # gain over t = 0, fold by fold.
+        error, paired = self._error_of(losses[level]), self._error_of(losses[0] - losses[level])
+        return float(paired if error > _SWOLLEN * paired else error)
 
     def _least(self, among: Any = True) -> tuple[int, int, int]:
         """Where the mean loss is least. Of equals, the earliest, sparsest and least relaxed."""
