@@ -9,12 +9,16 @@ from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
-from egflow.estimators._relax import Candidates
+from egflow.estimators._relax import BLENDS, Candidates
 from egflow.estimators._sample import Moments, Rows, Sample
 from egflow.estimators._scoring import Measure
-from egflow.losses import Loss, family_of
+from egflow.losses import Loss, Squared, family_of
 
 _BATCH_SIZE = 2**21  # predictions held at once
+# The squared loss is a parabola in the blend. This takes its values at 0, ½ and 1 to all five.
+_PARABOLA = np.column_stack(
+    [(1 - BLENDS) * (1 - 2 * BLENDS), 4 * BLENDS * (1 - BLENDS), BLENDS * (2 * BLENDS - 1)]
+)
 
 
 class Scores(NamedTuple):
@@ -89,10 +93,15 @@ class _ByLoss(Judge):
         self._n_rows = max(0 if isinstance(part, Moments) else len(part.y) for part in parts)
 
     def _score(self, candidates: Candidates) -> tuple[Floats, Floats]:
-        by_blend = [
-            np.transpose([part.mean_losses(self._loss, models) for part in self._parts])
-            for models in candidates.blends()
-        ]
+        by_parabola = candidates.unshrunk is not None and type(self._loss) is Squared
+        by_blend = np.array(
+            [
+                np.transpose([part.mean_losses(self._loss, models) for part in self._parts])
+                for models in candidates.blends(BLENDS[::2] if by_parabola else BLENDS)
+            ]
+        )
+        if by_parabola:
+            by_blend = np.maximum(np.tensordot(_PARABOLA, by_blend, 1), 0.0)
         losses = self._factor * np.concatenate(by_blend)
         return losses, losses
 

@@ -30,10 +30,11 @@ class Candidates(NamedTuple):
     def part(self, chosen: slice) -> "Candidates":
         return Candidates(*(_take(models, chosen) for models in self if models is not None))
 
-    def blends(self) -> Iterator[Models]:
+    def blends(self, shares: Floats = BLENDS) -> Iterator[Models]:
+        """The models of each of `shares`, the first being 0."""
         yield self.shrunk
         if self.unshrunk is not None:
-            yield from (_blend(self.shrunk, self.unshrunk, share) for share in BLENDS[1:])
+            yield from (_blend(self.shrunk, self.unshrunk, share) for share in shares[1:])
 
     def predictions(self, rows: Rows) -> Floats:
         """Linear predictions, blend after blend: shape (blends · m, n), or (blends · m, K, n)."""

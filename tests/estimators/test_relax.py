@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from matplotlib.figure import Figure
 from scipy import optimize, sparse
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 
-from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, LeastSquares, losses
+from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, LeastSquares, losses, plot
 from egflow.estimators import EndOfPathWarning, FoldMoments, _unshrunk
 from egflow.estimators._nested_fits import nested_fits
+from egflow.estimators._sample import Rows
 from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
 
 GLM = {"squared": "Gaussian", "poisson": "Poisson", "logistic": "Binomial"}
@@ -74,6 +76,30 @@ def test_a_step_between_bounds_is_bounded_least_squares():
         lower, upper = rng.choice([-np.inf, -0.1, 0.0], 8), rng.choice([0.2, np.inf], 8)
         expected = optimize.lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14).x
         assert_close(_unshrunk._best_step(A.T @ A, -b @ A, lower, upper), expected)
+
+
+@pytest.mark.parametrize("loss", [losses.Squared(), losses.Huber(1e6)])
+def test_unshrunk_fits_keep_within_bounds_as_variables_come_and_go(loss):
+    X, y = make_data()
+    training = fixed(loss, t=0).fit(X, y)._recipe(loss).prepare(Rows(X, y))
+    training.bounds = np.zeros(6), np.full(6, 0.3)
+    supports = np.array([[1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 1, 1, 1, 0, 1]], dtype=bool)
+    fits = _unshrunk.unshrunk_fits(training, supports)
+    Z, response = (X - X.mean(axis=0)) / X.std(axis=0), (y - y.mean()) / y.std()
+    for fit, used in zip(fits, supports, strict=True):
+        assert_close(fit[used], optimize.lsq_linear(Z[:, used], response, (0, 0.3), "bvls").x, 1e-5)
+        assert not fit[~used].any()
+
+
+def test_the_rules_keep_the_smallest_model_within_their_margin():
+    X, y = make_data(p=30)
+    model = ElasticGradientRegressorCV(relax=True).fit(X, y)
+    curves = model.cv_curves_
+    means = curves.blend_losses.mean(axis=3)
+    close = (means - means.min() <= curves.paired_errors).any(axis=0)
+    least = np.unravel_index(means.argmin(), means.shape)[1:]
+    sizes = [curves.sizes[point] for point in (curves.choose("1se"), curves.choose("min"), least)]
+    assert sizes[0] <= sizes[1] == curves.sizes[close].min() < sizes[2]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -175,3 +201,14 @@ def test_a_separating_support_warns():
 def test_a_faulty_relax_is_refused(make, relax):
     with pytest.raises(ValueError, match="relax"):
         make("squared", relax=relax).fit(*make_data())
+
+
+def test_the_pictures_show_the_blend():
+    X, y = make_data(n=40, p=60)
+    model = chosen("squared", relax=True, alphas=[0.9, 1.0]).fit(X, y)
+    dots = plot.fitted_path(model, ax=Figure().subplots()).collections[-1].get_offsets()
+    assert model.relax_ > 0
+    assert_close(np.asarray(dots)[:, 1], (model.coef_ * X.std(axis=0))[model.coef_ != 0])
+    ax = plot.validation_curves(model, ax=Figure().subplots())
+    assert "not relaxed" in ax.get_legend_handles_labels()[1]
+    assert ax.get_ylim()[0] < model.cv_loss_ < ax.get_ylim()[1] < np.inf
