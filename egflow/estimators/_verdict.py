@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from egflow.estimators._empty import why_nothing_moves
 from egflow.estimators._recipe import Recipe
 from egflow.estimators._relax import Candidates
 from egflow.estimators._sample import Sample
@@ -49,12 +50,7 @@ def _why_empty(recipe: Recipe, search: Search, whole: Sample, best: BestPoint) -
     if len(recipe.included):
         start = "the variables that are always included"
     if not path(path.times[-1]).any():
-        if path.stop_reason == StopReason.MAX_FEATURES:
-            return (
-                f"at alpha={path.alpha:g} more variables enter at once than max_features allows; "
-                "raise max_features or alphas"
-            )
-        return f"no variable can lower the training loss beyond {start}"
+        return why_nothing_moves(whole, best.training, path)
     if best.curves._least()[2] == 0:
         return f"no model on any path validates better than {start} alone"
     cause = 'rule="1se"' if search.rule == "1se" else "relax=True"

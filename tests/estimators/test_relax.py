@@ -178,6 +178,7 @@ def test_relaxing_finds_the_true_variables_from_rows_and_from_moments():
     assert (plain.relax_, plain.cv_curves_.alphas[-1], model.cv_curves_.alphas[-1]) == (0, 0.9, 1)
 
 
+@pytest.mark.filterwarnings("ignore:No variable was selected")
 @pytest.mark.parametrize("family", ["squared", "logistic"])
 def test_blends_that_interpolate_or_separate_a_fold_are_not_tried(family):
     X, y = make_data(family, 30, 80)

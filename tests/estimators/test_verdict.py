@@ -46,6 +46,11 @@ def test_an_empty_model_says_why(family):
     assert not model.coef_.any()
 
 
+def test_a_path_that_cannot_move_says_why():
+    with pytest.warns(EmptyModelWarning, match="y is constant"):
+        chosen("squared", relax=True).fit(make_data()[0], np.ones(90))
+
+
 def test_a_rule_that_empties_the_model_is_named():
     X, y = make_data()
     null, noise = np.tile(X.mean(axis=0), (20, 1)), np.linspace(-1, 1, 20)
