@@ -257,7 +257,7 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
 def _class_weights(class_weight: object, classes: list[Any], totals: Floats) -> Floats:
     """The weight of each of `classes`, whose rows weigh `totals` without it."""
     if isinstance(class_weight, str) and class_weight == "balanced":
-        return np.divide(totals.mean(), totals, out=np.ones_like(totals), where=totals > 0)
+        return np.asarray(totals.mean() / np.where(totals > 0, totals, totals.mean() or 1.0))
     if not isinstance(class_weight, Mapping):
         raise ValueError(f'class_weight must be None, "balanced" or a dict, not {class_weight!r}')
     # A spare key is harmless if every class has its own: an outer fold may lack a class.

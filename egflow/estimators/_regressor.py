@@ -115,10 +115,11 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     positive : bool, default=False
         No coefficient may be negative.
     lower_bounds, upper_bounds : float or array of shape (p,), optional
-        Limits on the coefficients, in the units of `coef_`. They must allow 0, where paths start.
+        Limits on the coefficients, in the units of `coef_`. If they exclude 0, the path starts at
+        the nearer one, and the variable is in every model.
     penalty_factors : array of shape (p,), optional
         How hard each variable must pull: the path is that of its standardised column divided by
-        the factor. 0 always includes the variable, and infinity excludes it.
+        the factor. Only ratios matter; 0 always includes the variable, and infinity excludes it.
     fit_intercept : bool, default=True
         If false, the intercept is 0 and nothing is centred.
     standardize : bool, default=True

@@ -5,7 +5,7 @@ rows, an unpenalised term is infinite. A validation row that contradicts it has 
 every point of the path, and what is computed in its place says only where Newton's method gave up.
 """
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def _foreseeable(training: Rows, parts: list[Rows], recipe: Recipe) -> list[np.n
         return [np.ones(len(part.y), dtype=bool) for part in parts]
     prepared = recipe.prepare(training)
     coefs, intercepts = prepared.models(np.zeros((1, prepared.problem.n_features)))
-    masks = []
+    masks: list[Any] = []
     for part in parts:
         prediction = part.X @ coefs[0].T + intercepts[0]
         with np.errstate(over="ignore"):
