@@ -1,20 +1,28 @@
 """An estimator's parameters, checked, and running a solver with them."""
 
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from egflow._support.arrays import Indices
-from egflow._support.checks import check_count, check_tol
-from egflow.descent import elastic_descent
+from egflow._support.checks import check_count, check_momentum, check_step, check_tol
+from egflow.descent import DescentPath, elastic_descent
+from egflow.errors import PathWarning
+from egflow.estimators._feature_limit import admit, hardly_begun
 from egflow.estimators._sample import Models, Sample
+from egflow.estimators._treatment import Treatment, check_flag, check_treatment
 from egflow.estimators._units import Training, prepare
+from egflow.estimators._warnings import warn_of
 from egflow.losses import Loss, Squared
 from egflow.path import Path, StopReason
-from egflow.problem import LeastSquares
+from egflow.problem import LeastSquares, Problem
 
 _REFIT_TOL = 1e-10
+# Rounding errors hide a lower level than this.
+_LOWEST_LEVEL = 1e-13
+# Fixed steps end by swinging about the fit. Above this level, that is far from the fit.
+_COARSE_LEVEL = 0.25
+_LAST_KNOTS = 4
 
 
 class Recipe(NamedTuple):
@@ -23,28 +31,37 @@ class Recipe(NamedTuple):
     loss: Loss
     solver: str
     included: Indices
-    max_features: int | None  # not counting those always included
+    max_features: int | None  # not counting those in every model
     unpenalized_refit: bool
     tol: float
+    treatment: Treatment = Treatment()
+    step: float = 0.0  # 0 stands for "auto"
+    momentum: float = 0.0
+    tol_for_all: bool = False  # `tol` also holds for the columns that were scaled down
 
     def prepare(self, sample: Sample) -> Training:
-        return prepare(sample, self.loss, self.included)
+        return prepare(sample, self.loss, self.included, self.treatment)
 
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:
-        problem, limit = training.problem, self.max_features
+        limit, anchored = self.max_features, self.treatment.anchored
         if limit == 0:
-            path = self._replace(max_features=None).trace(training, alpha, 0.0)
+            path = self._solve(training, training.problem, alpha, 0.0)
+            if len(anchored):
+                path = self._solve(training, training.narrowed(anchored), alpha, t_max)
             path.stop_reason = StopReason.MAX_FEATURES
             return path
-        if self.solver == "descent":
-            return elastic_descent(problem, alpha, t_max=t_max, tol=self.tol, max_features=limit)
-        if not isinstance(problem, LeastSquares):
-            raise ValueError(
-                'solver="flow" cannot take always_include on wide sparse X; use solver="descent"'
-            )
-        from egflow.flow import elastic_flow
-
-        return elastic_flow(problem, alpha, t_max=t_max, tol=self.tol, max_features=limit)
+        path = self._solve(training, training.problem, alpha, t_max, limit)
+        if limit is None or path.stop_reason != StopReason.MAX_FEATURES or not hardly_begun(path):
+            return path
+        moved = path.coefs.reshape(-1, len(training.scale)).any(axis=0)
+        columns = admit(
+            training, np.union1d(np.flatnonzero(moved), anchored), limit + len(anchored)
+        )
+        # The others had not moved, so without them the path begins as it did.
+        path = self._solve(training, training.narrowed(columns), alpha, t_max)
+        if path.stop_reason == StopReason.CONVERGED:
+            path.stop_reason = StopReason.MAX_FEATURES
+        return path
 
     def refit(self, sample: Sample, model: Models) -> tuple[Models, Path | None]:
         """The unpenalised fit of the variables in `model`; of least norm, if there are many."""
@@ -52,56 +69,106 @@ class Recipe(NamedTuple):
         columns = np.union1d(used, self.included)
         if len(columns) == len(self.included):
             return model, None
-        included = np.searchsorted(columns, self.included)
-        training = prepare(sample.select(columns), self.loss, included)
-        path = elastic_descent(training.problem, 0.0, tol=_REFIT_TOL)
+        included, treatment = np.searchsorted(columns, self.included), self.treatment
+        training = prepare(
+            sample.select(columns), self.loss, included, treatment.for_refit(columns)
+        )
+        path = elastic_descent(training.problem, 0.0, tol=_REFIT_TOL, **training.bound_arguments)
         fitted = training.models(path(path.times[-1:]))
         coefs = np.zeros_like(model.coefs)
         coefs[..., columns] = fitted.coefs
         return Models(coefs, fitted.intercepts), path
 
+    def _solve(
+        self,
+        training: Training,
+        problem: Problem,
+        alpha: float,
+        t_max: float | None,
+        limit: int | None = None,
+    ) -> Path:
+        tol = self.tol
+        if self.tol_for_all:
+            tol = max(tol * training.least_gain, min(tol, _LOWEST_LEVEL))
+        shared = {"momentum": self.momentum, "t_max": t_max, "tol": tol, "max_features": limit}
+        arguments: dict[str, Any] = shared | training.bound_arguments
+        if self.solver == "descent":
+            path = elastic_descent(problem, alpha, self.step or "auto", **arguments)
+            if self.step and _swings_early(path):
+                warn_of(
+                    f"step={self.step:g} is too long for these data: the loss stops falling while "
+                    "the model is still far from the fit. Use a shorter step, or less momentum.",
+                    PathWarning,
+                )
+            return path
+        if not isinstance(problem, LeastSquares):
+            raise ValueError(
+                'solver="flow" cannot take always_include on wide sparse X; use solver="descent"'
+            )
+        from egflow.flow import elastic_flow
+
+        return elastic_flow(problem, alpha, **arguments)
+
+
+def _swings_early(path: DescentPath) -> bool:
+    """Whether fixed steps overshoot far from the fit. The solver reports only unstable ones."""
+    tops = path.largest_gradients
+    if tops[-_LAST_KNOTS:].max() <= _COARSE_LEVEL * tops[0]:
+        return False
+    if path.stop_reason == StopReason.T_MAX:
+        return bool((np.diff(path.loss(path.times[-_LAST_KNOTS:])) > 0).any())
+    return path.stop_reason == StopReason.LOSS_STALLED
+
 
 def check_recipe(estimator: Any, loss: Loss, names: list[str] | None) -> Recipe:
     """The recipe of an estimator that has seen its columns, which may have `names`."""
-    solver, refit = getattr(estimator, "solver", "descent"), estimator.unpenalized_refit
+    included, treatment = check_treatment(estimator, names)
+    step, momentum = check_step(estimator.step), check_momentum(estimator.momentum)
+    solver = _check_solver(getattr(estimator, "solver", "descent"), loss, treatment, step)
+    if momentum and not step:
+        warn_of(
+            "momentum only rescales t unless the steps are fixed, and leaves the models as they "
+            "are. Give step as well; the paper's is 0.01."
+        )
+    return Recipe(
+        loss,
+        solver,
+        included,
+        _room_left(estimator.max_features, len(included), len(treatment.anchored)),
+        check_flag(estimator, "unpenalized_refit"),
+        check_tol(estimator.tol),
+        treatment,
+        step,
+        momentum,
+        # Folds are read at given levels, so their paths need go no further.
+        tol_for_all=not hasattr(estimator, "cv"),
+    )
+
+
+def _check_solver(solver: object, loss: Loss, treatment: Treatment, step: float) -> str:
     if not isinstance(solver, str) or solver not in ("descent", "flow"):
         raise ValueError(f'solver must be "descent" or "flow", not {solver!r}')
-    if solver == "flow" and type(loss) is not Squared:
-        raise ValueError('solver="flow" needs the squared loss; use solver="descent"')
-    if not isinstance(refit, bool | np.bool_):
-        raise ValueError(f"unpenalized_refit must be a bool, not {refit!r}")
-    included = _included_columns(estimator.always_include, estimator.n_features_in_, names)
-    limit = _room_left(estimator.max_features, len(included))
-    return Recipe(loss, solver, included, limit, bool(refit), check_tol(estimator.tol))
+    obstacles = {
+        "needs the squared loss": type(loss) is not Squared,
+        "cannot take positive, lower_bounds or upper_bounds": treatment.bounds is not None,
+        "cannot take a fixed step": step > 0,
+    }
+    for obstacle, stands in obstacles.items():
+        if solver == "flow" and stands:
+            raise ValueError(f'solver="flow" {obstacle}; use solver="descent"')
+    return solver
 
 
-def _room_left(max_features: int | None, n_included: int) -> int | None:
+def _room_left(max_features: int | None, n_included: int, n_anchored: int) -> int | None:
     if max_features is None:
         return None
     if check_count("max_features", max_features) < n_included:
         raise ValueError(
             f"max_features is {max_features}, but always_include alone has {n_included} variables"
         )
-    return int(max_features) - n_included
-
-
-def _included_columns(always_include: Any, n_features: int, names: list[str] | None) -> Indices:
-    if always_include is None:
-        return np.empty(0, dtype=np.intp)
-    items: list[Any] = [always_include] if np.isscalar(always_include) else list(always_include)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != n_features:
-            raise ValueError(f"always_include is a mask of {len(items)}, for {n_features} columns")
-        return np.flatnonzero(items)
-    columns = set()
-    for item in items:
-        if isinstance(item, str) and item in (names or ()):
-            columns.add((names or []).index(item))
-        elif isinstance(item, Integral) and -n_features <= int(item) < n_features:
-            columns.add(int(item) % n_features)
-        else:
-            known = "a column's name or an index" if names else "an index (X has no column names)"
-            raise ValueError(
-                f"always_include has {item!r}, which is not {known} below {n_features}"
-            )
-    return np.array(sorted(columns), dtype=np.intp)
+    if max_features < n_included + n_anchored:
+        raise ValueError(
+            f"max_features is {max_features}, but {n_included + n_anchored} variables are in every "
+            "model, since lower_bounds or upper_bounds keep some from 0"
+        )
+    return int(max_features) - n_included - n_anchored

@@ -58,6 +58,10 @@ def warn_at_end(message: str) -> None:
     warnings.warn(message, EndOfPathWarning, stacklevel=_callers_in_package())
 
 
+def warn_of(message: str, category: type[Warning] = UserWarning) -> None:
+    warnings.warn(message, category, stacklevel=_callers_in_package())
+
+
 def _callers_in_package() -> int:
     """The stack level of the first caller outside egflow."""
     frame, level = sys._getframe(1), 1
