@@ -112,12 +112,10 @@ class Recipe(NamedTuple):
 
 def _swings_early(path: DescentPath) -> bool:
     """Whether fixed steps overshoot far from the fit. The solver reports only unstable ones."""
-    tops = path.largest_gradients
-    if tops[-_LAST_KNOTS:].max() <= _COARSE_LEVEL * tops[0]:
-        return False
-    if path.stop_reason == StopReason.T_MAX:
+    tops, level = path.largest_gradients, _COARSE_LEVEL * path.largest_gradients[0]
+    if path.stop_reason == StopReason.T_MAX and tops[-_LAST_KNOTS:].max() > level:
         return bool((np.diff(path.loss(path.times[-_LAST_KNOTS:])) > 0).any())
-    return path.stop_reason == StopReason.LOSS_STALLED
+    return bool(path.stop_reason == StopReason.LOSS_STALLED and tops[-1] > level)
 
 
 def check_recipe(estimator: Any, loss: Loss, names: list[str] | None) -> Recipe:
@@ -128,7 +126,7 @@ def check_recipe(estimator: Any, loss: Loss, names: list[str] | None) -> Recipe:
     if momentum and not step:
         warn_of(
             "momentum only rescales t unless the steps are fixed, and leaves the models as they "
-            "are. Give step as well; the paper's is 0.01."
+            "are. Give step as well, such as 0.001."
         )
     return Recipe(
         loss,

@@ -96,16 +96,20 @@ def test_columns_of_small_scale_are_fitted_to_the_end():
 
 
 def test_momentum_gives_smaller_models_when_columns_outnumber_rows():
-    sizes = np.zeros(2)
-    for seed in range(4):
+    """Two correlated blocks, as in the paper; only the first bears on y."""
+    sizes, scores = np.zeros((2, 2))
+    for seed in range(6):
         rng = np.random.default_rng(seed)
-        X = 0.55 * rng.normal(size=(60, 100)) + 0.45 * rng.normal(size=(60, 1))
-        X += 0.7 * np.repeat(rng.normal(size=(60, 2)), 50, axis=1)
-        y = X[:, :50] @ rng.normal(2, 1, 50) + 10 * rng.normal(size=60)
+        X = 0.55 * rng.normal(size=(60, 120)) + 0.55 * rng.normal(size=(60, 1))
+        X += 0.63 * np.repeat(rng.normal(size=(60, 2)), 60, axis=1)
+        y = X[:, :60] @ rng.normal(2, 1, 60) + 10 * rng.normal(size=60)
         for at, momentum in enumerate([0.0, 0.5]):
-            model = ElasticGradientRegressorCV([0.7, 0.9], step=0.01, momentum=momentum)
-            sizes[at] += np.count_nonzero(model.fit(X, y).coef_)
+            model = ElasticGradientRegressorCV([0.3, 0.5, 0.7], step=0.001, momentum=momentum)
+            sizes[at] += np.count_nonzero(model.fit(X, y).coef_) / 6
+            scores[at] += model.cv_score_ / 6
+    print(sizes, scores)
     assert sizes[1] < 0.9 * sizes[0]
+    assert scores[1] > scores[0] - 0.01
 
 
 @pytest.mark.parametrize("family", ["squared", "logistic"])
