@@ -100,7 +100,7 @@ def reading_options(command: Command) -> Command:
         )
         return command(options=options, **others)
 
-    return _decorated(run, _READING_OPTIONS)
+    return decorated(run, _READING_OPTIONS)
 
 
 def table_arguments(command: Command) -> Command:
@@ -120,10 +120,10 @@ def table_arguments(command: Command) -> Command:
         return command(table=table, **others)
 
     file_argument = click.argument("file", required=False, type=click.Path(path_type=Path))
-    return _decorated(reading_options(run), [file_argument, *_COLUMN_OPTIONS])
+    return decorated(reading_options(run), [file_argument, *_COLUMN_OPTIONS])
 
 
-def _decorated(command: Command, decorators: Sequence[Callable[[Command], Command]]) -> Command:
+def decorated(command: Command, decorators: Sequence[Callable[[Command], Command]]) -> Command:
     for decorator in reversed(decorators):
         command = decorator(command)
     return command

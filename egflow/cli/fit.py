@@ -15,6 +15,7 @@ from egflow.cli._common import (
     print_notes,
     table_arguments,
 )
+from egflow.cli._fit_options import selection_options
 from egflow.losses import FAMILIES, family_of
 
 if TYPE_CHECKING:
@@ -38,58 +39,8 @@ class _Family(click.Choice[str]):
 )
 @click.option("--offset", metavar="COLUMN", help="For poisson: added to the log of the mean.")
 @click.option("--exposure", metavar="COLUMN", help="For poisson: its log is the offset.")
-@click.option(
-    "--alpha",
-    "alphas",
-    type=click.FloatRange(0, 1),
-    multiple=True,
-    help="A mixing weight to try (scikit-learn's l1_ratio); may be repeated.  "
-    "[default: 0.1, 0.2, ..., 0.9]",
-)
-@click.option(
-    "--folds",
-    type=click.IntRange(2, 100),
-    default=5,
-    show_default=True,
-    help="Of the cross-validation.",
-)
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    metavar="N",
-    default=0,
-    show_default=True,
-    help="For the folds.",
-)
-@click.option(
-    "--rule",
-    type=click.Choice(["min", "1se"]),
-    default="min",
-    show_default=True,
-    help="The least validation loss, or the simplest model within a standard error of it.",
-)
-@click.option(
-    "--include",
-    "always_include",
-    metavar="COLUMN",
-    multiple=True,
-    help="Always in the model; may be repeated.",
-)
-@click.option("--max-features", type=click.IntRange(1), help="At most this many variables.")
-@click.option(
-    "--refit",
-    "unpenalized_refit",
-    is_flag=True,
-    help="Refit the chosen variables without shrinkage.",
-)
-@click.option(
-    "--solver",
-    type=click.Choice(["descent", "flow"]),
-    default="descent",
-    show_default=True,
-    help="The exact flow is for gaussian only.",
-)
-@click.option("--jobs", "n_jobs", type=click.IntRange(1), help="Threads to use.  [default: 1]")
+@click.option("--groups", metavar="COLUMN", help="Rows that agree in it share a fold.")
+@selection_options
 @click.option("--out", type=click.Path(path_type=Path), help="Save the model for `egflow predict`.")
 @click.option(
     "--plot",
@@ -102,6 +53,7 @@ def fit(
     family: str | None,
     offset: str | None,
     exposure: str | None,
+    groups: str | None,
     out: Path | None,
     plot: Path | None,
     as_json: bool,
@@ -117,7 +69,9 @@ def fit(
     check_output(plot, (".png", ".svg", ".pdf"), table)
     if out is not None and plot is not None and out.resolve() == plot.resolve():
         raise click.UsageError("--out and --plot name the same file.")
-    roles = Roles(table.target, table.drop, table.categorical, _offset(family, offset, exposure))
+    roles = Roles(
+        table.target, table.drop, table.categorical, _offset(family, offset, exposure), groups
+    )
     training = TrainingTable(table.source(), roles, table.options, family or "auto")
     training.survey(terminal_bar, may_stream=True)
     print_notes(training.notes)
@@ -178,7 +132,8 @@ def _print_model(model: "Model") -> None:
     if family.target == "two classes":
         subject += f" (log-odds of {model.classes[1]} against {model.classes[0]})"
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
-    click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}")
+    blend = f", relax = {training['relax']:g}" if training["relax"] else ""
+    click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}{blend}")
     click.echo(
         f"Cross-validated {family.score}: {_figure(training['cv_score'])} ({training['metric']} "
         f"{_figure(training['cv_loss'])} +/- {_figure(training['cv_loss_se'])}, "

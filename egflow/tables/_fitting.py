@@ -1,40 +1,23 @@
 """From a surveyed table to a cross-validated model."""
 
+import heapq
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit, StratifiedKFold
+from sklearn.model_selection import PredefinedSplit, StratifiedGroupKFold, StratifiedKFold
 
+from egflow._support.arrays import Indices
 from egflow._support.progress import Bars, from_bars
-from egflow.estimators import (
-    ElasticGradientClassifierCV,
-    ElasticGradientRegressorCV,
-    EndOfPathWarning,
-    FoldMoments,
-)
+from egflow.estimators import FoldMoments
 from egflow.tables._model import Model
+from egflow.tables._selection_flags import Selection, estimator_for, in_flags
 from egflow.tables._training import MAX_STREAMED_VARIABLES, TrainingTable
 from egflow.tables._wording import counted, listed
-
-
-@dataclass(frozen=True, kw_only=True)
-class Selection:
-    """How the model is to be chosen."""
-
-    alphas: tuple[float, ...] = ()  # none for the estimator's own
-    folds: int = 5
-    seed: int = 0
-    rule: str = "min"
-    solver: str = "descent"
-    always_include: tuple[str, ...] = ()  # names of columns
-    max_features: int | None = None
-    unpenalized_refit: bool = False
-    n_jobs: int | None = None
 
 
 class Fit(NamedTuple):
@@ -49,62 +32,73 @@ def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> 
             f"{counted(table.n_rows, 'row')} cannot be split into {selection.folds} folds. "
             "Add rows, or lower --folds."
         )
-    estimator = _estimator(table, selection)
+    estimator, groups = estimator_for(table, selection), table.groups(bars)
+    if groups is not None and (n_groups := int(groups.max()) + 1) < selection.folds:
+        raise table.source.error(
+            f"the {counted(n_groups, 'group')} of --groups cannot fill {selection.folds} folds. "
+            "Lower --folds."
+        )
     tall = len(table.variables) <= min(table.n_rows, MAX_STREAMED_VARIABLES)
-    fit = _fit_moments if table.family == "gaussian" and tall else _fit_rows
-    with _end_of_path_as_note() as notes:
-        fit(estimator, table, selection, bars)
+    needs_rows = selection.scoring not in (None, "neg_mean_squared_error")
+    fit = _fit_moments if table.family == "gaussian" and tall and not needs_rows else _fit_rows
+    with _warnings_as_notes(table) as notes:
+        fit(estimator, table, selection, groups, bars)
     return Fit(_model(estimator, table, selection), estimator, notes)
 
 
-def _estimator(table: TrainingTable, selection: Selection) -> Any:
-    settings: dict[str, Any] = {
-        "rule": selection.rule,
-        "always_include": table.variables_from(selection.always_include) or None,
-        "max_features": selection.max_features,
-        "unpenalized_refit": selection.unpenalized_refit,
-        "n_jobs": selection.n_jobs,
-    }
-    if selection.alphas:
-        settings["alphas"] = selection.alphas
-    if selection.solver != "descent" and table.family != "gaussian":
-        raise ValueError(f"--solver flow is for the gaussian family, not {table.family}.")
-    if table.classes:
-        return ElasticGradientClassifierCV(**settings)
-    return ElasticGradientRegressorCV(loss=table.family, solver=selection.solver, **settings)
-
-
 def _fit_moments(
-    estimator: Any, table: TrainingTable, selection: Selection, bars: Bars | None
+    estimator: Any,
+    table: TrainingTable,
+    selection: Selection,
+    groups: Indices | None,
+    bars: Bars | None,
 ) -> None:
-    moments, folds = FoldMoments(n_folds=selection.folds), _dealt_folds(selection)
+    moments, folds = FoldMoments(n_folds=selection.folds), _dealt_folds(selection, groups)
     for batch in table.batches(bars):
         moments.add(batch.X, batch.y, folds=np.fromiter(folds, np.intp, len(batch.y)))
-    with from_bars(bars, "Fitting", "paths") as progress:
+    with from_bars(bars, "Fitting", "paths") as progress, _errors_in_flags(table):
         estimator.set_params(cv=selection.folds).fit_moments(moments, progress=progress)
 
 
 def _fit_rows(
-    estimator: Any, table: TrainingTable, selection: Selection, bars: Bars | None
+    estimator: Any,
+    table: TrainingTable,
+    selection: Selection,
+    groups: Indices | None,
+    bars: Bars | None,
 ) -> None:
     X, y, offset = table.load(bars)
+    extra: dict[str, Any] = {"offset": offset} if table.offset else {}
     if table.classes:
         _check_class_sizes(table, selection.folds)
         y = y.astype(int)
-        cv = StratifiedKFold(selection.folds, shuffle=True, random_state=selection.seed)
+        splitter = StratifiedKFold if groups is None else StratifiedGroupKFold
+        cv = splitter(selection.folds, shuffle=True, random_state=selection.seed)
+        extra["groups"] = groups
     else:
-        cv = PredefinedSplit(np.fromiter(_dealt_folds(selection), np.intp, len(y)))
-    extra = {"offset": offset} if table.offset else {}
-    with from_bars(bars, "Fitting", "paths") as progress:
+        cv = PredefinedSplit(np.fromiter(_dealt_folds(selection, groups), np.intp, len(y)))
+    with from_bars(bars, "Fitting", "paths") as progress, _errors_in_flags(table):
         estimator.set_params(cv=cv).fit(X, y, progress=progress, **extra)
 
 
-def _dealt_folds(selection: Selection) -> Iterator[int]:
+def _dealt_folds(selection: Selection, groups: Indices | None = None) -> Iterator[int]:
     """Each run of k rows goes to the k folds at random: even sizes, whatever the chunks."""
     generator = np.random.default_rng(selection.seed)
+    if groups is not None:
+        yield from _folds_of_groups(np.bincount(groups), selection.folds, generator)[groups]
+        return
     rounds = np.tile(np.arange(selection.folds), (1 + 4096 // selection.folds, 1))
     while True:
         yield from generator.permuted(rounds, axis=1).ravel().tolist()
+
+
+def _folds_of_groups(sizes: Indices, n_folds: int, generator: np.random.Generator) -> Indices:
+    """From the largest group down, and equals at random, each goes to the smallest fold."""
+    folds, smallest = np.empty_like(sizes), [(0, fold) for fold in range(n_folds)]
+    for group in np.lexsort([generator.random(len(sizes)), -sizes]):
+        rows, folds[group] = smallest[0]
+        heapq.heapreplace(smallest, (rows + sizes[group], folds[group]))
+    return folds
 
 
 def _check_class_sizes(table: TrainingTable, folds: int) -> None:
@@ -116,22 +110,32 @@ def _check_class_sizes(table: TrainingTable, folds: int) -> None:
 
 
 @contextmanager
-def _end_of_path_as_note() -> Iterator[list[str]]:
+def _errors_in_flags(table: TrainingTable) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(in_flags(str(error), table)) from None
+
+
+@contextmanager
+def _warnings_as_notes(table: TrainingTable) -> Iterator[list[str]]:
+    """Of warnings that differ only in their figures, as those of the folds do, one is kept."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EndOfPathWarning)
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
         yield notes
-    for warning in caught:
-        if issubclass(warning.category, EndOfPathWarning):
-            notes.append(str(warning.message))
-        else:
-            warnings.warn(warning.message, stacklevel=1)
+    kinds: dict[str, str] = {}
+    for text in (str(warning.message) for warning in caught):
+        kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", text), text)
+    notes += [in_flags(text, table) for text in kinds.values()]
 
 
 def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
     figures = {
         "alpha": estimator.alpha_,
         "t": estimator.t_,
+        "relax": estimator.relax_,
         "cv_score": estimator.cv_score_,
         "cv_loss": estimator.cv_loss_,
         "cv_loss_se": estimator.cv_loss_se_,
@@ -156,5 +160,12 @@ def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
             "rule": selection.rule,
             "solver": selection.solver,
             "unpenalized_refit": selection.unpenalized_refit,
+            "groups": table.groups_name,
+            "scoring": selection.scoring,
+            "positive": selection.positive,
+            "fit_intercept": estimator.fit_intercept,
+            "standardize": estimator.standardize,
+            "step": estimator.step,
+            "momentum": selection.momentum,
         },
     )

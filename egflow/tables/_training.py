@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._support.arrays import Floats
+from egflow._support.arrays import Floats, Indices
 from egflow._support.progress import Bars
 from egflow.losses import family_of
-from egflow.tables._cells import read_numbers
+from egflow.tables._cells import distinct, level_of, read_numbers
 from egflow.tables._columns import (
     Column,
     Offset,
@@ -39,6 +39,7 @@ class Roles(NamedTuple):
     drop: Sequence[str] = ()
     categorical: Sequence[str] = ()
     offset: Offset | None = None
+    groups: str | None = None
 
 
 class Batch(NamedTuple):
@@ -61,6 +62,9 @@ class TrainingTable:
             Profile(source, source.find(self.offset.name)) if self.offset else None
         )
         self._special = [self.target, *filter(None, [self._offset_profile])]
+        self._groups_at = None if roles.groups is None else source.find(roles.groups)
+        if self._groups_at == self.target.position:
+            raise source.error(f"column {self.target.name!r} is named for two uses. Choose one.")
         self._predictors = _predictors(source, roles, self._special)
         self.notes = list(source.notes)
         self.columns: list[Column] = []
@@ -126,6 +130,28 @@ class TrainingTable:
                 destination[done : done + len(part)] = part
             done += len(batch.y)
         return whole
+
+    @property
+    def groups_name(self) -> str | None:
+        return None if self._groups_at is None else self.source.names[self._groups_at]
+
+    def groups(self, bars: Bars | None) -> Indices | None:
+        """The number of each row's group, in order of appearance."""
+        if (at := self._groups_at) is None:
+            return None
+        numbers: dict[str, int] = {}
+        parts = []
+        for whole in self.source.read([self.target.position, at], bars, "Grouping", self.n_rows):
+            chunk = whole.with_nulls().with_value_in(self.target.position)
+            values, places = distinct(chunk.columns[at])
+            if (places < 0).any():
+                place = self.source.place(chunk.lines[places.argmin()])
+                raise self.source.error(
+                    f"--groups needs {self.groups_name!r}, which {place} lacks."
+                )
+            known = [numbers.setdefault(level_of(value), len(numbers)) for value in values]
+            parts.append(np.array(known, dtype=np.intp)[places])
+        return np.concatenate(parts)
 
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = [profile.position for profile in [*self._special, *self._predictors]]
@@ -201,6 +227,8 @@ def _predictors(source: Source, roles: Roles, special: Sequence[Profile]) -> lis
     for at in taken:
         if at in dropped or at in as_levels or taken.count(at) > 1:
             raise source.error(f"column {source.names[at]!r} is named for two uses. Choose one.")
+    if roles.groups is not None:
+        dropped.add(source.find(roles.groups))
     positions = [at for at in range(len(source.names)) if at not in dropped and at not in taken]
     for at in positions:
         if source.names[at]:

@@ -1,0 +1,115 @@
+"""The flags of `egflow fit` as an estimator's parameters, and its messages in terms of flags."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from egflow.estimators import ElasticGradientClassifierCV, ElasticGradientRegressorCV
+from egflow.tables._cells import level_of
+from egflow.tables._training import TrainingTable
+from egflow.tables._wording import listed
+
+# Pairs of a column or a class and its value. The name None stands for all.
+Named = tuple[tuple[str | None, Any], ...]
+
+# Patterns for the parameters in a message. Those that are also plain words need their context.
+_FLAGS = {
+    r"\balways_include\b": "--include",
+    r"\bmax_features\b": "--max-features",
+    r"\bunpenalized_refit(=True)?": "--refit",
+    r"\b(lower|upper)_bounds\b": r"--\1-bound",
+    r"\bpenalty_factors\b": "--penalty-factor",
+    r"\bclass_weight\b": "--class-weight",
+    r"\bfit_intercept=False": "--no-intercept",
+    r"\bstandardize=False": "--no-standardize",
+    r"\b(relax|positive)=True": r"--\1",
+    r'step="auto"': "no --step",
+    r"""\b(solver|rule|scoring|step)=["']?([\w.+-]*\w)["']?""": r"--\1 \2",
+    r"\bpositive(?=, --| is set)": "--positive",
+    r"(?<=Give )step|(?<=a fixed )step|^step(?= must)": "--step",
+    r"^(momentum|scoring)\b": r"--\1",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """How the model is to be chosen."""
+
+    alphas: tuple[float, ...] = ()  # none for the estimator's own
+    folds: int = 5
+    seed: int = 0
+    rule: str = "min"
+    solver: str = "descent"
+    always_include: tuple[str, ...] = ()  # names of columns
+    max_features: int | None = None
+    unpenalized_refit: bool = False
+    n_jobs: int | None = None
+    relax: bool = False
+    scoring: str | None = None
+    positive: bool = False
+    lower_bounds: Named = ()
+    upper_bounds: Named = ()
+    penalty_factors: Named = ()
+    class_weight: Named = ()
+    no_intercept: bool = False
+    no_standardize: bool = False
+    step: float | None = None
+    momentum: float = 0.0
+
+
+def estimator_for(table: TrainingTable, selection: Selection) -> Any:
+    included = set(table.variables_from(selection.always_include))
+    settings: dict[str, Any] = {
+        "rule": selection.rule,
+        "always_include": [at in included for at in range(len(table.variables))],
+        "max_features": selection.max_features,
+        "unpenalized_refit": selection.unpenalized_refit,
+        "n_jobs": selection.n_jobs,
+        "relax": selection.relax,
+        "scoring": selection.scoring,
+        "positive": selection.positive,
+        "lower_bounds": _by_variable(table, selection.lower_bounds),
+        "upper_bounds": _by_variable(table, selection.upper_bounds),
+        "penalty_factors": _by_variable(table, selection.penalty_factors),
+        "fit_intercept": not selection.no_intercept,
+        "standardize": not selection.no_standardize,
+        "step": selection.step or "auto",
+        "momentum": selection.momentum,
+    }
+    if selection.alphas:
+        settings["alphas"] = selection.alphas
+    if selection.solver != "descent" and table.family != "gaussian":
+        raise ValueError(f"--solver flow is for the gaussian family, not {table.family}.")
+    if table.classes:
+        weights = _class_weight(table.classes.levels, selection.class_weight)
+        return ElasticGradientClassifierCV(class_weight=weights, **settings)
+    if selection.class_weight:
+        raise ValueError(f"--class-weight is for classes, not the {table.family} family.")
+    return ElasticGradientRegressorCV(loss=table.family, solver=selection.solver, **settings)
+
+
+def in_flags(message: str, table: TrainingTable) -> str:
+    """An estimator's message, with flags for its parameters and names for its columns."""
+    for pattern, flag in _FLAGS.items():
+        message = re.sub(pattern, flag, message)
+    return re.sub(r"\bcolumn (\d+)", lambda found: repr(table.variables[int(found[1])]), message)
+
+
+def _by_variable(table: TrainingTable, pairs: Named) -> dict[int, float] | None:
+    """A value for one column overrides that for all, in whichever order they come."""
+    values: dict[int, float] = {}
+    for name, value in sorted(pairs, key=lambda pair: pair[0] is not None):
+        places = range(len(table.variables)) if name is None else table.variables_from([name])
+        values |= dict.fromkeys(places, value)
+    return values or None
+
+
+def _class_weight(classes: tuple[str, ...], pairs: Named) -> str | dict[int, float] | None:
+    names = [None if name is None else level_of(name) for name, _ in pairs]
+    if None in names:
+        if len(pairs) > 1:
+            raise ValueError("--class-weight takes either balanced or weights by class.")
+        return "balanced"
+    if unknown := [name for name in names if name not in classes]:
+        raise ValueError(f"--class-weight names {unknown[0]!r}; the classes are {listed(classes)}.")
+    return {classes.index(n or ""): w for n, (_, w) in zip(names, pairs, strict=True)} or None
