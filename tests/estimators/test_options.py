@@ -95,21 +95,21 @@ def test_columns_of_small_scale_are_fitted_to_the_end():
     close(model.coef_, sm.OLS(y, sm.add_constant(X)).fit().params[1:], 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::egflow.PathWarning")
 def test_momentum_gives_smaller_models_when_columns_outnumber_rows():
-    """Two correlated blocks, as in the paper; only the first bears on y."""
+    """The paper's step and γ, and its two correlated blocks, of which the first bears on y."""
     sizes, scores = np.zeros((2, 2))
-    for seed in range(6):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
-        X = 0.55 * rng.normal(size=(60, 120)) + 0.55 * rng.normal(size=(60, 1))
-        X += 0.63 * np.repeat(rng.normal(size=(60, 2)), 60, axis=1)
-        y = X[:, :60] @ rng.normal(2, 1, 60) + 10 * rng.normal(size=60)
+        X = 0.55 * rng.normal(size=(100, 200)) + 0.55 * rng.normal(size=(100, 1))
+        X += 0.63 * np.repeat(rng.normal(size=(100, 2)), 100, axis=1)
+        y = X[:, :100] @ rng.normal(2, 1, 100) + 10 * rng.normal(size=100)
         for at, momentum in enumerate([0.0, 0.5]):
-            model = ElasticGradientRegressorCV([0.3, 0.5, 0.7], step=0.001, momentum=momentum)
-            sizes[at] += np.count_nonzero(model.fit(X, y).coef_) / 6
-            scores[at] += model.cv_score_ / 6
-    print(sizes, scores)
-    assert sizes[1] < 0.9 * sizes[0]
-    assert scores[1] > scores[0] - 0.01
+            model = ElasticGradientRegressorCV(step=0.01, momentum=momentum, tol=1e-3).fit(X, y)
+            sizes[at] += np.count_nonzero(model.coef_) / 8
+            scores[at] += model.cv_score_ / 8
+    assert sizes[1] < 0.8 * sizes[0]
+    assert scores.min() > 0.95
 
 
 @pytest.mark.parametrize("family", ["squared", "logistic"])
