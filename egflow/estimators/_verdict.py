@@ -32,6 +32,11 @@ def warn_of_choice(
             warn_empty(_why_empty(recipe, search, whole, best))
     elif best.curves._is_end(*best.point) or t == best.path.times[-1]:
         warn_at_end(f"The best point is at the end of the path: {_why_at_end(best)}")
+    elif best.path.problem is not best.training.problem:
+        warn_at_end(
+            "The path reaches max_features before it has fitted much, and goes on with a fixed set "
+            "of variables. More variables may predict better."
+        )
 
 
 def _null_loss(recipe: Recipe, contest: Contest) -> float:
