@@ -67,7 +67,7 @@ class FoldMoments:
         """
         if np.shape(X)[:1] == np.shape(y)[:1] == (0,):
             return self
-        design = as_design(X)
+        design = as_design(X, keep_single=True)
         n = design.shape[0]
         rows = Rows(design, as_vector("y", y, n, "rows in X"), as_weights(sample_weight, n))
         labels = np.arange(n) % self.n_folds if folds is None else self._check_folds(folds, n)
