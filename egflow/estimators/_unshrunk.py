@@ -74,10 +74,8 @@ class _Fitter:
         self._problem, self._bounded = training.problem, training.bounds is not None
         size = self._problem.n_features
         self.n_classes = size // len(training.scale)
-        self._lower, self._upper = training.bounds or (
-            np.full(size, -np.inf),
-            np.full(size, np.inf),
-        )
+        far: Floats = np.full(size, np.inf)
+        self._lower, self._upper = training.bounds or (-far, far)
         self.objective: Objective = objective_of(self._problem)
         self._point = self.objective.start
 
