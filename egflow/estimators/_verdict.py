@@ -7,6 +7,7 @@ from egflow.estimators._recipe import Recipe
 from egflow.estimators._relax import Candidates
 from egflow.estimators._sample import Sample
 from egflow.estimators._search import BestPoint, Contest, Search
+from egflow.estimators._treatment import Treatment
 from egflow.estimators._warnings import warn_at_end, warn_empty
 from egflow.path import StopReason, explain_best_at_end
 
@@ -19,8 +20,9 @@ def cv_score(recipe: Recipe, search: Search, contest: Contest, best: BestPoint) 
     loss = float(best.curves.mean[best.point])
     if search.scoring is not None:
         return -loss
-    # At t = 0 the variables that are always included have already done their part.
-    first = _null_loss(recipe, contest) if len(recipe.included) else float(best.curves.mean[0, 0])
+    # At t = 0 the variables that are in every model have already done their part.
+    has_any = len(recipe.included) or len(recipe.treatment.anchored)
+    first = _null_loss(recipe, contest) if has_any else float(best.curves.mean[0, 0])
     return 1 - loss / first if first > 0 else 0.0
 
 
@@ -28,7 +30,8 @@ def warn_of_choice(
     recipe: Recipe, search: Search, whole: Sample, best: BestPoint, t: float
 ) -> None:
     if not best.path(t).any():
-        if not (len(recipe.included) and recipe.max_features == 0):
+        no_room = len(recipe.included) and recipe.max_features == 0
+        if not (no_room or len(recipe.treatment.anchored)):
             warn_empty(_why_empty(recipe, search, whole, best))
     elif best.curves._is_end(*best.point) or t == best.path.times[-1]:
         warn_at_end(f"The best point is at the end of the path: {_why_at_end(best)}")
@@ -40,7 +43,8 @@ def warn_of_choice(
 
 
 def _null_loss(recipe: Recipe, contest: Contest) -> float:
-    bare = recipe._replace(included=recipe.included[:0])
+    untreated = Treatment(fit_intercept=recipe.treatment.fit_intercept)
+    bare = recipe._replace(included=recipe.included[:0], treatment=untreated)
     losses, weights = [], []
     for sample, judge in contest.rounds():
         training = bare.prepare(sample)

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from matplotlib.figure import Figure
 from scipy import optimize, sparse
 from sklearn import metrics
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 
 from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, LeastSquares, losses, plot
@@ -89,6 +89,16 @@ def test_unshrunk_fits_keep_within_bounds_as_variables_come_and_go(loss):
     for fit, used in zip(fits, supports, strict=True):
         assert_close(fit[used], optimize.lsq_linear(Z[:, used], response, (0, 0.3), "bvls").x, 1e-5)
         assert not fit[~used].any()
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_the_unshrunk_fit_obeys_the_estimators_constraints(intercept):
+    X, y = make_data(p=12)
+    options = {"alpha": 0.3, "t": 0.6, "positive": True, "fit_intercept": intercept}
+    used = fixed("squared", **options).fit(X, y).coef_ != 0
+    expected = LinearRegression(positive=True, fit_intercept=intercept).fit(X[:, used], y)
+    model = fixed("squared", relax=1, **options).fit(X, y)
+    assert_close(np.append(model.intercept_, model.coef_[used]), terms(expected))
 
 
 def test_the_rules_keep_the_smallest_model_within_their_margin():

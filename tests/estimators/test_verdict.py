@@ -58,3 +58,11 @@ def test_a_rule_that_empties_the_model_is_named():
     noise[:2] = 3, -1  # one row is for the first variable, and one against
     with pytest.warns(EmptyModelWarning, match='rule="1se"'):
         chosen("squared", rule="1se", tol=0.7).fit(X, y, X_val=null, y_val=y.mean() + noise)
+
+
+def test_the_score_is_measured_from_the_intercept_where_bounds_exclude_zero():
+    X, y = make_data()
+    null = chosen("squared").fit(X, y).cv_curves_.mean[0, 0]
+    model = chosen("squared", lower_bounds=[0.05] + [-np.inf] * 5).fit(X, y)
+    assert model.cv_score_ == pytest.approx(1 - model.cv_loss_ / null)
+    assert model.cv_curves_.mean[0, 0] < 0.9 * null
