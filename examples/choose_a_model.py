@@ -17,6 +17,12 @@ for name, coef in zip(X.columns, model.coef_, strict=True):
     if coef:
         print(f"{name:>4} {coef:8.3f}")
 
+# What is known beforehand, in the units of the data: no effect is negative, and age is left out.
+known = egflow.ElasticGradientRegressorCV(
+    relax=True, positive=True, penalty_factors={"age": float("inf")}
+).fit(X_train, y_train)
+print(f"constrained: {list(X.columns[known.coef_ > 0])}, test R2 {known.score(X_test, y_test):.2f}")
+
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 plot.validation_curves(model, ax=left)
 plot.fitted_path(model, ax=right)

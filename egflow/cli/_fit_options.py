@@ -8,7 +8,7 @@ import click
 from egflow.cli._common import Command, decorated
 
 
-class _NamedNumber(click.ParamType):
+class _NamedNumber(click.ParamType[Any]):
     """``NAME=NUMBER`` as a pair. The name is None where the option can do without."""
 
     name = "number"

@@ -134,10 +134,11 @@ def _print_model(model: "Model") -> None:
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
     blend = f", relax = {training['relax']:g}" if training["relax"] else ""
     click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}{blend}")
+    # A scorer's loss is only the score with its sign turned.
+    loss = "" if training["scoring"] else f"{training['metric']} {_figure(training['cv_loss'])} "
     click.echo(
-        f"Cross-validated {family.score}: {_figure(training['cv_score'])} ({training['metric']} "
-        f"{_figure(training['cv_loss'])} +/- {_figure(training['cv_loss_se'])}, "
-        f"{training['folds']} folds)"
+        f"Cross-validated {training['scoring'] or family.score}: {_figure(training['cv_score'])} "
+        f"({loss}+/- {_figure(training['cv_loss_se'])}, {training['folds']} folds)"
     )
     click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
     heads = model.classes if family.target == "classes" else ["coefficient"]

@@ -23,6 +23,8 @@ _LOWEST_LEVEL = 1e-13
 # Fixed steps end by swinging about the fit. Above this level, that is far from the fit.
 _COARSE_LEVEL = 0.25
 _LAST_KNOTS = 4
+# Cross-validation may look no lower than this level, and so miss columns with a smaller gain.
+_LEAST_SEARCHED_GAIN = 1e-3
 
 
 class Recipe(NamedTuple):
@@ -40,7 +42,15 @@ class Recipe(NamedTuple):
     tol_for_all: bool = False  # `tol` also holds for the columns that were scaled down
 
     def prepare(self, sample: Sample) -> Training:
-        return prepare(sample, self.loss, self.included, self.treatment)
+        training = prepare(sample, self.loss, self.included, self.treatment)
+        dwarfed = training.gains < _LEAST_SEARCHED_GAIN
+        if not self.tol_for_all and 2 * np.count_nonzero(dwarfed) > len(dwarfed):
+            warn_of(
+                "penalty_factors or standardize=False make most columns over a thousand times "
+                "weaker than the strongest, and the search may end before they can enter. To put "
+                "a few columns first, use always_include."
+            )
+        return training
 
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:
         limit, anchored = self.max_features, self.treatment.anchored
@@ -89,7 +99,7 @@ class Recipe(NamedTuple):
     ) -> Path:
         tol = self.tol
         if self.tol_for_all:
-            tol = max(tol * training.least_gain, min(tol, _LOWEST_LEVEL))
+            tol = max(tol * float(training.gains.min()), min(tol, _LOWEST_LEVEL))
         shared = {"momentum": self.momentum, "t_max": t_max, "tol": tol, "max_features": limit}
         arguments: dict[str, Any] = shared | training.bound_arguments
         if self.solver == "descent":

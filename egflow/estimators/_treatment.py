@@ -36,16 +36,16 @@ class Treatment(NamedTuple):
 
 
 class _Columns(NamedTuple):
-    count: int
+    size: int
     names: list[str] | None
 
     def find(self, argument: str, item: Any) -> int:
         if isinstance(item, str) and self.names and item in self.names:
             return self.names.index(item)
-        if isinstance(item, Integral) and -self.count <= int(item) < self.count:
-            return int(item) % self.count
+        if isinstance(item, Integral) and -self.size <= int(item) < self.size:
+            return int(item) % self.size
         known = "a column's name or an index" if self.names else "an index (X has no column names)"
-        raise ValueError(f"{argument} has {item!r}, which is not {known} below {self.count}")
+        raise ValueError(f"{argument} has {item!r}, which is not {known} below {self.size}")
 
     def refuse(self, faulty: Any, message: str) -> None:
         """Raise `message` if any column is `faulty`, with the first of them in place of {}."""
@@ -104,7 +104,7 @@ def _check_bounds(estimator: Any, columns: _Columns) -> tuple[Floats, Floats]:
 
 def _by_column(argument: str, given: Any, default: float, columns: _Columns) -> Floats:
     """A number for each column, from a number, a sequence, or a mapping by name or index."""
-    values = np.full(columns.count, default)
+    values = np.full(columns.size, default)
     if given is None:
         return values
     # The labels of a pandas series count if they are names, whatever their order.
@@ -117,7 +117,7 @@ def _by_column(argument: str, given: Any, default: float, columns: _Columns) -> 
     if not all(item is None or isinstance(item, Real) for item in numbers.flat):
         raise ValueError(f"{argument} must be a number, one for each column, or a dict of numbers")
     if numbers.ndim and numbers.shape != values[places].shape:
-        raise ValueError(f"{argument} has shape {numbers.shape}, for {columns.count} columns")
+        raise ValueError(f"{argument} has shape {numbers.shape}, for {columns.size} columns")
     values[places] = [default if item is None else item for item in numbers.flat]
     columns.refuse(np.isnan(values), f"{argument} is NaN for {{}}")
     return values
@@ -127,10 +127,10 @@ def _included_columns(always_include: Any, columns: _Columns) -> list[int]:
     if always_include is None:
         return []
     items: list[Any] = [always_include] if np.isscalar(always_include) else list(always_include)
-    if not _is_mask(items, columns.count):
+    if not _is_mask(items, columns.size):
         return [columns.find("always_include", item) for item in items]
-    if len(items) != columns.count:
-        raise ValueError(f"always_include is a mask of {len(items)}, for {columns.count} columns")
+    if len(items) != columns.size:
+        raise ValueError(f"always_include is a mask of {len(items)}, for {columns.size} columns")
     return [at for at, item in enumerate(items) if item]
 
 

@@ -57,8 +57,10 @@ class Training(ABC):
         self.admitted: dict[tuple[int, ...], Indices] = {}  # what `max_features` has worked out
 
     @property
-    def least_gain(self) -> float:
-        return 1.0 if self._gain is None else float(self._gain.min(where=self._gain > 0, initial=1))
+    def gains(self) -> Floats:
+        """Those of the columns that may move; just a 1 if there are no differences."""
+        gain = self._gain
+        return np.ones(1) if gain is None or not gain.any() else gain[gain > 0]
 
     @property
     def bound_arguments(self) -> dict[str, Any]:

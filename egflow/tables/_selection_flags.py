@@ -100,7 +100,7 @@ def _by_variable(table: TrainingTable, pairs: Named) -> dict[int, float] | None:
     values: dict[int, float] = {}
     for name, value in sorted(pairs, key=lambda pair: pair[0] is not None):
         places = range(len(table.variables)) if name is None else table.variables_from([name])
-        values |= dict.fromkeys(places, value)
+        values |= dict.fromkeys(places, float(value))
     return values or None
 
 

@@ -58,6 +58,19 @@ def test_groups_keep_repeated_rows_from_validating_each_other(tmp_path, family):
     assert "who" not in result["coefficients"]
 
 
+def test_relax_gives_a_smaller_model():
+    plain, relaxed = (fitted("--alpha", "0.9", *flags) for flags in ([], ["--relax"]))
+    sizes = [np.count_nonzero(list(each["coefficients"].values())) for each in (plain, relaxed)]
+    assert sizes[1] < sizes[0]
+    assert plain["relax"] == 0 < relaxed["relax"]
+
+
+def test_the_score_is_the_scorers(table):
+    result = fitted(*table, "--scoring", "neg_mean_absolute_error")
+    assert result["cv_score"] == pytest.approx(-np.sqrt(2 / np.pi), rel=0.1)  # of the noise
+    assert "Cross-validated roc_auc: 0.9" in run(*classes(table), "--scoring", "roc_auc").stdout
+
+
 def test_an_unstable_step_is_one_note_in_terms_of_flags(table):
     notes = [note for note in fitted(*table, "--step", "50")["notes"] if "unstable," in note]
     assert len(notes) == 1
@@ -83,6 +96,7 @@ def test_a_limit_below_the_number_that_enter_at_once():
         ("--upper-bound y=1", "'y' is not a predictor"),
         ("--class-weight balanced", "--class-weight is for classes"),
         ("--groups site --folds 4", "3 groups of --groups cannot fill 4 folds"),
+        ("--scoring best", "--scoring best is not one of"),
         ("--groups y", "two uses"),
     ],
 )

@@ -119,6 +119,11 @@ def test_a_step_that_is_too_long_is_reported(family, step, t):
         estimator(family, alpha=0.9, step=step, t=t).fit(*data(family))
 
 
+def test_a_search_that_cannot_reach_most_columns_is_reported():
+    with pytest.warns(UserWarning, match="thousand times weaker"):
+        ElasticGradientRegressorCV([0.5], penalty_factors={0: 1e-7}).fit(*data())
+
+
 def test_momentum_without_a_fixed_step_is_reported():
     with pytest.warns(UserWarning, match="Give step as well"):
         ElasticGradientRegressor(momentum=0.5).fit(*data())
