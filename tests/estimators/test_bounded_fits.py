@@ -91,3 +91,11 @@ def test_cross_validation_with_bounds_by_name():
     )
     close(model.coef_, plain.fit(X, y).coef_, atol=1e-9)
     assert (model.coef_[0], model.path_.coefs.min()) == (0.02, 0)
+
+
+def test_the_score_counts_what_the_start_explains():
+    X, y = data()
+    free = ElasticGradientRegressorCV([0.5]).fit(X, y)
+    held = ElasticGradientRegressorCV([0.5], lower_bounds={0: 0.9 * free.coef_[0]}).fit(X, y)
+    null_losses = [model.cv_loss_ / (1 - model.cv_score_) for model in (free, held)]
+    close(*null_losses)
