@@ -13,6 +13,7 @@ from egflow.path import StopReason, explain_best_at_end
 
 # The validation loss is still falling if the last halving of the level took this share off it.
 _STILL_FALLING = 0.01
+_NEAR_THE_END = 1e-3  # above this level no model is called close to the unpenalised fit
 
 
 def cv_score(recipe: Recipe, search: Search, contest: Contest, best: BestPoint) -> float:
@@ -70,9 +71,11 @@ def _why_at_end(best: BestPoint) -> str:
     (alpha, level), levels = best.point, best.curves.levels
     earlier = max(int(np.searchsorted(-levels, -2 * levels[level], side="right")) - 1, 0)
     before, last = best.curves.mean[alpha, [earlier, level]]
-    if best.path.stop_reason == StopReason.CONVERGED and before - last > _STILL_FALLING * abs(last):
+    falling = before - last > _STILL_FALLING * abs(last)
+    if best.path.stop_reason == StopReason.CONVERGED and (falling or levels[-1] > _NEAR_THE_END):
+        state = "still falling" if falling else "least"
         return (
-            f"the validation loss is still falling at level {levels[level]:.1g}. A lower tol "
+            f"the validation loss is {state} at level {levels[level]:.1g}. A lower tol "
             "follows the path further towards the unpenalised fit."
         )
     return explain_best_at_end(best.path.stop_reason)

@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from egflow import plot
+from egflow.estimators import EmptyModelWarning
 from tests.estimators.data import assert_close, chosen, fixed, make_data
 
 
@@ -42,7 +43,8 @@ def test_a_curve_for_each_alpha_and_the_chosen_point():
 
 @pytest.mark.filterwarnings("error")
 def test_an_empty_model_can_be_drawn():
-    model = chosen("squared").fit(make_data()[0], np.ones(90))
+    with pytest.warns(EmptyModelWarning):
+        model = chosen("squared").fit(make_data()[0], np.ones(90))
     assert not draw(plot.fitted_path, model).texts
     assert len(draw(plot.validation_curves, model).lines) == 3
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from sklearn.model_selection import KFold
 
-from egflow.estimators._warnings import EmptyModelWarning, EndOfPathWarning
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning
 from tests.estimators.data import FAMILIES, chosen, make_data
 
 
@@ -66,3 +66,8 @@ def test_the_score_is_measured_from_the_intercept_where_bounds_exclude_zero():
     model = chosen("squared", lower_bounds=[0.05] + [-np.inf] * 5).fit(X, y)
     assert model.cv_score_ == pytest.approx(1 - model.cv_loss_ / null)
     assert model.cv_curves_.mean[0, 0] < 0.9 * null
+
+
+def test_a_high_tol_is_never_called_close_to_the_unpenalised_fit():
+    with pytest.warns(EndOfPathWarning, match="is least at level 0.02. A lower tol"):
+        chosen("squared", tol=0.02).fit(*make_data(n=5000, p=3))
