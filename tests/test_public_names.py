@@ -21,6 +21,7 @@ PUBLISHED = {
     "egflow.estimators": """
         ElasticGradientClassifier ElasticGradientClassifierCV ElasticGradientRegressor
         ElasticGradientRegressorCV EndOfPathWarning FittedPath FoldMoments ValidationCurves
+        EmptyModelWarning FoldWarning
     """,
     "egflow.theory": """
         Certificate Finding IsotropicFlow PreciseFlow RationalFlow Report Verdict certify
