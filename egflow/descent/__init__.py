@@ -1,6 +1,7 @@
 """Elastic gradient descent."""
 
 from egflow.descent._descent_path import DescentPath
+from egflow.descent._elastic_descent import Descent as Descent
 from egflow.descent._elastic_descent import elastic_descent
 from egflow.descent._flavors import FLAVORS
 from egflow.descent._flavors import STEEPEST as STEEPEST

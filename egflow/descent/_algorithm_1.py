@@ -24,7 +24,7 @@ from egflow.descent._bounds import (
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD, step_factors
 from egflow.descent._prepared import prepare
-from egflow.descent._recorder import Log, Recorder, later, note_step, reason_to_stop
+from egflow.descent._recorder import Log, Recorder, Run, later, note_step, reason_to_stop
 from egflow.descent._settings import Settings
 from egflow.problem import LeastSquares
 
@@ -105,7 +105,7 @@ def cut_at(t_max: float, start: float, end: float) -> tuple[float, float]:
     return 1.0, t_max if end >= t_max * (1 - _SAME_TIME) else end
 
 
-def descend_explicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> DescentPath:
+def start_explicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> Run:
     prepared, p = prepare(problem), problem.n_features
     pull = prepared.xy.copy()
     state = _State(
@@ -121,8 +121,12 @@ def descend_explicitly(problem: LeastSquares, settings: Settings, bounds: Bounds
     )
     state.stepping.step, state.stepping.yy = settings.step or 1.0, prepared.yy
     recorder = Recorder(p, prepared.top(bounds))
-    reason = recorder.fill(_iterate, prepared.sigma, settings, bounds, state)
-    return recorder.path(problem, settings, reason, bounds)
+
+    def run(settings: Settings) -> DescentPath:
+        reason = recorder.fill(_iterate, prepared.sigma, settings, bounds, state)
+        return recorder.path(problem, settings, reason, bounds)
+
+    return run
 
 
 @kernel

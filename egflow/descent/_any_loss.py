@@ -12,7 +12,7 @@ from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import cautious_step
 from egflow.descent._landscape import Landscape, Place
 from egflow.descent._quadratic_models import AutomaticSteps, Knot, Move
-from egflow.descent._recorder import Recorder
+from egflow.descent._recorder import Recorder, Run
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
 from egflow.problem import Covariance, LeastSquares, Problem, objective_of
@@ -28,13 +28,17 @@ _SAFE_HALVINGS = 200
 _ONE_DIGIT = decimal.Context(prec=1, rounding=decimal.ROUND_DOWN)
 
 
-def descend_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> DescentPath:
+def start_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> Run:
     objective = objective_of(problem)
     if not (math.isfinite(objective.start.loss) and math.isfinite(objective.start.top)):
         raise ValueError("the loss or its gradient is not finite at the start, β = 0")
     descent = _Descent(Landscape(objective, bounds), settings)
-    reason = descent.run()
-    return descent.recorder.path(problem, settings, reason, bounds)
+
+    def run(settings: Settings) -> DescentPath:
+        descent.settings = settings
+        return descent.recorder.path(problem, settings, descent.run(), bounds)
+
+    return run
 
 
 def safe_step(problem: Problem, settings: Settings, bounds: Bounds) -> float | None:
@@ -95,21 +99,20 @@ class _Descent:
         self.latest = Knot(0.0, start.coefs, start.top)
         self.n_steps = 0
         self.moved = np.zeros(landscape.objective.n_variables, dtype=bool)
+        self.steps = (AutomaticSteps if settings.automatic else _FixedSteps)(landscape, settings)
+        self.place, self.n_moves = start, 0
 
     def run(self) -> StopReason:
-        automatic = self.settings.automatic
-        steps = (AutomaticSteps if automatic else _FixedSteps)(self.landscape, self.settings)
-        place, n_moves = self.landscape.start, 0
-        while not (reason := self._reason_to_stop(place)):
-            if automatic and n_moves == _MAX_AUTOMATIC_MOVES:
+        while not (reason := self._reason_to_stop(self.place)):
+            if self.settings.automatic and self.n_moves == _MAX_AUTOMATIC_MOVES:
                 return StopReason.MAX_STEPS
-            move = steps.take(place, self.latest.time)
+            move = self.steps.take(self.place, self.latest.time)
             if isinstance(move, StopReason):
                 return move
             for knot in move.knots:
                 if reason := self._record(knot):
                     return reason
-            place, n_moves = move.place, n_moves + 1
+            self.place, self.n_moves = move.place, self.n_moves + 1
         return reason
 
     def _reason_to_stop(self, place: Place) -> StopReason | None:

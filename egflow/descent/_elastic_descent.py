@@ -1,20 +1,25 @@
 """The entry point: check the arguments, choose the iteration, explain an early stop."""
 
 import warnings
+from functools import partial
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from egflow._support.interrupt import uninterrupted
-from egflow.descent._algorithm_1 import descend_explicitly
+from egflow.descent._algorithm_1 import start_explicitly
 from egflow.descent._bounds import Bounds, check_bounds
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD
-from egflow.descent._implicit import descend_implicitly
+from egflow.descent._implicit import start_implicitly
+from egflow.descent._recorder import Run
 from egflow.descent._settings import Settings, check_settings
 from egflow.errors import PathWarning
 from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares, Problem
+
+# What a path may say when it has merely reached the level that was asked for.
+_PAUSES = (StopReason.CONVERGED, StopReason.SEPARABLE)
 
 
 def elastic_descent(
@@ -89,43 +94,116 @@ def elastic_descent(
     >>> elastic_descent(problem, 0.5, upper_bounds=1.0).coefs[-1].round(6)
     array([1. , 0.5])
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(
-            f"problem must be an egflow problem such as LeastSquares(X, y), "
-            f"not {type(problem).__name__}"
-        )
-    settings = check_settings(
-        alpha=alpha,
-        step=step,
-        momentum=momentum,
-        flavor=flavor,
-        t_max=t_max,
+    descent = Descent(
+        problem,
+        alpha,
+        step,
+        momentum,
+        flavor,
+        t_max,
         tol=tol,
         stop=stop,
         max_features=max_features,
         max_explained=max_explained,
         max_steps=max_steps,
+        lower_bounds=lower_bounds,
+        upper_bounds=upper_bounds,
     )
-    bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
-    path = _descend(problem, settings, bounds)
-    if advice := _advice(path, settings, bounds, max_steps):
-        level = path.largest_gradients[-1] / path.largest_gradients[0]
-        message = explain_early_stop(
-            "descent", path.stop_reason, path.times[-1], level, advice=advice
+    return descent.until(0.0, stacklevel=3)
+
+
+class Descent:
+    """A descent that can be paused and continued. It takes the arguments of `elastic_descent`.
+
+    Examples
+    --------
+    >>> from egflow import LeastSquares
+    >>> descent = Descent(LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5]), 1.0, 0.5)
+    >>> descent.until(0.5).coefs[-1], descent.finished
+    (array([1., 0.]), False)
+    >>> descent.until(0.0).coefs[-1], descent.finished
+    (array([2. , 0.5]), True)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        alpha: float,
+        step: float | Literal["auto"] = "auto",
+        momentum: float = 0.0,
+        flavor: str = "standard",
+        t_max: float | None = None,
+        *,
+        tol: float = 1e-8,
+        stop: Literal["loss", "gradient"] = "loss",
+        max_features: int | None = None,
+        max_explained: float | None = None,
+        max_steps: int | None = None,
+        lower_bounds: ArrayLike | None = None,
+        upper_bounds: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise ValueError(
+                f"problem must be an egflow problem such as LeastSquares(X, y), "
+                f"not {type(problem).__name__}"
+            )
+        self._settings = check_settings(
+            alpha=alpha,
+            step=step,
+            momentum=momentum,
+            flavor=flavor,
+            t_max=t_max,
+            tol=tol,
+            stop=stop,
+            max_features=max_features,
+            max_explained=max_explained,
+            max_steps=max_steps,
         )
-        warnings.warn(message, PathWarning, stacklevel=2)
-    return path
+        self._bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
+        self._max_steps = max_steps
+        self._run = _start(problem, self._settings, self._bounds)
+        self._last_path: DescentPath | None = None
+
+    @property
+    def finished(self) -> bool:
+        """Whether a lower level would add nothing to the path."""
+        return self._last_path is not None
+
+    def until(self, level: float, stacklevel: int = 2) -> DescentPath:
+        """Go on until max|gradient| is this share of its first value, or `tol` if that is more.
+
+        Returns the whole path so far, which is the one that `elastic_descent` gives with the lowest
+        level yet as its `tol`.
+        """
+        if self._last_path is not None:
+            return self._last_path
+        settings = self._settings
+        if level > settings.tol:
+            settings = settings._replace(tol=float(level))
+        path = self._run(settings)
+        first, last = path.largest_gradients[0], path.largest_gradients[-1]
+        paused = path.stop_reason in _PAUSES and settings.tol * first >= last
+        if not paused or last <= self._settings.tol * first:
+            self._last_path = path
+        if advice := _advice(path, settings, self._bounds, self._max_steps):
+            message = explain_early_stop(
+                "descent", path.stop_reason, path.times[-1], last / first, advice=advice
+            )
+            warnings.warn(message, PathWarning, stacklevel=stacklevel)
+        return path
 
 
-def _descend(problem: Problem, settings: Settings, bounds: Bounds) -> DescentPath:
+def _start(problem: Problem, settings: Settings, bounds: Bounds) -> Run:
     if not isinstance(problem, LeastSquares):
-        from egflow.descent._any_loss import descend_on_any_loss  # slow to import
+        from egflow.descent._any_loss import start_on_any_loss  # slow to import
 
-        return descend_on_any_loss(problem, settings, bounds)
-    implicit = settings.automatic and settings.flavor == STANDARD
-    descend = descend_implicitly if implicit else descend_explicitly
+        return start_on_any_loss(problem, settings, bounds)
+    if settings.automatic and settings.flavor == STANDARD:
+        run = start_implicitly(problem, bounds)
+    else:
+        run = start_explicitly(problem, settings, bounds)
     # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.
-    return uninterrupted(descend, problem, settings, bounds)
+    return partial(uninterrupted, run)
 
 
 def _advice(

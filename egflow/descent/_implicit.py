@@ -36,7 +36,7 @@ from egflow.descent._implicit_replay import is_left_open, replay
 from egflow.descent._implicit_rule import Control, Step, new_step
 from egflow.descent._implicit_solve import recompute, solve
 from egflow.descent._prepared import Copies, prepare, share_equally
-from egflow.descent._recorder import Log, Recorder, Tally, later, note_step, reason_to_stop
+from egflow.descent._recorder import Log, Recorder, Run, Tally, later, note_step, reason_to_stop
 from egflow.descent._settings import Settings
 from egflow.problem import LeastSquares
 
@@ -103,13 +103,22 @@ class _Outcome(NamedTuple):
 
 
 def descend_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> DescentPath:
+    return start_implicitly(problem, bounds)(settings)
+
+
+def start_implicitly(problem: LeastSquares, bounds: Bounds) -> Run:
     prepared = prepare(problem)
     step = new_step(prepared.xy, prepared.ranking, prepared.sigma.image_size)
     plan = _Plan.zeros()
     plan.yy = prepared.yy
     recorder = Recorder(problem.n_features, prepared.top(bounds))
-    reason = recorder.fill(_iterate, prepared.sigma, prepared.copies, settings, bounds, step, plan)
-    return recorder.path(problem, settings, reason, bounds)
+    sigma, copies = prepared.sigma, prepared.copies
+
+    def run(settings: Settings) -> DescentPath:
+        reason = recorder.fill(_iterate, sigma, copies, settings, bounds, step, plan)
+        return recorder.path(problem, settings, reason, bounds)
+
+    return run
 
 
 @kernel

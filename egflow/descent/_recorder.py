@@ -52,6 +52,11 @@ class Log(NamedTuple):
     tally: Tally
 
 
+# A descent under way. It goes on to the `tol` of the settings, which must otherwise stay the same,
+# and returns the path so far. It may be called again if that has ended by `tol`.
+Run = Callable[[Settings], DescentPath]
+
+
 class Recorder:
     """Collects the steps of one descent, and makes a path of them. `top` is max|pull|."""
 
@@ -88,13 +93,20 @@ class Recorder:
         self, problem: Problem, settings: Settings, reason: StopReason, bounds: Bounds = UNBOUNDED
     ) -> DescentPath:
         """The path up to and including the latest step."""
-        steps = self._tally["steps"].item()
+        steps, pages = self._tally["steps"].item(), [*self._full_pages, self._written()]
         if self._tally["kept_steps"].item() < steps:
-            _write_last_knot(self._log)
-        knots = self._written()
-        if self._full_pages:
-            knots = Knots._make(map(np.concatenate, zip(*self._full_pages, knots, strict=True)))
+            pages.append(self._last_knot())
+        knots = pages[0]
+        if len(pages) > 1:
+            knots = Knots._make(map(np.concatenate, zip(*pages, strict=True)))
         return DescentPath(problem, settings, reason, knots, steps, bounds)
+
+    def _last_knot(self) -> Knots:
+        """It stays off the page, since the descent may go on."""
+        coefs, kept = self._log.coefs, self._log.kept
+        changed = np.flatnonzero(coefs != kept).astype(np.uint32)
+        count = np.array([len(changed)], np.uint32)
+        return Knots(self._tally["time"], self._tally["top"], count, changed, coefs[changed])
 
     def _written(self) -> Knots:
         """A copy of what is on the page."""
@@ -135,11 +147,6 @@ def note_step(log: Log, time: float, top: float) -> bool:
     if tally.steps >= tally.kept_steps + gap:
         _write_knot(log)
     return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))
-
-
-@kernel
-def _write_last_knot(log: Log) -> None:
-    _write_knot(log)
 
 
 @inner
