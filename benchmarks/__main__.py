@@ -7,9 +7,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import automatic_steps, cross_validation, flow, growth, paths, start, threads
+from benchmarks import (
+    automatic_steps,
+    cross_validation,
+    flow,
+    glmnet,
+    growth,
+    paths,
+    start,
+    threads,
+)
 
 BENCHMARKS = {
+    "glmnet": glmnet,
     "paths": paths,
     "steps": automatic_steps,
     "cv": cross_validation,
@@ -40,7 +50,8 @@ def main():
     for name in options.names or BENCHMARKS:
         print(f"## {BENCHMARKS[name].__doc__.splitlines()[0].rstrip('.')}\n", flush=True)
         with threadpool_limits(1):
-            met = paths.run(options.peers) if name == "paths" else BENCHMARKS[name].run()
+            run = BENCHMARKS[name].run
+            met = run(options.peers) if name in ("glmnet", "paths") else run()
         missed += [] if met else [name]
     outcome = f"Missed: {', '.join(missed)}" if missed else "No target was missed"
     print(f"{outcome}. The run took {time.perf_counter() - began:.0f} s.")

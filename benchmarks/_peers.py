@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from benchmarks._measure import ONE_THREAD
 from benchmarks._peer_worker import MODES
@@ -30,18 +31,16 @@ def peer_environment():
     return python
 
 
-class Peer:
-    """One library. Use it as a context manager."""
+class Worker:
+    """A process that answers a line with a line. Use it as a context manager."""
 
-    def __init__(self, library, python):
-        self.library, self.mode = library, None
-        self._python, self._loads = python, 0
+    def __init__(self, library, *command):
+        self.library, self._command = library, command
 
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory()
-        command = [self._python, "-P", _HERE / "_peer_worker.py"]
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ONE_THREAD
+            self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=ONE_THREAD
         )
         return self
 
@@ -49,6 +48,50 @@ class Peer:
         self._process.kill()
         self._process.communicate()
         self._folder.cleanup()
+
+    def _answer(self, request):
+        print(request, file=self._process.stdin, flush=True)
+        answer = self._process.stdout.readline()
+        if not answer:
+            sys.exit(f"{self.library} failed under {self._command[0]}; its error is above.")
+        return answer
+
+
+class CrossValidator(Worker):
+    """glmnet or adelie, on a `Task`."""
+
+    @classmethod
+    def glmnet(cls):
+        return cls("glmnet", "Rscript", _HERE / "_glmnet_worker.R")
+
+    @classmethod
+    def adelie(cls, python):
+        return cls("adelie", python, "-P", _HERE / "_adelie_worker.py")
+
+    def load(self, task):
+        """As raw doubles, which R and NumPy both read."""
+        X, parts = task.X, {"shape": task.X.shape, "y": task.y, "folds": task.folds}
+        if sparse.issparse(X):
+            parts |= {"X": X.data, "rows": X.indices, "starts": X.indptr}
+        else:
+            parts["X"] = X.ravel("F")
+        self._data, self._family = Path(tempfile.mkdtemp(dir=self._folder.name)), task.family
+        for name, values in parts.items():
+            np.asarray(values, dtype=float).tofile(self._data / name)
+
+    def seconds(self, alpha):
+        """Also sets `deviance`, the least that the cross-validation found."""
+        answer = self._answer(f"{self._data}\t{self._family}\t{alpha}")
+        seconds, self.deviance = map(float, answer.split())
+        return seconds
+
+
+class Peer(Worker):
+    """One library's paths."""
+
+    def __init__(self, library, python):
+        super().__init__(library, python, "-P", _HERE / "_peer_worker.py")
+        self.mode, self._loads = None, 0
 
     def load(self, data):
         self._loads += 1
@@ -83,8 +126,4 @@ class Peer:
 
     def _ask(self, mode, alphas, out=None):
         request = {"library": self.library, "mode": mode, "data": self._data, "alphas": alphas}
-        print(json.dumps(request | {"out": out}), file=self._process.stdin, flush=True)
-        answer = self._process.stdout.readline()
-        if not answer:
-            sys.exit(f"{self.library} failed under {self._python}; its error is above.")
-        return float(answer)
+        return float(self._answer(json.dumps(request | {"out": out})))
