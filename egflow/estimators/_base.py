@@ -79,7 +79,6 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         relax: float = 0.0,
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
-        mark_if_separable(path, training.bounds)
         fitted_path = FittedPath(training, path, kept_times(path, t, recipe.tol), self._names())
         model = relaxed_model(training, path, t, relax)
         ended = path if t == path.times[-1] else None  # the path whose end the model is
@@ -117,6 +116,7 @@ class FixedTime(LinearEstimator):
             raise ValueError(f"t must not be negative, not {self.t:g}")
         training = recipe.prepare(sample)
         path = recipe.trace(training, alpha, self.t)
+        mark_if_separable(path, training.bounds)
         self._keep(recipe, sample, training, path, float(path.times[-1]), relax)
         candidates = np.delete(self.coef_, recipe.included, axis=-1)
         has_room = candidates.size and recipe.max_features != 0

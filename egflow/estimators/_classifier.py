@@ -170,7 +170,7 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
     ----------
     alphas, cv, rule, always_include, max_features, unpenalized_refit, tol, n_jobs
         As for `ElasticGradientRegressorCV`. An integer `cv` gives stratified folds.
-    relax, scoring, positive, lower_bounds, upper_bounds, penalty_factors
+    relax, scoring, positive, lower_bounds, upper_bounds, penalty_factors, full_paths
         As for `ElasticGradientRegressorCV`.
     fit_intercept, standardize, step, momentum, class_weight
         As for `ElasticGradientClassifier`. The class weights are found once, from all of y, and
@@ -215,6 +215,7 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         step: float | str = "auto",
         momentum: float = 0.0,
         class_weight: Any = None,
+        full_paths: bool = False,
     ) -> None:
         self.alphas = alphas
         self.cv = cv
@@ -235,6 +236,7 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         self.step = step
         self.momentum = momentum
         self.class_weight = class_weight
+        self.full_paths = full_paths
 
     def fit(
         self,

@@ -14,6 +14,7 @@ from egflow.estimators._sample import Rows
 from egflow.estimators._scoring import check_scoring_parameter, measure_for
 from egflow.estimators._search import DEFAULT_ALPHAS as DEFAULT_ALPHAS
 from egflow.estimators._search import Contest, Search, best_point, check_search
+from egflow.estimators._separation import mark_if_separable
 from egflow.estimators._threads import single_threaded_blas
 from egflow.estimators._unforeseeable import without_the_unforeseeable
 from egflow.estimators._verdict import cv_score, warn_of_choice
@@ -60,8 +61,10 @@ class CrossValidated(LinearEstimator):
         # With one thread too, so that n_jobs cannot change the order of any sum.
         with single_threaded_blas():
             best = best_point(recipe, search, contest, lambda: progress(next(done), total))
-            curves, chosen, training, path = best
-            recipe = recipe._replace(tol=float(curves.levels[-1]))
+            curves, chosen, training, path, last_level, stopped_early = best
+            if not stopped_early:
+                mark_if_separable(path, training.bounds)
+            recipe = recipe._replace(tol=last_level)
             t = float(times_at(path, curves.levels)[chosen[1]])
             self._keep(recipe, folds.whole, training, path, t, curves.relax)
             self.cv_score_ = cv_score(recipe, search, contest, best)

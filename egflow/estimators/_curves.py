@@ -19,7 +19,8 @@ class ValidationCurves:
     """The validation loss along the path, for each α and fold: an estimator's ``cv_curves_``.
 
     Folds are compared at equal *level*: the share of its first value to which max|gradient| has
-    fallen. A path that ends above a level keeps its last model there.
+    fallen. A path that ends above a level keeps its last model there, as does one that was stopped
+    because its α had begun to overfit. `times` shows where: it rises no further.
 
     Attributes
     ----------

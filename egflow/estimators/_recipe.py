@@ -1,12 +1,13 @@
 """An estimator's parameters, checked, and running a solver with them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from egflow._support.arrays import Indices
 from egflow._support.checks import check_count, check_momentum, check_step, check_tol
-from egflow.descent import DescentPath, elastic_descent
+from egflow.descent import Descent, DescentPath, elastic_descent
 from egflow.errors import PathWarning
 from egflow.estimators._feature_limit import admit, hardly_begun
 from egflow.estimators._sample import Models, Sample
@@ -51,6 +52,18 @@ class Recipe(NamedTuple):
                 "a few columns first, use always_include."
             )
         return training
+
+    @property
+    def can_pause(self) -> bool:
+        return self.solver == "descent" and self.max_features is None
+
+    def start(self, training: Training, alpha: float) -> Callable[[float], Path]:
+        """What gives the path down to a level. It begins anew each time, unless `can_pause`."""
+        if not self.can_pause:
+            return lambda level: self._replace(tol=level).trace(training, alpha)
+        step, bounds = self.step or "auto", training.bound_arguments
+        descent = Descent(training.problem, alpha, step, self.momentum, tol=self.tol, **bounds)
+        return lambda level: self._checked(descent.until(level))
 
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:
         limit, anchored = self.max_features, self.treatment.anchored
@@ -103,14 +116,7 @@ class Recipe(NamedTuple):
         shared = {"momentum": self.momentum, "t_max": t_max, "tol": tol, "max_features": limit}
         arguments: dict[str, Any] = shared | training.bound_arguments
         if self.solver == "descent":
-            path = elastic_descent(problem, alpha, self.step or "auto", **arguments)
-            if self.step and _swings_early(path):
-                warn_of(
-                    f"step={self.step:g} is too long for these data: the loss stops falling while "
-                    "the model is still far from the fit. Use a shorter step, or less momentum.",
-                    PathWarning,
-                )
-            return path
+            return self._checked(elastic_descent(problem, alpha, self.step or "auto", **arguments))
         if not isinstance(problem, LeastSquares):
             raise ValueError(
                 'solver="flow" cannot take always_include on wide sparse X; use solver="descent"'
@@ -118,6 +124,15 @@ class Recipe(NamedTuple):
         from egflow.flow import elastic_flow
 
         return elastic_flow(problem, alpha, **arguments)
+
+    def _checked(self, path: DescentPath) -> DescentPath:
+        if self.step and _swings_early(path):
+            warn_of(
+                f"step={self.step:g} is too long for these data: the loss stops falling while "
+                "the model is still far from the fit. Use a shorter step, or less momentum.",
+                PathWarning,
+            )
+        return path
 
 
 def _swings_early(path: DescentPath) -> bool:

@@ -236,8 +236,8 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     loss, solver, always_include, max_features, unpenalized_refit
         As for `ElasticGradientRegressor`. The refit follows the choice and does not affect it.
     tol : float, default=1e-5
-        The lowest level that is tried. Every α runs to level 0.001; the best goes on to `tol`
-        if its validation loss is still falling there.
+        The lowest level that is tried. Every α runs until it overfits, or to level 0.001; the best
+        goes on towards `tol` if its validation loss is still falling there.
     n_jobs : int, optional
         The number of threads; -1 for all cores. The result does not depend on it.
     relax : bool, default=False
@@ -250,6 +250,9 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         As for `ElasticGradientRegressor`.
     step, momentum
         Likewise.
+    full_paths : bool, default=False
+        Follow every α to level 0.001, even where its folds overfit and their validation loss has
+        turned. That is slower, and finds a second dip that the default would miss.
 
     Attributes
     ----------
@@ -308,6 +311,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         standardize: bool = True,
         step: float | str = "auto",
         momentum: float = 0.0,
+        full_paths: bool = False,
     ) -> None:
         self.alphas = alphas
         self.cv = cv
@@ -329,6 +333,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         self.standardize = standardize
         self.step = step
         self.momentum = momentum
+        self.full_paths = full_paths
 
     def fit(
         self,

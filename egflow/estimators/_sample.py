@@ -52,6 +52,11 @@ class Rows:
         return float(len(self.y) if self.weights is None else self.weights.sum())
 
     @property
+    def size(self) -> int:
+        """How many numbers are stored."""
+        return int(self.X.size)
+
+    @property
     def shares(self) -> Floats:
         return as_row_shares(self.weights, len(self.y))
 
@@ -147,6 +152,10 @@ class Moments:
     @property
     def n_features(self) -> int:
         return len(self.origin) - 1
+
+    @property
+    def size(self) -> int:
+        return self.scatter.size
 
     @property
     def mean(self) -> Floats:

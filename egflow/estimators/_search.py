@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import islice
 from numbers import Integral
 from operator import call
 from typing import Any, NamedTuple
@@ -16,20 +17,29 @@ from egflow.estimators._curves import ValidationCurves, check_rule
 from egflow.estimators._folds import Folds
 from egflow.estimators._judges import Judge, judge_for
 from egflow.estimators._recipe import Recipe
-from egflow.estimators._sample import Rows, Sample
+from egflow.estimators._sample import Moments, Rows, Sample
 from egflow.estimators._scoring import Measure, check_scoring_parameter
+from egflow.estimators._stages import Heat, run_in_step
 from egflow.estimators._threads import map_in_threads
+from egflow.estimators._treatment import check_flag
 from egflow.estimators._trials import Trial, gather, run_trial, with_blends, with_paired_errors
+from egflow.estimators._turning import STAGE
 from egflow.estimators._units import Training
+from egflow.losses import FAMILIES, Squared, family_of
 from egflow.path import Path
 
 DEFAULT_ALPHAS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _LEVELS_PER_DECADE = 33
-# Every α is followed over three decades. Paths cost most where they are least likely to be
-# needed, so only the best goes further, and only if its best point is among the last few.
+# Every α is followed over at most three decades. Paths cost most where they are least likely to
+# be needed, so only the best goes further, and only if its best point is among the last few.
 _FIRST_LEVELS = 100
 _LAST_FEW = 5
 _PAIRED_UNITS = 500  # over all folds; enough to know a standard error to about a twentieth
+# With this many rows for each column, least squares cannot overfit enough to be stopped early.
+_TALL = 5
+# The folds that go in step hold at most this many numbers, a path counting as so many models.
+_NUMBERS_IN_STEP = 2**25
+_MODELS_IN_A_PATH = 100
 
 
 class Search(NamedTuple):
@@ -40,6 +50,7 @@ class Search(NamedTuple):
     n_threads: int
     relax: bool
     scoring: Any
+    full_paths: bool
 
 
 class Contest(NamedTuple):
@@ -63,6 +74,8 @@ class BestPoint(NamedTuple):
     point: tuple[int, int]  # the indices of α and of the level
     training: Training  # of all the data
     path: Path
+    last_level: float  # to which `path` was asked to go
+    stopped_early: bool  # because its folds had overfitted
 
 
 def check_search(estimator: Any, has_rows: bool = True) -> Search:
@@ -81,7 +94,8 @@ def check_search(estimator: Any, has_rows: bool = True) -> Search:
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
         raise ValueError(f"n_jobs must be None or an integer other than 0, not {n_jobs!r}")
     n_threads = int(effective_n_jobs(n_jobs))
-    return Search(alphas, estimator.rule, n_threads, bool(relax), estimator.scoring)
+    full_paths = check_flag(estimator, "full_paths")
+    return Search(alphas, estimator.rule, n_threads, bool(relax), estimator.scoring, full_paths)
 
 
 def best_point(
@@ -90,54 +104,129 @@ def best_point(
     """`advance` is called after each fold's path: at most once a fold for each α and one more."""
 
     @cache
-    def trace_whole(alpha: float, tol: float) -> tuple[Training, Path]:
-        training = recipe.prepare(contest.folds.whole)
-        return training, recipe._replace(tol=tol).trace(training, alpha)
+    def whole_training() -> Training:
+        return recipe.prepare(contest.folds.whole)
+
+    @cache
+    def whole_path(alpha: float) -> Callable[[float], Path]:
+        return cache(recipe.start(whole_training(), alpha))
+
+    def run(heats: list[Heat], levels: Floats, escorted: bool) -> None:
+        # The path of all the data is as long as a fold's, and would otherwise run alone.
+        escort = whole_path(heats[0].alpha) if escorted and search.n_threads > 1 else None
+        _run_heats(recipe, search, contest, heats, levels, advance, escort)
 
     steps = math.ceil(-_LEVELS_PER_DECADE * math.log10(recipe.tol) - 1e-9)
     levels = np.append(10 ** (-np.arange(steps) / _LEVELS_PER_DECADE), recipe.tol)
-    trials = _run_trials(recipe, search, contest, levels[:_FIRST_LEVELS], advance)
-    curves = _curves_of(trials, search, levels[:_FIRST_LEVELS], contest.measure.metric)
+    first = levels[:_FIRST_LEVELS]
+    heats = [Heat(alpha, min(2 * STAGE, len(first))) for alpha in search.alphas.tolist()]
+    run(heats, first, escorted=len(heats) == 1)
+    curves = _curves_of([heat.trials for heat in heats], search, first, contest.measure.metric)
     _, best, level = curves._least()
     if len(levels) > _FIRST_LEVELS and level >= _FIRST_LEVELS - _LAST_FEW:
-        # The path of all the data is as long as these, and would otherwise be left to one thread.
-        whole = partial(trace_whole, float(search.alphas[best]), recipe.tol)
-        alone = search._replace(alphas=search.alphas[[best]])
-        [trials[best]] = _run_trials(recipe, alone, contest, levels, advance, whole)
-        curves = _curves_of(trials, search, levels, contest.measure.metric)
+        heats[best] = Heat(heats[best].alpha, min(_FIRST_LEVELS + STAGE, len(levels)))
+        run([heats[best]], levels, escorted=True)
+        curves = _curves_of([heat.trials for heat in heats], search, levels, contest.measure.metric)
     if search.relax:
-        curves = with_paired_errors(curves, trials)._of_chosen_blend(search.rule)
+        curves = with_paired_errors(curves, [heat.trials for heat in heats])
+        curves = curves._of_chosen_blend(search.rule)
     point = curves.choose(search.rule)
-    training, path = trace_whole(float(search.alphas[point[0]]), float(curves.levels[-1]))
-    return BestPoint(curves, point, training, path)
+    heat = heats[point[0]]
+    last_level = float(levels[heat.n_levels - 1])
+    path, stopped_early = (
+        whole_path(heat.alpha)(last_level),
+        heat.n_levels not in (len(first), len(levels)),
+    )
+    return BestPoint(curves, point, whole_training(), path, last_level, stopped_early)
 
 
-def _run_trials(
+def _run_heats(
     recipe: Recipe,
     search: Search,
     contest: Contest,
+    heats: list[Heat],
     levels: Floats,
     advance: Callable[[], object],
-    *chores: Callable[[], object],
-) -> list[list[Trial]]:
-    """For each α, the trial of each fold. `chores` are other work for the same threads."""
-    recipe, alphas = recipe._replace(tol=float(levels[-1])), search.alphas.tolist()
+    escort: Callable[[float], object] | None,
+) -> None:
+    """As many folds as memory allows go in step, and show the others how far to go."""
+    rounds = contest.rounds(paired=search.relax)
+    n_in_step = _n_in_step(recipe, search, contest)
+    if n_in_step:
+        tasks = ((recipe, *each) for each in islice(rounds, n_in_step))
+        if folds := map_in_threads(_prepared, tasks, search.n_threads):
+            run_in_step(
+                recipe,
+                heats,
+                folds,
+                levels,
+                relax=search.relax,
+                n_threads=search.n_threads,
+                spare_stages=int(n_in_step < contest.folds.n_folds),
+                advance=advance,
+                escort=escort,
+            )
+        del folds
+    else:
+        for heat in heats:
+            heat.n_levels = len(levels)
+    _run_in_turn(recipe, search, rounds, heats, levels, advance, None if n_in_step else escort)
+    if not heats[0].trials:
+        raise ValueError("sample_weight is zero for all the validation rows")
+    if 0 < n_in_step < contest.folds.n_folds:
+        again = [h for h in heats if h.n_levels < len(levels) and not h.holds_for_all_folds()]
+        for heat in again:
+            heat.n_levels, heat.trials = len(levels), []
+        if again:
+            _run_in_turn(recipe, search, contest.rounds(search.relax), again, levels, lambda: None)
+
+
+def _n_in_step(recipe: Recipe, search: Search, contest: Contest) -> int:
+    """How many folds go in step; none if no path is to be stopped early."""
+    whole, loss = contest.folds.whole, contest.measure.loss
+    # Scorers are noisy, and neither they nor a user's own loss have a zero to measure a rise from.
+    if search.full_paths or not recipe.can_pause or family_of(loss) not in FAMILIES:
+        return 0
+    if (
+        type(loss) is Squared
+        and isinstance(whole, Moments)
+        and whole.weight >= _TALL * whole.n_features
+    ):
+        return 0
+    return max(_NUMBERS_IN_STEP // (whole.size + _MODELS_IN_A_PATH * whole.n_features), 1)
+
+
+def _prepared(recipe: Recipe, sample: Sample, judge: Judge) -> tuple[Training, Judge]:
+    return recipe.prepare(sample), judge
+
+
+def _run_in_turn(
+    recipe: Recipe,
+    search: Search,
+    rounds: Iterator[tuple[Sample, Judge]],
+    heats: list[Heat],
+    levels: Floats,
+    advance: Callable[[], object],
+    escort: Callable[[float], object] | None = None,
+) -> None:
+    """Add to each heat the trials of `rounds`, which are made one at a time and then let go."""
+    escorts = [(escort, float(levels[-1]))] if escort else []
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        yield from ((chore,) for chore in chores)
-        for sample, judge in contest.rounds(paired=search.relax):
+        yield from escorts
+        for sample, judge in rounds:
             training = recipe.prepare(sample)
-            for alpha in alphas:
-                yield run_trial, recipe, levels, search.relax, training, judge, alpha
+            for heat in heats:
+                reached = levels[: heat.n_levels]
+                yield run_trial, recipe, reached, search.relax, training, judge, heat.alpha
 
     def on_result(index: int) -> None:
-        if index >= len(chores):
+        if index >= len(escorts):
             advance()
 
-    trials: list[Trial] = map_in_threads(call, tasks(), search.n_threads, on_result)[len(chores) :]
-    if not trials:
-        raise ValueError("sample_weight is zero for all the validation rows")
-    return [trials[a :: len(alphas)] for a in range(len(alphas))]
+    trials: list[Trial] = map_in_threads(call, tasks(), search.n_threads, on_result)[len(escorts) :]
+    for place, heat in enumerate(heats):
+        heat.trials += trials[place :: len(heats)]
 
 
 def _curves_of(

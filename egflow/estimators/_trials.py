@@ -14,6 +14,7 @@ from egflow.estimators._recipe import Recipe
 from egflow.estimators._relax import BLENDS, Candidates, relaxed_candidates
 from egflow.estimators._units import Training
 from egflow.estimators._unshrunk import variables_of
+from egflow.path import Path
 
 
 class Trial(NamedTuple):
@@ -29,13 +30,68 @@ class Trial(NamedTuple):
     def places(self, n_levels: int) -> Indices:
         return np.minimum(np.arange(n_levels), len(self.times) - 1)
 
+    def followed_by(self, later: "Trial") -> "Trial":
+        return self._replace(
+            times=np.concatenate([self.times, later.times]),
+            sizes=np.concatenate([self.sizes, later.sizes]),
+            losses=np.concatenate([self.losses, later.losses], axis=1),
+            unit_losses=np.concatenate([self.unit_losses, later.unit_losses], axis=1),
+        )
+
+
+class Runner:
+    """One fold's path for one α, which is traced and scored a stage at a time."""
+
+    trial: Trial  # so far, and not relaxed
+    has_ended = False
+
+    def __init__(self, recipe: Recipe, training: Training, judge: Judge, alpha: float) -> None:
+        self._training, self._judge, self._until = training, judge, recipe.start(training, alpha)
+        self._n_scored = 0
+
+    def go_to(self, levels: Floats) -> None:
+        """`levels` begin with those of the stage before."""
+        if self.has_ended:
+            return
+        self._path = self._until(float(levels[-1]))
+        times = _times_reached(self._path, levels)
+        self.has_ended = len(times) < len(levels)
+        if len(times) > self._n_scored:
+            new = _scored(self._training, self._judge, self._path, times[self._n_scored :], False)
+            self.trial = self.trial.followed_by(new) if self._n_scored else new
+            self._n_scored = len(times)
+
+    def training_share(self) -> float:
+        """The training loss at the latest level, as a share of its first value."""
+        first, last = self._path.loss(self.trial.times[[0, -1]])
+        return float(last / first) if first > 0 else 0.0
+
+    def result(self, relax: bool) -> Trial:
+        if not relax:
+            return self.trial
+        return _scored(self._training, self._judge, self._path, self.trial.times, relax)
+
 
 def run_trial(
     recipe: Recipe, levels: Floats, relax: bool, training: Training, judge: Judge, alpha: float
 ) -> Trial:
-    path = recipe.trace(training, alpha)
+    """A trial in one go, to the last of `levels`."""
+    path = recipe._replace(tol=float(levels[-1])).trace(training, alpha)
+    return _scored(training, judge, path, _times_reached(path, levels), relax)
+
+
+def mean_losses(trials: list[Trial], n_levels: int) -> Floats:
+    """The mean over the folds at each level, without relaxing."""
+    totals = sum((t.losses[0] @ t.part_weights)[t.places(n_levels)] for t in trials)
+    return np.asarray(totals / sum(trial.part_weights.sum() for trial in trials))
+
+
+def _times_reached(path: Path, levels: Floats) -> Floats:
     times = times_at(path, levels)
-    times = times[: int(times.argmax()) + 1]
+    return times[: int(times.argmax()) + 1]
+
+
+def _scored(training: Training, judge: Judge, path: Path, times: Floats, relax: bool) -> Trial:
     shape = len(BLENDS) if relax else 1, len(times)
     losses = np.full((*shape, len(judge.part_weights)), np.inf)
     units, sizes = np.zeros((*shape, len(judge.unit_weights))), np.zeros(len(times))

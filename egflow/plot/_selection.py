@@ -77,7 +77,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     The chosen α is drawn with its standard error, and the chosen point is marked. Training runs
     from left to right, by the share of the largest gradient that is left. With ``relax`` the curves
-    are those of the chosen blend, and a dashed one shows the chosen α without relaxing.
+    are those of the chosen blend, and a dashed one shows the chosen α without relaxing. Each
+    curve is drawn only as far as its paths were followed.
 
     Examples
     --------
@@ -89,20 +90,21 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     curves = _fitted(estimator, "cv_curves_", "CV estimator")
     chosen = int(np.argmax(curves.alphas == estimator.alpha_))
     ax = axes_or_new(ax)
+    ends = curves.times.sum(axis=2).argmax(axis=1) + 1  # where the last fold of each α ends
     for k, alpha in enumerate(curves.alphas):
         color, label = colormaps["viridis"](0.9 * alpha), f"α = {alpha:g}"
         width, layer = (2.4, 3) if k == chosen else (0.9, 2)
-        drawn = slice(curves.times[k].sum(axis=1).argmax() + 1)  # up to where the last fold ends
-        line = curves.levels[drawn], curves.mean[k, drawn]
+        line = curves.levels[: ends[k]], curves.mean[k, : ends[k]]
         ax.plot(*line, color=color, lw=width, zorder=layer, label=label)
-    tried = np.isfinite(curves.mean[chosen])
+    followed = slice(ends[chosen])
+    tried = np.flatnonzero(np.isfinite(curves.mean[chosen, followed]))
     mean, error = curves.mean[chosen, tried], curves.standard_error[chosen, tried]
     color = colormaps["viridis"](0.9 * estimator.alpha_)
     band = curves.levels[tried], mean - error, mean + error
     ax.fill_between(*band, color=color, alpha=0.15, lw=0)
     if curves.relax:
-        unrelaxed = curves.blend_losses[0, chosen] @ curves.shares
-        ax.plot(curves.levels, unrelaxed, "--", color=color, lw=1.4, label="not relaxed")
+        unrelaxed = curves.blend_losses[0, chosen, followed] @ curves.shares
+        ax.plot(curves.levels[followed], unrelaxed, "--", color=color, lw=1.4, label="not relaxed")
     ax.plot(
         estimator.level_, estimator.cv_loss_, "o", color=INK, mec="white", zorder=4, label="chosen"
     )
@@ -113,7 +115,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         ax.set(yscale="log", ylim=(0.9 * low, high))
     elif low < high < ax.get_ylim()[1]:
         ax.set_ylim(low - 0.05 * (high - low), high)
-    ax.set(xscale="log", xlim=(1, curves.levels[-1]), ylabel=f"validation {curves.metric}")
+    lowest = curves.levels[ends.max() - 1 or -1]
+    ax.set(xscale="log", xlim=(1, lowest), ylabel=f"validation {curves.metric}")
     ax.set_xlabel("level: share of the largest gradient left")
     blend = "" if curves.blend_losses is None else f" relaxed by {curves.relax:g}"
     ax.set_title(f"Validation loss{blend}, ± one standard error", loc="left")

@@ -1,0 +1,36 @@
+"""When the folds of one α have gone far enough, and how far they go before the next look."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from egflow._support.arrays import Floats
+
+STAGE = 8  # levels between two looks, and the fewest that follow the best one
+# The validation loss has turned if it is this share above its least value ...
+_RISE = 0.03
+# ... and the training loss is at most this share of it. With more left to fit, a rise may be
+# followed by a second dip, as where y depends on the difference of two similar columns.
+_OVERFITTED = 0.5
+# With only this share left the model can hardly change, and need not rise first.
+_SATURATED = 0.02
+# A loss that fell by this share over half a stage is far from turning.
+_STEEP = 0.08
+
+
+def has_gone_far_enough(losses: Floats, training_share: Callable[[], float]) -> bool:
+    """`losses` is the mean validation loss at each level so far.
+
+    `training_share` gives the share of its first value that the training loss has at the last.
+    """
+    best = int(losses.argmin())
+    if len(losses) - 1 - best < STAGE or not 0 < losses[0] < np.inf:
+        return False
+    most_left = _OVERFITTED if losses[-1] >= (1 + _RISE) * losses[best] else _SATURATED
+    return bool(training_share() * losses[0] <= most_left * losses[-1])
+
+
+def next_look(losses: Floats) -> int:
+    """The number of levels after the next stage."""
+    steep = not len(losses) or losses[-1] < (1 - _STEEP) * losses[-1 - STAGE // 2]
+    return len(losses) + (2 * STAGE if steep else STAGE)
