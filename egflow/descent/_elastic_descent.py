@@ -199,7 +199,7 @@ def _start(problem: Problem, settings: Settings, bounds: Bounds) -> Run:
 
         return start_on_any_loss(problem, settings, bounds)
     if settings.automatic and settings.flavor == STANDARD:
-        run = start_implicitly(problem, bounds)
+        run = start_implicitly(problem, settings, bounds)
     else:
         run = start_explicitly(problem, settings, bounds)
     # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.

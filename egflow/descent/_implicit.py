@@ -25,6 +25,7 @@ from egflow.descent._bounds import (
     project,
     projected_norm_change,
 )
+from egflow.descent._contenders import WorkingSet
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._implicit_bounds import (
     relayed_stride,
@@ -33,10 +34,11 @@ from egflow.descent._implicit_bounds import (
     take_stock,
 )
 from egflow.descent._implicit_replay import is_left_open, replay
-from egflow.descent._implicit_rule import Control, Step, new_step
+from egflow.descent._implicit_rule import Control, Step
 from egflow.descent._implicit_solve import recompute, solve
 from egflow.descent._prepared import Copies, prepare, share_equally
 from egflow.descent._recorder import Log, Recorder, Run, Tally, later, note_step, reason_to_stop
+from egflow.descent._screening import Screen, accept_step, misses_a_variable
 from egflow.descent._settings import Settings
 from egflow.problem import LeastSquares
 
@@ -103,20 +105,24 @@ class _Outcome(NamedTuple):
 
 
 def descend_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> DescentPath:
-    return start_implicitly(problem, bounds)(settings)
+    return start_implicitly(problem, settings, bounds)(settings)
 
 
-def start_implicitly(problem: LeastSquares, bounds: Bounds) -> Run:
-    prepared = prepare(problem)
-    step = new_step(prepared.xy, prepared.ranking, prepared.sigma.image_size)
-    plan = _Plan.zeros()
-    plan.yy = prepared.yy
-    recorder = Recorder(problem.n_features, prepared.top(bounds))
-    sigma, copies = prepared.sigma, prepared.copies
+def start_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) -> Run:
+    chosen, plan = WorkingSet(problem, settings, bounds), _Plan.zeros()
+    plan.yy = problem.yy
+    recorder = Recorder(problem.n_features, prepare(problem).top(bounds), chosen.members)
+
+    def iterate(log: Log, settings: Settings) -> int:
+        sigma, step, screen = chosen.sigma, chosen.step, chosen.screen
+        reason = _iterate(log, sigma, chosen.copies, settings, chosen.bounds, step, plan, screen)
+        if reason == stopping.UNFINISHED and screen.watch.missed:
+            places = chosen.widen()
+            recorder.widen(chosen.members, places)
+        return reason
 
     def run(settings: Settings) -> DescentPath:
-        reason = recorder.fill(_iterate, sigma, copies, settings, bounds, step, plan)
-        return recorder.path(problem, settings, reason, bounds)
+        return recorder.path(problem, settings, recorder.fill(iterate, settings), bounds)
 
     return run
 
@@ -130,6 +136,7 @@ def _iterate(
     bounds: Bounds,
     step: Step,
     plan: _Plan,
+    screen: Screen,
 ) -> int:
     tally = log.tally
     while True:
@@ -163,6 +170,9 @@ def _iterate(
         if tally.steps > 0 and _bends(log, step, outcome, plan):
             _retreat(step, plan)
             continue
+        if len(screen.members) and misses_a_variable(screen, sigma, step):
+            plan.scale, plan.magnified = 1.0, inf  # the same step again, from a fresh pull
+            return stopping.UNFINISHED
         if too_many_features(settings.limits, outcome.n_moved):
             plan.bisections += 1
             if plan.bisections > _FEATURE_BISECTIONS:
@@ -176,6 +186,7 @@ def _iterate(
         share, time = _cut(settings, plan, outcome, tally, duration)
         plan.curvature = outcome.curvature
         top = _take(log, bounds, step, plan, share)
+        accept_step(screen)
         _plan_next(log, step.control, plan, outcome.stride, top, slow)
         if not note_step(log, time, top):
             return stopping.UNFINISHED

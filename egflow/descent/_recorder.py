@@ -13,7 +13,8 @@ import numpy as np
 from egflow._compiled.jit import inlined, inner, kernel
 from egflow._compiled.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
 from egflow._compiled.records import Record
-from egflow._support.arrays import Floats
+from egflow._compiled.sigma import Variables
+from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import UNBOUNDED, Bounds
 from egflow.descent._descent_path import DescentPath, Knots
 from egflow.descent._settings import Settings
@@ -58,9 +59,13 @@ Run = Callable[[Settings], DescentPath]
 
 
 class Recorder:
-    """Collects the steps of one descent, and makes a path of them. `top` is max|pull|."""
+    """Collects the steps of one descent, and makes a path of them. `top` is max|pull|.
 
-    def __init__(self, n_features: int, top: float) -> None:
+    The log holds only the coefficients of the `members`, if they are given.
+    """
+
+    def __init__(self, n_features: int, top: float, members: Indices | None = None) -> None:
+        self._n_features, self._members = n_features, members
         entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
         page = Knots(
             np.empty(_PAGE_KNOTS),
@@ -74,8 +79,16 @@ class Recorder:
         tally = self._tally = np.zeros(1, Tally.dtype)
         tally["top"] = tally["first_top"] = tally["milestone"] = top
         tally["knots"] = 1
-        self._log = Log(np.zeros(n_features), np.zeros(n_features), page, tally[0])
+        width = n_features if members is None else len(members)
+        self._log = Log(np.zeros(width), np.zeros(width), page, tally[0])
         self._full_pages: list[Knots] = []
+
+    def widen(self, members: Indices | None, places: Indices | slice) -> None:
+        """Go on with more `members`, among which the old ones have these `places`."""
+        self._turn_page()
+        coefs, kept = np.zeros((2, self._n_features if members is None else len(members)))
+        coefs[places], kept[places] = self._log.coefs, self._log.kept
+        self._log, self._members = self._log._replace(coefs=coefs, kept=kept), members
 
     def add(self, time: float, coefs: Floats, top: float) -> None:
         """Note that one more step has led to `coefs` at `time`."""
@@ -106,18 +119,24 @@ class Recorder:
         coefs, kept = self._log.coefs, self._log.kept
         changed = np.flatnonzero(coefs != kept).astype(np.uint32)
         count = np.array([len(changed)], np.uint32)
-        return Knots(self._tally["time"], self._tally["top"], count, changed, coefs[changed])
+        time, top = self._tally["time"], self._tally["top"]
+        return Knots(time, top, count, self._in_problem(changed), coefs[changed])
+
+    def _in_problem(self, variables: Variables) -> Variables:
+        return variables if self._members is None else self._members.astype(np.uint32)[variables]
 
     def _written(self) -> Knots:
         """A copy of what is on the page."""
         knots, entries = self._tally["knots"].item(), self._tally["entries"].item()
         times, tops, counts, variables, values = self._log.page
-        parts = times[:knots], tops[:knots], counts[:knots], variables[:entries], values[:entries]
+        variables = self._in_problem(variables[:entries])
+        parts = times[:knots], tops[:knots], counts[:knots], variables, values[:entries]
         return Knots._make([part.copy() for part in parts])
 
     def _turn_page(self) -> None:
-        self._full_pages.append(self._written())
-        self._tally["knots"] = self._tally["entries"] = 0
+        if self._tally["knots"].item():
+            self._full_pages.append(self._written())
+            self._tally["knots"] = self._tally["entries"] = 0
 
 
 @inlined

@@ -1,0 +1,176 @@
+"""Making sure that no variable outside the working set should have moved.
+
+Their pulls are known exactly at an *anchor*, and so is their trend since the anchor before. The fit
+has since gone some way along that trend, and strayed from it by a remainder e. By the inequality
+of Cauchy and Schwarz, e has changed the pull of variable d by at most ‖e‖·√Σ_dd. Only the variables
+that this leaves in doubt are computed, until a new anchor is cheaper.
+"""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from egflow._compiled.jit import inlined, inner
+from egflow._compiled.records import Record
+from egflow._compiled.sigma import (
+    GRAM,
+    SPARSE,
+    Sigma,
+    Variables,
+    add_column,
+    count_work,
+    product_entry,
+)
+from egflow._support.arrays import Floats
+from egflow.descent._bounds import advanced_by, is_held
+from egflow.descent._implicit_rule import Step
+
+# The ways in which a variable outside the working set is free to leave zero.
+UP, DOWN = 1, 2
+# A new anchor is set once the variables computed since the last amount to this share of all.
+_MOST_DOUBTS = 0.5
+# Centring a sparse column cancels digits. Squared norms get this share of what was cancelled.
+_CANCELLATION = 1e-12
+
+
+class Watch(Record):
+    n_doubts: int  # since the anchor
+    limit: float  # the pull that no outsider may exceed
+    missed: bool  # one of them has
+
+
+class Screen(NamedTuple):
+    """All is empty if the working set holds every variable."""
+
+    sigma: Sigma  # of all variables, as a factor
+    xy: Floats
+    members: Variables
+    ways: NDArray[np.uint8]  # 0 for the members
+    doubts: NDArray[np.bool_]
+    rows: Floats  # with an entry for each variable
+    images: Floats
+    watch: Watch
+
+
+# `Screen.rows`: the pull at the anchor; what it has gained since the anchor before; √Σ_dd.
+ANCHOR, _TREND, _SPREAD = range(3)
+# `Screen.images` begins with those of the same two. Then β before and after the step in question.
+BEFORE, _AFTER = 2, 3
+
+
+def new_screen(sigma: Sigma, xy: Floats, ways: NDArray[np.uint8]) -> Screen:
+    """For a descent at β = 0, with no members yet."""
+    rows, images = np.zeros((3, len(xy))), np.zeros((4, sigma.image_size))
+    rows[ANCHOR], rows[_SPREAD] = xy, np.sqrt(sigma.variances)
+    doubts = np.empty(len(xy), bool)
+    return Screen(sigma, xy, np.empty(0, np.uint32), ways, doubts, rows, images, Watch.zeros())
+
+
+_NOTHING = np.empty(0)
+UNSCREENED = new_screen(Sigma(GRAM, 0, _NOTHING, np.empty((0, 0))), _NOTHING, np.empty(0, np.uint8))
+
+
+@inner
+def misses_a_variable(screen: Screen, sigma: Sigma, step: Step) -> bool:
+    """Whether an outsider ends the step above the threshold. If so, the anchor is at that end.
+
+    `sigma` and `step` are those of the working set.
+    """
+    watch, after = screen.watch, screen.images[_AFTER]
+    for i in range(len(after)):
+        after[i] = screen.images[BEFORE, i] + (0.0 if sigma.form == GRAM else step.image[i])
+    if sigma.form == GRAM:
+        for k, d in enumerate(screen.members):
+            if step.move[k] != 0:
+                add_column(screen.sigma, d, step.move[k], after)
+    watch.limit = min(step.control.threshold, step.control.alpha * _next_top(step))
+    n_doubts = _mark_doubts(screen)
+    count_work(screen.sigma, n_doubts, step.control)
+    watch.n_doubts += n_doubts
+    if watch.n_doubts <= _MOST_DOUBTS * len(screen.xy) and (n_doubts == 0 or _all_clear(screen)):
+        return False
+    count_work(screen.sigma, len(screen.xy), step.control)
+    watch.n_doubts, watch.missed = 0, _set_anchor(screen)
+    return watch.missed
+
+
+@inlined
+def accept_step(screen: Screen) -> None:
+    for i in range(screen.images.shape[1]):
+        screen.images[BEFORE, i] = screen.images[_AFTER, i]
+
+
+@inlined
+def _next_top(step: Step) -> float:
+    """Unlike `control.top`, it drops if the leader arrives at its bound."""
+    if not step.control.bounded:
+        return step.control.top
+    top = 0.0
+    for d in range(len(step.move)):
+        lower, upper = step.room.lower[d], step.room.upper[d]
+        if not is_held(step.pull[d], advanced_by(0.0, step.move[d], lower, upper), lower, upper):
+            top = max(top, abs(step.pull[d]))
+    return top
+
+
+@inlined
+def _exceeds(pull: float, limit: float, ways: int) -> bool:
+    return ((pull > limit) & (ways & UP != 0)) | ((-pull > limit) & (ways & DOWN != 0))
+
+
+@inlined
+def _mark_doubts(screen: Screen) -> int:
+    along, remainder = _split_by_trend(screen.images, screen.sigma.form == SPARSE)
+    pulls, trends, spreads = screen.rows[ANCHOR], screen.rows[_TREND], screen.rows[_SPREAD]
+    limit, count = screen.watch.limit, 0
+    for d in range(len(pulls)):
+        estimate = pulls[d] + along * trends[d]
+        doubt = _exceeds(estimate, limit - remainder * spreads[d], screen.ways[d])
+        screen.doubts[d] = doubt
+        count += doubt
+    return count
+
+
+@inlined
+def _split_by_trend(images: Floats, shifted: bool) -> tuple[float, float]:
+    """The way from the anchor to the end of the step: how many trends, and the norm of the rest."""
+    anchor, trend, after = images[ANCHOR], images[_TREND], images[_AFTER]
+    n = len(after) - shifted
+    overlap = squares = rest = 0.0
+    for i in range(n):
+        overlap += (after[i] - anchor[i]) * trend[i]
+        squares += trend[i] ** 2
+    along = overlap / squares if squares > 0 else 0.0  # the bound holds for any number
+    for i in range(n):
+        rest += (after[i] - anchor[i] - along * trend[i]) ** 2
+    if shifted:
+        rest -= (1 - _CANCELLATION) * (after[n] - anchor[n] - along * trend[n]) ** 2
+    return along, sqrt(max(rest, 0.0))
+
+
+@inlined
+def _all_clear(screen: Screen) -> bool:
+    limit, after = screen.watch.limit, screen.images[_AFTER]
+    for d in range(len(screen.xy)):
+        if screen.doubts[d]:
+            pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
+            if _exceeds(pull, limit, screen.ways[d]):
+                return False
+    return True
+
+
+@inlined
+def _set_anchor(screen: Screen) -> bool:
+    """Compute every outsider's pull. True if one exceeds the limit."""
+    rows, images, limit, missed = screen.rows, screen.images, screen.watch.limit, False
+    after = images[_AFTER]
+    for d in range(len(screen.xy)):
+        if screen.ways[d]:
+            pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
+            rows[ANCHOR, d], rows[_TREND, d] = pull, pull - rows[ANCHOR, d]
+            missed |= _exceeds(pull, limit, screen.ways[d])
+    for i in range(len(after)):
+        images[ANCHOR, i], images[_TREND, i] = after[i], after[i] - images[ANCHOR, i]
+    return missed

@@ -1,0 +1,95 @@
+"""Automatic steps on a working set miss no variable, and give the path that all variables give."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from egflow import LeastSquares, elastic_descent
+from egflow.descent import Descent, _contenders
+
+P = 1500
+BOUNDS = [{}, {"lower_bounds": 0.0}, {"lower_bounds": -0.05, "upper_bounds": 0.1}]
+
+
+def data(kind, seed=0):
+    rng = np.random.default_rng(seed)
+    if kind == "sparse":
+        X = sparse.random_array((400, P), density=0.03, format="csc", rng=rng)
+    else:
+        X = rng.standard_normal((60, P)) + 0.5 * rng.standard_normal((60, 1))
+    y = X[:, :8] @ rng.choice([-1.0, 1.0], 8)
+    return X, y / y.std() + 0.3 * rng.standard_normal(len(y))
+
+
+def unscreened(monkeypatch, *arguments, **options):
+    with monkeypatch.context() as patch:
+        patch.setattr(_contenders, "_FEWEST_SCREENED", np.inf)
+        return elastic_descent(*arguments, **options)
+
+
+@pytest.mark.parametrize("bounds", BOUNDS, ids=["free", "positive", "box"])
+@pytest.mark.parametrize("alpha", [0.5, 0.9, 1.0])
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_no_variable_is_missed(monkeypatch, kind, alpha, bounds):
+    problem = LeastSquares.standardized(*data(kind))
+    outsiders = []  # the number of steps taken, and the variables left out until then
+    widen, descent = _contenders.WorkingSet.widen, Descent(problem, alpha, **bounds)
+
+    def note_and_widen(chosen):
+        outsiders.append(np.setdiff1d(np.arange(P), chosen.members))
+        return widen(chosen)
+
+    monkeypatch.setattr(_contenders.WorkingSet, "widen", note_and_widen)
+    path = descent.until(0.03)
+    assert outsiders
+
+    pulls, coefs = -problem.gradient(path.coefs), path.coefs
+    pulls[(coefs <= bounds.get("lower_bounds", -np.inf)) & (pulls < 0)] = 0
+    pulls[(coefs >= bounds.get("upper_bounds", np.inf)) & (pulls > 0)] = 0
+    assert_allclose(path.largest_gradients, np.abs(pulls).max(axis=1), rtol=1e-9)
+    # Until one of them has moved, those left out of a set were never above the threshold.
+    for left_out in outsiders:
+        n_knots = np.count_nonzero(~np.maximum.accumulate(coefs[:, left_out].any(axis=1)))
+        shares = np.abs(pulls[:, left_out]).max(axis=1) / path.largest_gradients
+        assert shares[: n_knots - 1].max(initial=0) <= alpha * (1 + 1e-9)
+
+    other = unscreened(monkeypatch, problem, alpha, tol=0.03, **bounds)
+    times = np.minimum(path.times, other.times[-1])
+    gaps, end = path(times) - other(times), other.coefs[-1]
+    squares = np.sum(gaps * problem.covariance.times(gaps), axis=1)
+    assert squares.max() < 0.01**2 * (end @ problem.covariance.times(end))
+
+
+@pytest.mark.parametrize("alpha", [0.7, 1.0])
+def test_a_variable_that_starts_with_no_pull_is_found(alpha):
+    """It has nothing in common with y, but cancels the noise in the variable that has."""
+    rng = np.random.default_rng(0)
+    y, noise, *others = np.linalg.qr(rng.standard_normal((50, 50)))[0]
+    X = np.transpose(others) @ rng.standard_normal((48, P)) / 7 + 0.01 * y[:, None]
+    X[:, 0], X[:, 1] = y + noise, noise
+    path = elastic_descent(LeastSquares(X, y), alpha, tol=1e-4)
+    assert_allclose(path.coefs[-1, :2], [1, -1], atol=0.01)
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_copies_share_equally_and_the_order_of_columns_does_not_matter(kind):
+    X, y = data(kind)
+    columns = np.tile(np.arange(P), 2)
+    path = elastic_descent(LeastSquares.standardized(X[:, columns], y), 0.9, tol=0.05)
+    assert_allclose(path.coefs[:, :P], path.coefs[:, P:], atol=1e-12)
+    order = np.random.default_rng(1).permutation(P)
+    paths = [
+        elastic_descent(LeastSquares.standardized(design, y), 0.9, tol=0.05)
+        for design in (X, X[:, order])
+    ]
+    assert_allclose(paths[0].coefs[:, order], paths[1].coefs, atol=1e-8)
+
+
+def test_pauses_and_limits_do_not_change_the_path():
+    problem = LeastSquares.standardized(*data("dense"))
+    whole, descent = elastic_descent(problem, 0.8, tol=0.01), Descent(problem, 0.8, tol=0.01)
+    for level in np.geomspace(0.9, 0.01, 20):
+        path = descent.until(level)
+        assert_array_equal(path.coefs, whole.coefs[: len(path.times)])
+    assert len(elastic_descent(problem, 0.8, max_features=90).moved) in range(85, 91)
