@@ -140,6 +140,6 @@ def _batches(times: Floats, width: int) -> Iterator[Floats]:
 
 def _compress(dense: Floats) -> sparse.csr_array:
     """As ``csr_array(dense)``, which takes a detour that small fits would notice."""
-    stored = dense != 0
-    starts = np.append(0, np.cumsum(stored.sum(axis=1)))
-    return sparse.csr_array((dense[stored], stored.nonzero()[1], starts), shape=dense.shape)
+    places, width = np.flatnonzero(dense != 0), dense.shape[1]
+    starts = np.searchsorted(places, width * np.arange(len(dense) + 1))
+    return sparse.csr_array((dense.ravel()[places], places % width, starts), shape=dense.shape)

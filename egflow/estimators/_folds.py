@@ -1,6 +1,7 @@
 """Splitting data into folds, as moments where that is cheaper than rows."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -20,6 +21,8 @@ Split = tuple[Indices | None, Indices]  # None stands for all the rows that do n
 _PARTS = 10
 # The folds' moments are kept, and pooled, if they take no more numbers than X or than this.
 _KEPT_MOMENTS = 2**25
+# A copy of X with up to this many numbers is no burden.
+_SPARE_COPY = 2**24
 # Below this many products, starting threads takes longer than the moments do.
 _WORTH_THREADS = 10**7
 
@@ -76,6 +79,10 @@ def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> 
             return Fold(folds.make(k).training, [_validation(rows, loss, splits[k][1])])
 
         return folds._replace(make=scored_by_rows)
+
+    if not by_moments and isinstance(rows.X, np.ndarray) and rows.size <= _SPARE_COPY:
+        # The solvers read X by column. Transposing it once spares every fold that.
+        rows = replace(rows, X=np.asfortranarray(rows.X))
 
     def fold(train: Indices | None, test: Indices) -> Fold:
         train = np.delete(np.arange(n), test) if train is None else train

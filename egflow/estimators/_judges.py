@@ -190,4 +190,6 @@ def _means(groups: Indices, weights: Floats) -> tuple[Floats, sparse.csr_array]:
     """The weight of each group, and the matrix that takes rows to group means."""
     totals = np.bincount(groups, weights)
     starts = np.arange(len(groups) + 1)
-    return np.asarray(totals, dtype=np.float64), sparse.csr_array((weights / totals[groups], groups, starts))
+    return np.asarray(totals, dtype=np.float64), sparse.csr_array(
+        (weights / totals[groups], groups, starts)
+    )

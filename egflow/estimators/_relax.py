@@ -38,10 +38,10 @@ class Candidates(NamedTuple):
 
     def predictions(self, rows: Rows) -> Floats:
         """Linear predictions, blend after blend: shape (blends · m, n), or (blends · m, K, n)."""
-        first = _predictions(self.shrunk, rows)
+        first = rows.predictions(self.shrunk)
         if self.unshrunk is None:
             return first
-        blended = np.multiply.outer(BLENDS, _predictions(self.unshrunk, rows) - first)
+        blended = np.multiply.outer(BLENDS, rows.predictions(self.unshrunk) - first)
         blended += first
         return np.asarray(blended.reshape(-1, *first.shape[1:]))
 
@@ -94,12 +94,3 @@ def _blend(shrunk: Models, unshrunk: Models, share: float) -> Models:
 
 def _take(models: Models, chosen: slice | Indices) -> Models:
     return Models(models.coefs[chosen], models.intercepts[chosen])
-
-
-def _predictions(models: Models, rows: Rows) -> Floats:
-    products = models.coefs.reshape(-1, rows.n_features) @ rows.X.T
-    predictions = np.ascontiguousarray(products).reshape(*models.intercepts.shape, -1)
-    predictions += models.intercepts[..., None]
-    if rows.offset is not None:
-        predictions += rows.offset
-    return predictions

@@ -11,7 +11,7 @@ from scipy import sparse
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import as_row_shares
 from egflow._support.interrupt import checkpoint
-from egflow.losses import Loss, Squared
+from egflow.losses import FAMILIES, Loss, Squared, family_of
 from egflow.problem import (
     center,
     check_variances,
@@ -81,12 +81,14 @@ class Rows:
         return replace(self, y=np.where(shares > 0, self.y[shares.argmax()], self.y))
 
     def take(self, chosen: Indices) -> "Rows":
-        """The chosen rows: a view if they are consecutive."""
+        """The chosen rows: a view if they are consecutive, and otherwise laid out as X is."""
         rows: Any = chosen
         if len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1 and _ascends(chosen):
             rows = slice(chosen[0], chosen[-1] + 1)
         extras = (None if part is None else part[rows] for part in (self.weights, self.offset))
-        return Rows(self.X[rows], self.y[rows], *extras)
+        by_column = rows is chosen and isinstance(self.X, np.ndarray) and np.isfortran(self.X)
+        X = self.X.T.take(chosen, axis=1).T if by_column else self.X[rows]
+        return Rows(X, self.y[rows], *extras)
 
     def select(self, columns: Indices) -> "Rows":
         return replace(self, X=self.X[:, columns])
@@ -97,17 +99,19 @@ class Rows:
             return self
         return self.take(np.flatnonzero(self.weights))
 
-    def mean_losses(self, loss: Loss, models: Models) -> Floats:
-        products = models.coefs.reshape(-1, self.n_features) @ self.X.T
+    def predictions(self, models: Models) -> Floats:
+        """Linear predictions, of shape (m, n) or (m, K, n)."""
+        coefs, X = models.coefs.reshape(-1, self.n_features), self.X
+        products = (X @ coefs.T).T if sparse.issparse(X) else coefs @ X.T
         predictions = np.ascontiguousarray(products).reshape(*models.intercepts.shape, -1)
         predictions += models.intercepts[..., None]
         if self.offset is not None:
             predictions += self.offset
-        shares, y = self.shares, np.asfortranarray(self.y)
+        return predictions
+
+    def mean_losses(self, loss: Loss, models: Models) -> Floats:
         with np.errstate(over="ignore"):  # an infinite loss is simply never the best
-            if type(loss) is Squared:  # all at once, since wide paths are fast enough to notice
-                return np.asarray(loss.value(y, predictions) @ shares)
-            return np.array([shares @ loss.value(y, each.T) for each in predictions])
+            return row_losses(loss, self.y, self.predictions(models)) @ self.shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +213,15 @@ def summarize(rows: Rows, loss: Loss) -> Sample:
 def moments_suit(rows: Rows, loss: Loss) -> bool:
     """Whether the moments of `rows` suffice, and are the smaller."""
     return type(loss) is Squared and not sparse.issparse(rows.X) and rows.n_features <= len(rows.y)
+
+
+def row_losses(loss: Loss, y: Floats, predictions: Floats) -> Floats:
+    """The loss of each row under each model, shape (m, n), from `Rows.predictions`."""
+    if family_of(loss) not in FAMILIES:  # a user's own is promised one model at a time
+        return np.array([loss.value(y, each.T) for each in predictions])
+    y, length = np.ascontiguousarray(y.T)[None], max(_BLOCK_SIZE // (4 * y.size), 1)
+    blocks = (predictions[start : start + length] for start in range(0, len(predictions), length))
+    return np.concatenate([loss.value(y, block) for block in blocks])
 
 
 def _of_block(rows: Rows) -> Moments:

@@ -13,7 +13,7 @@ from sklearn.metrics import get_scorer, get_scorer_names
 from egflow._support.arrays import Floats
 from egflow._support.interrupt import checkpoint
 from egflow.estimators._relax import Candidates
-from egflow.estimators._sample import Models, Rows
+from egflow.estimators._sample import Models, Rows, row_losses
 from egflow.losses import Loss, Squared, family_of
 
 _OF_MOMENTS = "neg_mean_squared_error"
@@ -67,8 +67,7 @@ def _row_losses(loss: Loss, y: Floats, predictions: Floats) -> Floats:
     if type(loss) is Squared:
         predictions -= y
         return np.square(predictions, out=predictions)
-    y = np.asfortranarray(y)
-    return family_of(loss).metric_factor * np.array([loss.value(y, each.T) for each in predictions])
+    return family_of(loss).metric_factor * row_losses(loss, y, predictions)
 
 
 def _absolute_errors(loss: Loss, y: Floats, predictions: Floats) -> Floats:

@@ -35,8 +35,10 @@ _LEVELS_PER_DECADE = 33
 _FIRST_LEVELS = 100
 _LAST_FEW = 5
 _PAIRED_UNITS = 500  # over all folds; enough to know a standard error to about a twentieth
-# With this many rows for each column, least squares cannot overfit enough to be stopped early.
-_TALL = 5
+# With this many rows for each coefficient, a fit hardly ever overfits enough to be stopped early.
+_TALL_IF_SQUARED, _TALL = 5, 50
+# Up to this many columns, least squares takes less time to finish a path than to pause it.
+_FEW_COLUMNS = 256
 # The folds that go in step hold at most this many numbers, a path counting as so many models.
 _NUMBERS_IN_STEP = 2**25
 _MODELS_IN_A_PATH = 100
@@ -187,13 +189,15 @@ def _n_in_step(recipe: Recipe, search: Search, contest: Contest) -> int:
     # Scorers are noisy, and neither they nor a user's own loss have a zero to measure a rise from.
     if search.full_paths or not recipe.can_pause or family_of(loss) not in FAMILIES:
         return 0
-    if (
-        type(loss) is Squared
-        and isinstance(whole, Moments)
-        and whole.weight >= _TALL * whole.n_features
-    ):
+    if isinstance(whole, Moments):
+        n_rows, n_coefs = whole.weight, whole.n_features
+    else:
+        n_rows, n_coefs = len(whole.y), whole.n_features * whole.y[0].size
+    if type(loss) is Squared and n_coefs <= max(_FEW_COLUMNS, n_rows / _TALL_IF_SQUARED):
         return 0
-    return max(_NUMBERS_IN_STEP // (whole.size + _MODELS_IN_A_PATH * whole.n_features), 1)
+    if n_coefs <= n_rows / _TALL:
+        return 0
+    return max(_NUMBERS_IN_STEP // (whole.size + _MODELS_IN_A_PATH * n_coefs), 1)
 
 
 def _prepared(recipe: Recipe, sample: Sample, judge: Judge) -> tuple[Training, Judge]:

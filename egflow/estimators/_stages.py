@@ -77,7 +77,6 @@ def run_in_step(
 
 
 def _training_share(heat: Heat) -> float:
-    shares = [runner.training_share() for runner in heat.runners]
-    weights = [runner.trial.part_weights.sum() for runner in heat.runners]
-    heat.training_share = float(np.average(shares, weights=weights))
+    """One fold stands for all, as they differ little. In a time series the last is the largest."""
+    heat.training_share = heat.runners[-1].training_share()
     return heat.training_share

@@ -33,7 +33,7 @@ def assert_a_beginning_of(short, full):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_wide_data_stop_early_with_the_same_model(family):
-    X, y = make_data(family, n=60, p=80)
+    X, y = make_data(family, n=60, p=260 if family == "squared" else 80)
     short, full = both(family, X, y)
     assert (ends(short) < ends(full)).all()
     assert_a_beginning_of(short, full)
@@ -51,7 +51,7 @@ def test_other_searches_stop_early_too(options):
 
 @pytest.mark.parametrize("options", [{"scoring": "r2"}, {"max_features": 70}], ids=str)
 def test_scorers_and_limits_get_full_paths(options):
-    short, full = both("squared", *make_data(n=60, p=80), **options)
+    short, full = both("squared", *make_data(n=60, p=260), **options)
     assert np.array_equal(short.cv_curves_.losses, full.cv_curves_.losses)
 
 
@@ -60,7 +60,7 @@ def test_a_second_dip_is_waited_for_while_much_is_left_to_fit():
     rng = np.random.default_rng(0)
     X, hidden = rng.standard_normal((100, 24)), rng.standard_normal(100)
     X[:, 1] = X[:, 0] + 0.05 * hidden
-    model = chosen("squared", cv=10, tol=1e-5).fit(X, hidden + 0.3 * rng.standard_normal(100))
+    model = chosen("huber", cv=10, tol=1e-3).fit(X, hidden + 0.3 * rng.standard_normal(100))
     early = model.cv_curves_.mean[:, :25]
     assert (early[:, -1] > 1.05 * early.min(axis=1)).all()
     assert model.cv_score_ > 0.7
@@ -88,7 +88,7 @@ def test_neither_threads_nor_lack_of_memory_change_the_model(
 ):
     if one_fold_at_a_time:
         monkeypatch.setattr(_search, "_NUMBERS_IN_STEP", 1)
-    X, y = make_data(n=60, p=80)
+    X, y = make_data(n=60, p=260)
     short, full = both("squared", X, y, alphas=alphas, tol=1e-5)
     threaded = chosen("squared", alphas=alphas, tol=1e-5, n_jobs=2).fit(X, y)
     assert ends(short).sum() < ends(full).sum()
@@ -100,10 +100,10 @@ def test_neither_threads_nor_lack_of_memory_change_the_model(
 def test_later_folds_overrule_a_first_that_turned_too_soon(monkeypatch):
     monkeypatch.setattr(_search, "_NUMBERS_IN_STEP", 1)
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((120, 40))
-    y = X @ 0.8 ** np.arange(40)
+    X = rng.standard_normal((240, 260))
+    y = X @ 0.8 ** np.arange(260)
     y[:3] *= -0.01  # the first fold validates on these alone
-    rest = np.arange(3, 120)
+    rest = np.arange(3, 240)
     cv = [(rest, np.arange(3)), *((np.setdiff1d(rest, rest[k::2]), rest[k::2]) for k in (0, 1))]
     short, full = both("squared", X, y, cv=cv)
     assert short.level_ < 0.05
@@ -111,7 +111,7 @@ def test_later_folds_overrule_a_first_that_turned_too_soon(monkeypatch):
 
 
 def test_the_plot_shows_only_what_was_followed():
-    model = chosen("squared", relax=True, tol=1e-5).fit(*make_data(n=60, p=80))
+    model = chosen("squared", relax=True, tol=1e-5).fit(*make_data(n=60, p=260))
     ax = plot.validation_curves(model, ax=Figure().subplots())
     lowest = model.cv_curves_.levels[ends(model).max() - 1]
     assert ax.get_xlim()[1] == lowest > 0.01
