@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     automatic_steps,
     cross_validation,
+    estimator_checks,
     flow,
     glmnet,
     growth,
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "growth": growth,
     "start": start,
     "threads": threads,
+    "checks": estimator_checks,
 }
 
 

@@ -1,0 +1,82 @@
+"""Why egflow explains less than glmnet at α = 0.5 on wide data with a few true variables.
+
+    python -m benchmarks.equal_alpha
+
+Every number is a cross-validated share of the deviance, and a mean over the seeds.
+"""
+
+import warnings
+
+import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from benchmarks._measure import print_header, print_row
+from benchmarks._peers import CrossValidator
+from benchmarks._tasks import dense_task
+from benchmarks.glmnet import _null_deviance, _why_no_glmnet
+
+N_SEEDS = 3
+# The family, the shape, and the standard deviation of the signal; None leaves coefficients of ±1.
+DESIGNS = [
+    ("binomial", (500, 2000), 1.0),
+    ("binomial", (500, 2000), 2.0),
+    ("binomial", (500, 2000), None),
+    ("gaussian", (500, 2000), 2.0),
+    ("gaussian", (200, 600), 2.0),
+]
+_SMALL_STEPS = 500  # up to the chosen time
+_MOST_FOR_THE_FLOW = 1000  # columns
+
+
+def make_task(family, shape, deviation, seed):
+    task, rng = dense_task(*shape, family, seed), np.random.default_rng([seed, 1])
+    signal = task.X[:, :20] @ rng.choice([-1.0, 1.0], 20)
+    signal *= deviation / signal.std() if deviation else 1.0
+    if family == "gaussian":
+        return task._replace(y=signal + rng.standard_normal(len(signal)))
+    return task._replace(y=1.0 * (rng.random(len(signal)) < special.expit(signal)))
+
+
+def shares(task, glmnet):
+    def fit(alpha, **options):
+        return task.estimator(alpha).set_params(**options).fit(task.X, task.y)
+
+    glmnet.load(task)
+    glmnet.seconds(0.5)
+    model = fit(0.5)
+    curves, tol = model.cv_curves_, model.level_ / 2
+    has_flow = task.family == "gaussian" and task.X.shape[1] <= _MOST_FOR_THE_FLOW
+    return [
+        1 - glmnet.deviance / _null_deviance(task),
+        model.cv_score_,
+        fit(0.5, tol=tol, step=(model.t_ or 0.1) / _SMALL_STEPS).cv_score_,
+        fit(0.5, tol=tol, solver="flow").cv_score_ if has_flow else np.nan,
+        1 - curves.losses[0].min(axis=0) @ curves.shares / curves.mean[0, 0],
+        fit(0.7).cv_score_,
+        fit(0.9).cv_score_,
+    ]
+
+
+def main():
+    if reason := _why_no_glmnet():
+        print(f"Skipped: {reason}.")
+        return
+    print_header(
+        "Data", "Signal", "glmnet, α = 0.5", "egflow, α = 0.5", "Small steps", "Exact flow",
+        "Each fold at its best", "α = 0.7", "α = 0.9",
+    )  # fmt: skip
+    with CrossValidator.glmnet() as glmnet, threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The best point is at the end|No variable was selected")
+        for family, shape, deviation in DESIGNS:
+            tasks = (make_task(family, shape, deviation, seed) for seed in range(N_SEEDS))
+            means = np.mean([shares(task, glmnet) for task in tasks], axis=0)
+            print_row(
+                "{} × {}, {}".format(*shape, "squared" if family == "gaussian" else "logistic"),
+                f"{deviation:g}" if deviation else "±1 each",
+                *("" if np.isnan(mean) else f"{mean:.3f}" for mean in means),
+            )
+
+
+if __name__ == "__main__":
+    main()
