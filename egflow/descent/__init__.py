@@ -1,5 +1,8 @@
 """Elastic gradient descent."""
 
+from typing import TYPE_CHECKING
+
+from egflow._support.lazy import lazy_names
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._elastic_descent import Descent as Descent
 from egflow.descent._elastic_descent import elastic_descent
@@ -11,4 +14,9 @@ from egflow.descent._flavors import steepest_scaling as steepest_scaling
 from egflow.descent._flavors import step_bound as step_bound
 from egflow.descent._flavors import step_factors as step_factors
 
+if TYPE_CHECKING:
+    from egflow.descent._glm import terms_along as terms_along
+
 __all__ = ["FLAVORS", "DescentPath", "elastic_descent"]
+
+__getattr__, __dir__ = lazy_names(__name__, _glm=["terms_along"])

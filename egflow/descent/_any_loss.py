@@ -5,14 +5,16 @@ import math
 
 import numpy as np
 
-from egflow._compiled.limits import REASONS, limit_reached, too_many_features
+from egflow._compiled.limits import REASONS, UNLIMITED, limit_reached, too_many_features
 from egflow.descent._algorithm_1 import cut_at
 from egflow.descent._bounds import Bounds, advanced, is_bounded
 from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import cautious_step
+from egflow.descent._glm import compiled
+from egflow.descent._glm_leg import Way, WayRecorder
 from egflow.descent._landscape import Landscape, Place
 from egflow.descent._quadratic_models import AutomaticSteps, Knot, Move
-from egflow.descent._recorder import Recorder, Run
+from egflow.descent._recorder import Run
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
 from egflow.problem import Covariance, LeastSquares, Problem, objective_of
@@ -32,7 +34,7 @@ def start_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> R
     objective = objective_of(problem)
     if not (math.isfinite(objective.start.loss) and math.isfinite(objective.start.top)):
         raise ValueError("the loss or its gradient is not finite at the start, β = 0")
-    descent = _Descent(Landscape(objective, bounds), settings)
+    descent = _Descent(Landscape(compiled(objective), bounds), settings)
 
     def run(settings: Settings) -> DescentPath:
         descent.settings = settings
@@ -88,14 +90,14 @@ class _FixedSteps:
                     return StopReason.GRADIENT_ROSE
             elif reached.loss >= place.loss:
                 return StopReason.LOSS_STALLED
-        return Move([Knot(self.count * settings.step, reached.coefs, reached.top)], reached)
+        return Move(Knot(self.count * settings.step, reached.coefs, reached.top), reached)
 
 
 class _Descent:
     def __init__(self, landscape: Landscape, settings: Settings) -> None:
         start = landscape.start
         self.landscape, self.settings = landscape, settings
-        self.recorder = Recorder(len(start.coefs), start.top)
+        self.recorder = WayRecorder(len(start.coefs), start.top)
         self.latest = Knot(0.0, start.coefs, start.top)
         self.n_steps = 0
         self.moved = np.zeros(landscape.objective.n_variables, dtype=bool)
@@ -109,9 +111,8 @@ class _Descent:
             move = self.steps.take(self.place, self.latest.time)
             if isinstance(move, StopReason):
                 return move
-            for knot in move.knots:
-                if reason := self._record(knot):
-                    return reason
+            if reason := self._record_way(move.way) or self._record(move.last):
+                return reason
             self.place, self.n_moves = move.place, self.n_moves + 1
         return reason
 
@@ -130,14 +131,36 @@ class _Descent:
         code = limit_reached(self.settings.limits, self.latest.time, explained, self.n_steps)
         return REASONS.get(code)
 
+    def _record_way(self, way: Way | None) -> StopReason | None:
+        """As `_record` for each knot, but all at once where no limit can be in the way."""
+        if way is None:
+            return None
+        limits, times = self.settings.limits, way.times
+        n_steps = self.n_steps + len(times)
+        limited = limits.max_features < UNLIMITED or limit_reached(limits, times[-1], 0.0, n_steps)
+        if limited or not (self.latest.time < times[0] and (times[:-1] < times[1:]).all()):
+            for k in range(len(times)):
+                if reason := self._record(self._knot_of(way, k)):
+                    return reason
+            return None
+        self.recorder.add_way(way)
+        self.latest, self.n_steps = self._knot_of(way, -1), n_steps
+        return None
+
+    def _knot_of(self, way: Way, k: int) -> Knot:
+        coefs = self.latest.coefs.copy()
+        coefs[way.variables] = way.values[k]
+        return Knot(float(way.times[k]), coefs, float(way.tops[k]))
+
     def _record(self, knot: Knot) -> StopReason | None:
         """Add as much of the way to `knot` as the limits allow; if not all, say why."""
         latest, limits = self.latest, self.settings.limits
         if reason := self._limit():
             return reason
-        self.moved |= knot.coefs.reshape(-1, len(self.moved)).any(axis=0)
-        if too_many_features(limits, int(np.count_nonzero(self.moved))):
-            return StopReason.MAX_FEATURES
+        if limits.max_features < UNLIMITED:
+            self.moved |= knot.coefs.reshape(-1, len(self.moved)).any(axis=0)
+            if too_many_features(limits, int(np.count_nonzero(self.moved))):
+                return StopReason.MAX_FEATURES
         share, time = cut_at(limits.t_max, latest.time, knot.time)
         coefs, top = knot.coefs, knot.top
         if share < 1:

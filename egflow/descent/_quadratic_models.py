@@ -15,13 +15,12 @@ from egflow._compiled.limits import Limits
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import uninterrupted
 from egflow.descent._bounds import UNBOUNDED, Bounds, advanced, is_bounded, projected, room_towards
-from egflow.descent._descent_path import DescentPath
 from egflow.descent._flavors import STANDARD
-from egflow.descent._implicit import descend_implicitly
+from egflow.descent._glm_leg import Leg, Way
 from egflow.descent._landscape import Landscape, Place
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
-from egflow.problem import LeastSquares
+from egflow.problem import Point
 
 # Shares of max|gradient|: how much a plain step may change the gradient, and how far a
 # quadratic model may be wrong about it.
@@ -29,9 +28,13 @@ _STEP_CHANGE = 0.05
 _MODEL_ERROR = 0.02
 # Below these, the next plain step is twice as long, and the next model is followed further.
 _SMALL_CHANGE = 0.4 * _STEP_CHANGE
-_SMALL_ERROR = _MODEL_ERROR / 4
+_SMALL_ERROR = 0.4 * _MODEL_ERROR
 # A model is followed until max|gradient| has fallen to one of these shares.
-_FALLS = (0.9, 0.8, 0.65, 0.4, 0.15)
+_FALLS = (0.9, 0.86, 0.8, 0.73, 0.65, 0.55, 0.4, 0.27, 0.15)
+# It takes in the variables that will be near the threshold then, to this share of its fall.
+_MARGIN = 0.5
+# The changes under one model are guessed to go on under the next, at most this many times as far.
+_MOST_ONWARD = 2.0
 _KNOTS_PER_MODEL = 12
 _STEPS_PER_MODEL = 10**5
 # How often a plain step, or the time spent on a model, is halved before it is given up.
@@ -52,8 +55,9 @@ class Knot(NamedTuple):
 
 
 class Move(NamedTuple):
-    knots: list[Knot]
+    last: Knot
     place: Place  # at the last knot
+    way: Way | None = None  # the knots before it
 
 
 class AutomaticSteps:
@@ -62,8 +66,10 @@ class AutomaticSteps:
         self.start, self.bounds = landscape.start, landscape.bounds
         self.clock = 1 - settings.momentum
         self.step = 1.0
-        self.boldness = 1  # an index into _FALLS
+        self.boldness = 2  # an index into _FALLS
         self.horizon = math.inf
+        self.behind: Place | None = None  # where the latest model began
+        self.leg: Leg | None = None  # the latest, if it was followed to its end
 
     def take(self, place: Place, time: float) -> Move | StopReason:
         move = self._follow_model(place, time) or self._plain_step(place, time)
@@ -83,7 +89,7 @@ class AutomaticSteps:
             if change <= _STEP_CHANGE and after @ move > 0 and self._falls(place, reached):
                 knot = Knot(time + self.clock * share * self.step, reached.coefs, reached.top)
                 self.step *= 2 if change < _SMALL_CHANGE and share == 1 else 1
-                return Move([knot], reached)
+                return Move(knot, reached)
             self.step /= 2
         return None
 
@@ -98,62 +104,89 @@ class AutomaticSteps:
     def _follow_model(self, place: Place, time: float) -> Move | None:
         if self.settings.flavor != STANDARD:
             return None
+        before, self.leg = self.leg, None
         fall = _FALLS[self.boldness]
-        # The others would have to rise by more than the largest falls to reach the threshold.
-        least = (self.settings.alpha * fall - (1 - fall)) * place.top
-        chosen, room = self._choose(place, least)
-        hessian = self.landscape.objective.hessian(place.point, chosen)
+        ahead, halfway = self._foresee(place, fall)
+        least = self.settings.alpha * (fall - _MARGIN * (1 - fall)) * place.top
+        chosen = self._choose(place, ahead, least)
+        hessian = self.landscape.objective.hessian(halfway, chosen)
         if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self.boldness = 0
             return None
-        size = place.top**2 / hessian.diagonal.max()  # a loss has no yy, but the model needs one
-        model = LeastSquares.from_covariance(hessian, -place.point.gradient[chosen], size)
-        path = uninterrupted(descend_implicitly, model, self._model_settings(fall), room)
-        duration = float(path.times[-1])
-        for halvings in range(_MODEL_HALVINGS if duration else 0):
-            reached, error = self._test_model(place, chosen, path, duration)
+        pull, coefs, room = -place.point.gradient[chosen], place.coefs[chosen], UNBOUNDED
+        if is_bounded(self.bounds):  # the steps must be in proportion to the room that is left
+            room = Bounds(self.bounds.lower[chosen] - coefs, self.bounds.upper[chosen] - coefs)
+            leg, before = Leg(chosen, np.zeros(len(chosen)), pull, place.top, 0.0), None
+        else:
+            gone = max(self.start.loss - place.loss, 0.0)
+            leg = Leg(chosen, coefs, pull, place.top, gone)
+        way = uninterrupted(leg.follow, hessian, self._model_settings(fall), room, before)
+        expected = leg.last_pull
+        for halvings in range(_MODEL_HALVINGS if way.times[-1] else 0):
+            if halvings:
+                way = _first_half(way)
+                expected = pull - hessian.times(way.values[-1])
+            reached, error = self._test_model(place, way, expected)
             if error <= _MODEL_ERROR and self._falls(place, reached):
-                self._adapt(duration, halvings > 0, error)
-                return Move(self._knots(place, time, chosen, path, duration, reached), reached)
-            duration /= 2
+                self._adapt(float(way.times[-1]), halvings > 0, error)
+                if not halvings and leg.reason != StopReason.LOSS_STALLED:
+                    self.leg = leg
+                return self._move(place, time, way, reached)
         return None
 
-    def _choose(self, place: Place, least: float) -> tuple[Indices, Bounds]:
-        """The variables pulled by at least `least` in a direction that is open, and their room."""
-        if not is_bounded(self.bounds):
-            return np.flatnonzero(np.abs(place.pull) >= least), UNBOUNDED
-        below, above = self.bounds.lower - place.coefs, self.bounds.upper - place.coefs
-        pull = -place.point.gradient
-        chosen = np.flatnonzero((above > 0) & (pull >= least) | (below < 0) & (-pull >= least))
-        return chosen, Bounds(below[chosen], above[chosen])
+    def _foresee(self, place: Place, fall: float) -> tuple[Floats, Point]:
+        """Guesses at the gradient at the end of the next leg, and at the point halfway there.
+
+        With the curvature of that point, a model serves for twice as far.
+        """
+        behind, self.behind, point = self.behind, place, place.point
+        if behind is None or not behind.top > place.top:
+            return point.gradient, point
+        onward = min(math.log(fall) / math.log(place.top / behind.top), _MOST_ONWARD)
+        gradient = point.gradient + onward * (point.gradient - behind.point.gradient)
+        prediction = point.prediction + onward / 2 * (point.prediction - behind.point.prediction)
+        return gradient, point._replace(prediction=prediction)
+
+    def _choose(self, place: Place, ahead: Floats, least: float) -> Indices:
+        """The variables pulled by at least `least`, now or `ahead`, in a direction that is open."""
+        rising = np.minimum(place.point.gradient, ahead) <= -least
+        falling = np.maximum(place.point.gradient, ahead) >= least
+        if is_bounded(self.bounds):
+            rising &= place.coefs < self.bounds.upper
+            falling &= place.coefs > self.bounds.lower
+        return np.flatnonzero(rising | falling)
 
     def _model_settings(self, fall: float) -> Settings:
         limits = Limits(t_max=self.horizon, max_steps=_STEPS_PER_MODEL)
         return self.settings._replace(momentum=0.0, tol=fall, watch_gradient=False, limits=limits)
 
-    def _test_model(
-        self, place: Place, chosen: Indices, path: DescentPath, duration: float
-    ) -> tuple[Place, float]:
+    def _test_model(self, place: Place, way: Way, expected: Floats) -> tuple[Place, float]:
         """Where the model leads, and by what share of max|gradient| it is wrong there."""
-        change = path(duration)
-        coefs = self._shifted(place, chosen, change)
+        chosen, change, coefs = way.variables, way.values[-1], place.coefs.copy()
+        bounds = self._bounds_of(chosen)
+        coefs[chosen] = advanced(coefs[chosen], change, bounds)
         if np.abs(change).max() <= _NO_MOVE * np.abs(coefs).max():
             return place, math.inf
-        reached, expected = self._try(place, coefs), np.zeros_like(coefs)
-        expected[chosen] = -path.problem.gradient(change)
-        expected = projected(expected, coefs, self.bounds)
+        reached, expected = self._try(place, coefs), projected(expected, coefs[chosen], bounds)
         top = np.abs(expected).max()
         if is_bounded(self.bounds):  # what it was before the leader arrived, at the very end
             top = max(top, _FALLS[self.boldness] * place.top)
         errors = np.abs(reached.pull) - self.settings.alpha * top  # should these have moved?
-        errors[chosen] = np.abs(reached.pull - expected)[chosen]
-        return reached, float(errors.max() / max(top, _FALLS[-1] * place.top))
+        errors[chosen] = np.abs(reached.pull[chosen] - expected)
+        at_end = float(errors.max() / max(top, _FALLS[-1] * place.top))
+        return reached, max(at_end, self._error_halfway(place, reached))
 
-    def _shifted(self, place: Place, chosen: Indices, changes: Floats) -> Floats:
-        """The coefficients after a change in the `chosen`, or after each row of changes."""
-        moves = np.zeros((*changes.shape[:-1], len(place.coefs)))
-        moves[..., chosen] = changes
-        return advanced(place.coefs, moves, self.bounds)
+    def _error_halfway(self, place: Place, reached: Place) -> float:
+        """The share by which the slope there is off its straight line, if the loss is a cubic."""
+        move = reached.coefs - place.coefs
+        slope = float((place.point.gradient + reached.point.gradient) @ move) / 2
+        skew = abs(reached.loss - place.loss - slope) - _NO_RISE * abs(self.start.loss)
+        return 1.5 * skew / abs(slope) if slope else 0.0
+
+    def _bounds_of(self, chosen: Indices) -> Bounds:
+        if not is_bounded(self.bounds):
+            return UNBOUNDED
+        return Bounds(self.bounds.lower[chosen], self.bounds.upper[chosen])
 
     def _adapt(self, duration: float, shortened: bool, error: float) -> None:
         self.horizon = 2 * duration if shortened else 4 * self.horizon
@@ -162,26 +195,31 @@ class AutomaticSteps:
         elif error < _SMALL_ERROR:
             self.boldness = min(self.boldness + 1, len(_FALLS) - 1)
 
-    def _knots(
-        self,
-        place: Place,
-        time: float,
-        chosen: Indices,
-        path: DescentPath,
-        duration: float,
-        reached: Place,
-    ) -> list[Knot]:
-        count = int(np.searchsorted(path.times, duration * (1 - _NO_TIME)))
+    def _move(self, place: Place, time: float, way: Way, reached: Place) -> Move:
+        times, tops, chosen, changes = way
+        last = Knot(time + self.clock * float(times[-1]), reached.coefs, reached.top)
+        count = int(times.searchsorted(times[-1] * (1 - _NO_TIME)))
         stride = -(-count // _KNOTS_PER_MODEL)
+        if stride >= count:
+            return Move(last, reached)
         inner = slice(stride, count, stride)
-        coefs = self._shifted(place, chosen, path(path.times[inner]))
-        knots = map(
-            Knot, time + self.clock * path.times[inner], coefs, path.largest_gradients[inner]
-        )
-        return [*knots, Knot(time + self.clock * duration, reached.coefs, reached.top)]
+        values = advanced(place.coefs[chosen], changes[inner], self._bounds_of(chosen))
+        times = time + self.clock * times[inner]
+        return Move(last, reached, Way(times, tops[inner].copy(), chosen, values))
 
     def _try(self, place: Place, coefs: Floats) -> Place:
         return self.landscape.visit(coefs, place, _TERMS_ACCURACY * place.top / self.start.top)
 
     def _falls(self, place: Place, reached: Place) -> bool:
         return reached.loss <= place.loss + _NO_RISE * abs(self.start.loss)
+
+
+def _first_half(way: Way) -> Way:
+    times, tops, chosen, values = way
+    half = times[-1] / 2
+    k = int(times.searchsorted(half))
+    share = (half - times[k - 1]) / (times[k] - times[k - 1])
+    times, tops, values = (part[: k + 1].copy() for part in (times, tops, values))
+    for part in times, tops, values:
+        part[k] = part[k - 1] + share * (part[k] - part[k - 1])
+    return Way(times, tops, chosen, values)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
+from egflow.descent import terms_along
 from egflow.estimators._sample import Models, Moments, Rows, Sample
 from egflow.estimators._treatment import Treatment
 from egflow.losses import Loss, Squared, family_of
@@ -302,7 +303,7 @@ class _GeneralTraining(Training):
         return GeneralizedLinear.from_objective(objective)
 
     def _from_start(self, coefs: Floats, tol: float) -> Models:
-        terms = self._objective.terms_along(coefs, tol)
+        terms = terms_along(self._objective, coefs, tol)
         if terms.ndim == 3:  # what is common to all classes has no effect
             terms -= terms.mean(axis=1, keepdims=True)
         slopes = self._objective.unit * self._others * coefs.reshape(*terms.shape[:-1], -1)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from egflow.problem._generalized import GeneralizedLinear as GeneralizedLinear
     from egflow.problem._generalized import objective_of as objective_of
     from egflow.problem._newton import RowLoss as RowLoss
+    from egflow.problem._newton import minimize_terms as minimize_terms
     from egflow.problem._newton import pseudo_inverse as pseudo_inverse
     from egflow.problem._objective import LinearObjective as LinearObjective
     from egflow.problem._objective import Objective as Objective
@@ -34,6 +35,6 @@ __all__ = ["LeastSquares", "Problem"]
 __getattr__, __dir__ = lazy_names(
     __name__,
     _generalized=["GeneralizedLinear", "objective_of"],
-    _newton=["RowLoss", "pseudo_inverse"],
+    _newton=["RowLoss", "minimize_terms", "pseudo_inverse"],
     _objective=["LinearObjective", "Objective", "Point"],
 )

@@ -57,12 +57,19 @@ class RowLoss(NamedTuple):
             return _gram(blocks[0] * self.root(prediction, unit)[0])
         # A row's curvature is diag(p) − p·pᵀ, for the probabilities p.
         roots, by_class = np.sqrt(self.scale * self.shares), self.loss.mean(prediction).T
-        pairs = list(zip(blocks, by_class, strict=True))
-        hessian = -_gram(side_by_side([block * (roots * p)[:, None] for block, p in pairs]))
-        start = 0
-        for block, p in pairs:
-            own = slice(start, start := start + block.shape[1])
-            hessian[own, own] += _gram(block * (roots * np.sqrt(p))[:, None])
+        ends = np.cumsum([0] + [block.shape[1] for block in blocks])
+        owns = [slice(*pair) for pair in pairwise(ends)]
+        if any(map(sparse.issparse, blocks)):
+            pairs = zip(blocks, roots * by_class, strict=True)
+            weighted = side_by_side([block * weights[:, None] for block, weights in pairs])
+        else:
+            weighted = np.empty((len(roots), ends[-1]), order="F")
+            for own, block, weights in zip(owns, blocks, roots * by_class, strict=True):
+                np.multiply(block, weights[:, None], out=weighted[:, own])
+        hessian = _gram(weighted)
+        hessian *= -1
+        for own, block, weights in zip(owns, blocks, roots * np.sqrt(by_class), strict=True):
+            hessian[own, own] += _gram(block * weights[:, None])
         return hessian
 
     def root(self, prediction: Floats, unit: float) -> Floats:

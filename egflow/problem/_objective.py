@@ -10,15 +10,14 @@ from scipy import sparse
 from egflow._support.arrays import Floats, Indices
 from egflow.losses import Loss, family_of
 from egflow.problem import Problem
-from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
-from egflow.problem._newton import RowLoss, minimize_terms, pseudo_inverse, recedes, side_by_side
+from egflow.problem._covariance import Covariance
+from egflow.problem._curvature import LARGEST_HESSIAN, curvature_of
+from egflow.problem._newton import RowLoss, minimize_terms, recedes, side_by_side
 
 _ROUNDING = 1e-13
 _LOPSIDED = 4.0  # a ratio of the rows' root mean square gradient to their mean absolute one
-# Limits for sparse and multinomial problems, whose Hessians could dwarf the data.
-_LARGEST_HESSIAN = 1024  # coefficients
-_LARGEST_FACTOR = 2**22  # entries
-_LARGEST_TALL_FACTOR = 2**16  # entries; beyond this the Hessian itself is quicker to build
+# Picking out columns pays if the design has more entries, and under one in so many is wanted.
+_SMALL_DESIGN, _FEW_COLUMNS = 2**16, 3
 # Along a path, the terms are guessed to go on by at most this many times their last change.
 _MOST_EXTRAPOLATION = 2.0
 
@@ -79,11 +78,10 @@ class LinearObjective(Objective):
         self, design: Any, rows: RowLoss, base: Floats, offset: Floats, shift: Floats | None = None
     ) -> None:
         rows = rows._replace(y=np.asfortranarray(rows.y))
-        self._design = (
-            sparse.csc_array(design) if sparse.issparse(design) else np.asfortranarray(design)
-        )
+        self._is_sparse = sparse.issparse(design)
+        self._design = sparse.csc_array(design) if self._is_sparse else np.asfortranarray(design)
         self._transposed = self._design.T  # a view, but slow to make if sparse
-        self._base, self._rows = np.asfortranarray(base), rows
+        self.base, self.rows = np.asfortranarray(base), rows
         self._shift = np.zeros(design.shape[1]) if shift is None else shift
         self._offset = (offset + np.zeros(rows.y.T.shape)).T
         self.loss: Loss = rows.loss
@@ -111,9 +109,9 @@ class LinearObjective(Objective):
             self._design *= self.unit
             self._transposed = self._design.T
             self._shift = self._shift * self.unit
-            self._rows = self._rows._replace(scale=1 / (self.unit * self._gradient_unit))
+            self.rows = self.rows._replace(scale=1 / (self.unit * self._gradient_unit))
             self.start = self.start._replace(
-                loss=self.start.loss * self._rows.scale,
+                loss=self.start.loss * self.rows.scale,
                 gradient=self.start.gradient / self._gradient_unit,
             )
 
@@ -140,7 +138,7 @@ class LinearObjective(Objective):
         return np.array(found[2:])
 
     def separates(self, point: Point) -> bool:
-        return self._rows.loss.separates(self._rows.y, point.prediction - self._offset)
+        return self.rows.loss.separates(self.rows.y, point.prediction - self._offset)
 
     def recedes(self, variables: Indices) -> bool:
         """Whether the loss falls for ever along some direction of the terms and of `variables`.
@@ -148,59 +146,53 @@ class LinearObjective(Objective):
         Unlike `separates`, this sees a part of the rows being separated. False if the loss is not
         one of classes or counts, or if the Hessian would be too large.
         """
-        size = (self._base.shape[1] + len(variables)) * self._rows.y[0].size
-        if family_of(self.loss).target == "numbers" or not 0 < size <= _LARGEST_HESSIAN:
+        size = (self.base.shape[1] + len(variables)) * self.rows.y[0].size
+        if family_of(self.loss).target == "numbers" or not 0 < size <= LARGEST_HESSIAN:
             return False
-        columns = side_by_side([self._base, self._design[:, variables]])
+        columns = side_by_side([self.base, self._design[:, variables]])
         # The start will not do, as terms that recede are already too far out there to be seen.
-        ones = np.ones((len(self._offset), int(self._base.shape[1] > 0)))
-        return recedes(self._rows, columns, minimize_terms(self._rows, ones, self._offset, 0.01)[1])
+        ones = np.ones((len(self._offset), int(self.base.shape[1] > 0)))
+        return recedes(self.rows, columns, minimize_terms(self.rows, ones, self._offset, 0.01)[1])
 
     def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        classes, columns = np.divmod(chosen, self._design.shape[1])
-        depth = self._rows.y.size
-        factor_suits = depth * len(chosen) <= (
-            _LARGEST_FACTOR if depth < len(chosen) else _LARGEST_TALL_FACTOR
+        return curvature_of(
+            self.rows, point.prediction, self._transposed, self.base, chosen, self.unit
         )
-        if not sparse.issparse(self._design) and (factor_suits or not self.classes):
-            return covariance_of(self._hessian_factor(point, classes, columns))
-        if len(chosen) <= _LARGEST_HESSIAN:
-            return GramCovariance(self._hessian_matrix(point, classes, columns))
-        return None
+
+    def predict(self, slopes: Floats) -> Floats:
+        """What each row of `slopes` adds to the prediction, as a row."""
+        columns = self._transposed
+        if self._is_sparse:
+            return np.subtract(
+                (self._design @ slopes.T).T, (slopes @ self._shift)[:, None], order="C"
+            )
+        if columns.size > _SMALL_DESIGN:
+            used = np.flatnonzero(slopes.any(axis=0))
+            if _FEW_COLUMNS * len(used) < len(columns):
+                slopes, columns = slopes[:, used], columns[used]
+        return np.asarray(slopes @ columns)
+
+    def pull_back(self, by_row: Floats) -> Floats:
+        """The transpose of `predict`: derivatives by the slopes, from those by the prediction."""
+        if not self._is_sparse:
+            return np.asarray(by_row @ self._design)
+        products = (self._transposed @ by_row.T).T
+        return np.asarray(products - by_row.sum(axis=-1)[..., None] * self._shift)
+
+    def slope_allowed(self, tol: float) -> float:
+        """The slope of the unscaled loss in an intercept that is good to `tol`."""
+        return max(tol * self._strictness, _ROUNDING) * self._gradient_unit
 
     def _best_terms(self, coefs: Floats, guess: Floats, tol: float) -> tuple[Floats, Floats]:
         """The unpenalised terms, searched from `guess` until good to `tol`, and the prediction."""
         slopes = coefs.reshape(*self.classes, -1)
-        start = np.dot(guess, self._base.T).T + self._offset - slopes @ self._shift
+        start = np.dot(guess, self.base.T).T + self._offset - slopes @ self._shift
         start += self._design @ slopes.T
         tol = max(tol * self._strictness, _ROUNDING)
-        change, prediction = minimize_terms(self._rows, self._base, start, tol, self._gradient_unit)
+        change, prediction = minimize_terms(self.rows, self.base, start, tol, self._gradient_unit)
         return guess + change, prediction
 
     def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
-            by_row = self._rows.gradient(prediction)
-            gradient = (self._transposed @ by_row).T - by_row.sum(axis=0)[..., None] * self._shift
-            return Point(coefs, self._rows.value(prediction), gradient.ravel(), terms, prediction)
-
-    def _hessian_factor(self, point: Point, classes: Indices, columns: Indices) -> Floats:
-        root = self._rows.root(point.prediction, self.unit)
-        depth = self._rows.y.size
-        base = (root[..., None] * self._base[:, None]).reshape(depth, point.terms.size)
-        factor = self._design[:, columns]
-        if self.classes:
-            factor = (root[..., classes] * factor).reshape(depth, -1)
-        else:
-            factor *= root[0]
-        factor -= np.dot((pseudo_inverse(base.T @ base) @ (base.T @ factor)).T, base.T).T
-        return np.asarray(factor)
-
-    def _hessian_matrix(self, point: Point, classes: Indices, columns: Indices) -> Floats:
-        groups = [columns[classes == k] for k in range(self._rows.y[0].size)]
-        blocks = [side_by_side([self._base, self._design[:, group]]) for group in groups]
-        whole = self._rows.hessian(point.prediction, blocks, self.unit)
-        m = self._base.shape[1]
-        in_base = np.concatenate([np.arange(m + len(group)) < m for group in groups])
-        across = whole[in_base]
-        taken = across.T @ pseudo_inverse(across[:, in_base]) @ across
-        return np.asarray((whole - (taken + taken.T) / 2)[np.ix_(~in_base, ~in_base)])
+            gradient = self.pull_back(self.rows.gradient(prediction).T)
+            return Point(coefs, self.rows.value(prediction), gradient.ravel(), terms, prediction)

@@ -54,7 +54,7 @@ def test_the_squared_loss_repeats_least_squares(flavor, stop):
 def test_automatic_steps_stay_near_tiny_ones(alpha, with_models, monkeypatch):
     X, y = standard_data("logistic")
     if not with_models:
-        monkeypatch.setattr(_objective, "_LARGEST_HESSIAN", 0)
+        monkeypatch.setattr(_objective, "curvature_of", lambda *_: None)
     problem = GeneralizedLinear(sparse.csr_array(X), y, losses.Logistic(), intercept=False)
     expected = logistic_by_hand(X, y, alpha, 1e-3, 3000)[99::100]
     path = elastic_descent(problem, alpha, t_max=3.0)

@@ -1,0 +1,109 @@
+"""One leg of a path: the implicit steps of least squares, on a quadratic model of a few variables.
+
+A leg takes over the last step of the one before, so that its steps are as long, and as quickly
+solved, as if the model had not changed.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from egflow._compiled.jit import kernel
+from egflow._compiled.sigma import sigma_of
+from egflow._support.arrays import Floats, Indices
+from egflow.descent._bounds import Bounds
+from egflow.descent._descent_path import Knots
+from egflow.descent._implicit import _iterate, _Plan
+from egflow.descent._implicit_rule import new_step
+from egflow.descent._prepared import find_copies
+from egflow.descent._recorder import Log, Recorder, note_step
+from egflow.descent._settings import Settings
+from egflow.problem import Covariance
+
+
+class Way(NamedTuple):
+    """Knots at which only `variables` change. `values` has a row for each knot."""
+
+    times: Floats
+    tops: Floats
+    variables: Indices
+    values: Floats
+
+
+class WayRecorder(Recorder):
+    def add_way(self, way: Way) -> None:
+        done = 0
+        while (done := _note_way(self._log, way, done)) >= 0:
+            self._turn_page()
+
+
+class Leg(Recorder):
+    """The model of the `chosen` variables, which stand at `coefs` and are pulled by `pull`.
+
+    `fall` is by how much the loss has fallen on the way there. With `coefs`, it sets the length of
+    the steps.
+    """
+
+    def __init__(
+        self, chosen: Indices, coefs: Floats, pull: Floats, top: float, fall: float
+    ) -> None:
+        super().__init__(len(chosen), top)
+        self.chosen, self._coefs, self._pull = chosen, coefs, pull
+        self._log.coefs[:] = self._log.kept[:] = coefs
+        self._tally["explained"] = 2 * fall
+
+    def follow(
+        self, hessian: Covariance, settings: Settings, bounds: Bounds, before: "Leg | None"
+    ) -> Way:
+        """The knots, from time 0, with the change in each variable since then."""
+        sigma, ranking = sigma_of(hessian), np.argsort(np.abs(self._pull)).astype(np.uint32)
+        step, plan = new_step(self._pull, ranking, sigma.image_size), _Plan.zeros()
+        if before is not None:
+            step, plan = step._replace(control=before._step.control), before._plan
+            places = np.searchsorted(before.chosen, self.chosen) % len(before.chosen)
+            step.move[:] = before._step.move[places] * (before.chosen[places] == self.chosen)
+            step.previous[:] = step.move
+            plan.magnified = inf  # its effect must be worked out anew
+        plan.yy = 1.0
+        self._step, self._plan = step, plan
+        copies = find_copies(hessian, self._pull, ranking)
+        self.reason = self.fill(_iterate, sigma, copies, settings, bounds, step, plan)
+        knots = self._knots()
+        changes = np.zeros((len(knots.times), len(self.chosen)))
+        _fill_changes(knots, self._coefs, changes)
+        return Way(knots.times, knots.largest_gradients, self.chosen, changes)
+
+    @property
+    def last_pull(self) -> Floats:
+        return self._step.origin
+
+    def _knots(self) -> Knots:
+        pages = [*self._full_pages, self._written()]
+        if self._tally["kept_steps"].item() < self._tally["steps"].item():
+            pages.append(self._last_knot())
+        if len(pages) == 1:
+            return pages[0]
+        return Knots._make(map(np.concatenate, zip(*pages, strict=True)))
+
+
+@kernel
+def _fill_changes(knots: Knots, start: Floats, changes: Floats) -> None:
+    entry = 0
+    for k in range(1, len(changes)):
+        for d in range(len(start)):
+            changes[k, d] = changes[k - 1, d]
+        for i in range(entry, entry + int(knots.counts[k])):
+            changes[k, knots.variables[i]] = knots.values[i] - start[knots.variables[i]]
+        entry += int(knots.counts[k])
+
+
+@kernel
+def _note_way(log: Log, way: Way, first: int) -> int:
+    """Note the knots from `first` on. Returns −1, or where to go on once the page is turned."""
+    for k in range(first, len(way.times)):
+        for j in range(len(way.variables)):
+            log.coefs[way.variables[j]] = way.values[k, j]
+        if not note_step(log, way.times[k], way.tops[k]):
+            return k + 1
+    return -1
