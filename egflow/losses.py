@@ -159,7 +159,9 @@ class Logistic(Loss):
     """
 
     def value(self, y: Floats, prediction: Floats) -> Floats:
-        return np.logaddexp(0, prediction) - y * prediction
+        # np.logaddexp takes several times as long.
+        softplus = np.maximum(prediction, 0.0) + np.log1p(np.exp(-np.abs(prediction)))
+        return np.asarray(softplus - y * prediction)
 
     def gradient(self, y: Floats, prediction: Floats) -> Floats:
         return self.mean(prediction) - y

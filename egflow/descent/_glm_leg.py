@@ -18,6 +18,7 @@ from egflow.descent._implicit import _iterate, _Plan
 from egflow.descent._implicit_rule import new_step
 from egflow.descent._prepared import find_copies
 from egflow.descent._recorder import Log, Recorder, note_step
+from egflow.descent._screening import UNSCREENED
 from egflow.descent._settings import Settings
 from egflow.problem import Covariance
 
@@ -68,7 +69,7 @@ class Leg(Recorder):
         plan.yy = 1.0
         self._step, self._plan = step, plan
         copies = find_copies(hessian, self._pull, ranking)
-        self.reason = self.fill(_iterate, sigma, copies, settings, bounds, step, plan)
+        self.reason = self.fill(_iterate, sigma, copies, settings, bounds, step, plan, UNSCREENED)
         knots = self._knots()
         changes = np.zeros((len(knots.times), len(self.chosen)))
         _fill_changes(knots, self._coefs, changes)
