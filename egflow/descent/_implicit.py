@@ -38,7 +38,7 @@ from egflow.descent._implicit_rule import Control, Step
 from egflow.descent._implicit_solve import recompute, solve
 from egflow.descent._prepared import Copies, prepare, share_equally
 from egflow.descent._recorder import Log, Recorder, Run, Tally, later, note_step, reason_to_stop
-from egflow.descent._screening import Screen, accept_step, misses_a_variable
+from egflow.descent._screening import Screen, accept_step, needs_new_set
 from egflow.descent._settings import Settings
 from egflow.problem import LeastSquares
 
@@ -116,9 +116,9 @@ def start_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) 
     def iterate(log: Log, settings: Settings) -> int:
         sigma, step, screen = chosen.sigma, chosen.step, chosen.screen
         reason = _iterate(log, sigma, chosen.copies, settings, chosen.bounds, step, plan, screen)
-        if reason == stopping.UNFINISHED and screen.watch.missed:
-            places = chosen.widen()
-            recorder.widen(chosen.members, places)
+        if reason == stopping.UNFINISHED and screen.watch.verdict:
+            chosen.regroup(recorder.all_coefs(), log.tally.top, log.tally.steps)
+            recorder.follow(chosen.members)
         return reason
 
     def run(settings: Settings) -> DescentPath:
@@ -170,10 +170,10 @@ def _iterate(
         if tally.steps > 0 and _bends(log, step, outcome, plan):
             _retreat(step, plan)
             continue
-        if len(screen.members) and misses_a_variable(screen, sigma, step):
-            plan.scale, plan.magnified = 1.0, inf  # the same step again, from a fresh pull
+        if len(screen.xy) and needs_new_set(screen, sigma, step, log.coefs):
+            plan.scale = 1.0  # the same step again
             return stopping.UNFINISHED
-        if too_many_features(settings.limits, outcome.n_moved):
+        if too_many_features(settings.limits, outcome.n_moved + screen.watch.n_resting):
             plan.bisections += 1
             if plan.bisections > _FEATURE_BISECTIONS:
                 return stopping.MAX_FEATURES
@@ -187,7 +187,8 @@ def _iterate(
         plan.curvature = outcome.curvature
         top = _take(log, bounds, step, plan, share)
         accept_step(screen)
-        _plan_next(log, step.control, plan, outcome.stride, top, slow)
+        size = max(largest(log.coefs, log.coefs)[0], screen.watch.largest_resting)
+        _plan_next(step.control, plan, size / outcome.stride, tally.top, top, slow)
         if not note_step(log, time, top):
             return stopping.UNFINISHED
 
@@ -339,14 +340,13 @@ def _take(log: Log, bounds: Bounds, step: Step, plan: _Plan, share: float) -> fl
 
 @inlined
 def _plan_next(
-    log: Log, control: Control, plan: _Plan, stride: float, top: float, slow: bool
+    control: Control, plan: _Plan, steps_behind: float, old_top: float, top: float, slow: bool
 ) -> None:
     """Choose the size of the next step, after one that succeeded."""
-    coefs, old_top = log.coefs, log.tally.top
     most_growth = 1.0 if plan.failures else _MOST_GROWTH  # what made it fail may still lie ahead
     most_growth /= plan.shortened
     plan.failures, plan.shortened = 0, 1.0
-    steps_behind, steps_ahead = largest(coefs, coefs)[0] / stride, top / control.change
+    steps_ahead = top / control.change
     share = _STRIDE / 2 if control.alpha > _HALF_STRIDE_ABOVE else _STRIDE
     by_stride, by_drop = share * (steps_behind + steps_ahead), _DROP * steps_ahead
     if slow:

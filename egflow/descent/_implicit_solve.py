@@ -45,6 +45,7 @@ _FIRST_TRIAL = 0.1
 _DEEPEST_TRIAL = 0.75
 # NumPy scalars, because Numba would compile `_settle` anew for each Python literal.
 _QUICK_SWEEPS, _SWEEPS_PER_POLISH = np.int64(96), np.int64(4)
+_SWEEPS_BEFORE_POLISH = np.int64(48)
 _STEER, _HOLD = np.True_, np.False_
 # Tight bounds may leave the pull as it was, but the error allowed must stay above rounding.
 _LEAST_CHANGE = 1e-9
@@ -100,6 +101,8 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
 
     # Bracket the threshold and then bisect, solving the step in full at each trial.
     control.accuracy /= _CARE
+    if prescribed and not careful and _settle(sigma, step, _SWEEPS_BEFORE_POLISH, _HOLD):
+        return True
     stride, growth, mismatch = 0.0, 2.0, 0.0
     for trial in range(_TRIALS):
         if not _settle_carefully(sigma, step):
@@ -246,15 +249,18 @@ def _sweep(sigma: Sigma, step: Step) -> bool:
     total, sign = (step.pull, -1.0) if sigma.form == GRAM else (step.image, 1.0)
     settled = True
     _shuffle(doubtful, step.control)
+    bounded = step.control.bounded
     for d in doubtful:
         move, pull = step.move[d], _pull(sigma, step, d)
-        lower, upper = step.room.lower[d], step.room.upper[d]
+        lower, upper = (step.room.lower[d], step.room.upper[d]) if bounded else (-inf, inf)
         correction, large = correct(
             rule, move, step.origin[d], pull, sigma.variances[d], lower, upper
         )
         if correction != 0:
             settled &= not large
-            step.move[d] = advanced_by(move, correction, lower, upper)
+            step.move[d] = (
+                advanced_by(move, correction, lower, upper) if bounded else move + correction
+            )
             add_column(sigma, d, sign * correction, total)
     return settled
 

@@ -14,7 +14,7 @@ from egflow._compiled.jit import inlined, inner, kernel
 from egflow._compiled.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
 from egflow._compiled.records import Record
 from egflow._compiled.sigma import Variables
-from egflow._support.arrays import Floats, Indices
+from egflow._support.arrays import Floats
 from egflow.descent._bounds import UNBOUNDED, Bounds
 from egflow.descent._descent_path import DescentPath, Knots
 from egflow.descent._settings import Settings
@@ -64,8 +64,8 @@ class Recorder:
     The log holds only the coefficients of the `members`, if they are given.
     """
 
-    def __init__(self, n_features: int, top: float, members: Indices | None = None) -> None:
-        self._n_features, self._members = n_features, members
+    def __init__(self, n_features: int, top: float, members: Variables | None = None) -> None:
+        self._members, self._all_coefs = members, np.zeros(0 if members is None else n_features)
         entries = min(_PAGE_KNOTS * n_features, _PAGE_ENTRIES + 2 * n_features)
         page = Knots(
             np.empty(_PAGE_KNOTS),
@@ -83,12 +83,22 @@ class Recorder:
         self._log = Log(np.zeros(width), np.zeros(width), page, tally[0])
         self._full_pages: list[Knots] = []
 
-    def widen(self, members: Indices | None, places: Indices | slice) -> None:
-        """Go on with more `members`, among which the old ones have these `places`."""
+    def all_coefs(self) -> Floats:
+        """The coefficients after the latest step, of members and others alike."""
+        if self._members is None:
+            return self._log.coefs
+        self._all_coefs[self._members] = self._log.coefs
+        return self._all_coefs
+
+    def follow(self, members: Variables | None) -> None:
+        """From now on the log holds the coefficients of these `members`, or of all."""
         self._turn_page()
-        coefs, kept = np.zeros((2, self._n_features if members is None else len(members)))
-        coefs[places], kept[places] = self._log.coefs, self._log.kept
-        self._log, self._members = self._log._replace(coefs=coefs, kept=kept), members
+        if self._tally["kept_steps"].item() < self._tally["steps"].item():
+            self._full_pages.append(self._last_knot())
+            self._tally["kept_steps"] = self._tally["steps"]
+        self._all_coefs, self._members = self.all_coefs(), members
+        coefs = self._all_coefs if members is None else self._all_coefs[members]
+        self._log = self._log._replace(coefs=coefs, kept=coefs.copy())
 
     def add(self, time: float, coefs: Floats, top: float) -> None:
         """Note that one more step has led to `coefs` at `time`."""
@@ -119,11 +129,11 @@ class Recorder:
         coefs, kept = self._log.coefs, self._log.kept
         changed = np.flatnonzero(coefs != kept).astype(np.uint32)
         count = np.array([len(changed)], np.uint32)
-        time, top = self._tally["time"], self._tally["top"]
+        time, top = self._tally["time"].copy(), self._tally["top"].copy()
         return Knots(time, top, count, self._in_problem(changed), coefs[changed])
 
     def _in_problem(self, variables: Variables) -> Variables:
-        return variables if self._members is None else self._members.astype(np.uint32)[variables]
+        return variables if self._members is None else self._members[variables]
 
     def _written(self) -> Knots:
         """A copy of what is on the page."""

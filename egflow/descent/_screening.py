@@ -33,20 +33,33 @@ UP, DOWN = 1, 2
 _MOST_DOUBTS = 0.5
 # Centring a sparse column cancels digits. Squared norms get this share of what was cancelled.
 _CANCELLATION = 1e-12
+# A working set has room for so many times the variables that move, and so many more.
+_ROOM, _SPARE = 1.5, 64
+# Members beyond this many times that number are wasted.
+_TOO_MANY = 3.5
+# In multiplications: what a member costs in a step beside its column, and what a new set costs
+# beside a pass over all columns.
+_PRICE_OF_A_MEMBER, _PRICE_OF_A_SET = 60, 10**6
+
+# The reasons to choose a new working set.
+MISSED, WASTEFUL = 1, 2
 
 
 class Watch(Record):
     n_doubts: int  # since the anchor
     limit: float  # the pull that no outsider may exceed
-    missed: bool  # one of them has
+    waste: float  # idle members, summed over the steps
+    verdict: int  # a reason to choose a new set, or 0
+    n_resting: int  # the outsiders whose coefficients are not zero ...
+    largest_resting: float  # ... and the largest size among these
 
 
 class Screen(NamedTuple):
-    """All is empty if the working set holds every variable."""
+    """All is empty if the descent is not screened."""
 
     sigma: Sigma  # of all variables, as a factor
     xy: Floats
-    members: Variables
+    members: Variables  # followed by unused room
     ways: NDArray[np.uint8]  # 0 for the members
     doubts: NDArray[np.bool_]
     rows: Floats  # with an entry for each variable
@@ -60,40 +73,48 @@ ANCHOR, _TREND, _SPREAD = range(3)
 BEFORE, _AFTER = 2, 3
 
 
-def new_screen(sigma: Sigma, xy: Floats, ways: NDArray[np.uint8]) -> Screen:
-    """For a descent at β = 0, with no members yet."""
-    rows, images = np.zeros((3, len(xy))), np.zeros((4, sigma.image_size))
+def new_screen(sigma: Sigma, xy: Floats) -> Screen:
+    """For a descent at β = 0. Its members and ways remain to be filled in."""
+    p = len(xy)
+    rows, images = np.zeros((3, p)), np.zeros((4, sigma.image_size))
     rows[ANCHOR], rows[_SPREAD] = xy, np.sqrt(sigma.variances)
-    doubts = np.empty(len(xy), bool)
-    return Screen(sigma, xy, np.empty(0, np.uint32), ways, doubts, rows, images, Watch.zeros())
+    members, ways, doubts = np.empty(p, np.uint32), np.empty(p, np.uint8), np.empty(p, bool)
+    return Screen(sigma, xy, members, ways, doubts, rows, images, Watch.zeros())
 
 
-_NOTHING = np.empty(0)
-UNSCREENED = new_screen(Sigma(GRAM, 0, _NOTHING, np.empty((0, 0))), _NOTHING, np.empty(0, np.uint8))
+UNSCREENED = new_screen(Sigma(GRAM, 0, np.empty(0), np.empty((0, 0))), np.empty(0))
+
+
+@inlined
+def size_for(n_moving: int) -> int:
+    return int(_ROOM * n_moving) + _SPARE
 
 
 @inner
-def misses_a_variable(screen: Screen, sigma: Sigma, step: Step) -> bool:
-    """Whether an outsider ends the step above the threshold. If so, the anchor is at that end.
-
-    `sigma` and `step` are those of the working set.
-    """
-    watch, after = screen.watch, screen.images[_AFTER]
+def needs_new_set(screen: Screen, sigma: Sigma, step: Step, coefs: Floats) -> bool:
+    """Judge a solved step of the working set. If True, the anchor is at the end of that step."""
+    watch, whole, p = screen.watch, screen.sigma, len(screen.xy)
+    after, n_moving = screen.images[_AFTER], 0
     for i in range(len(after)):
         after[i] = screen.images[BEFORE, i] + (0.0 if sigma.form == GRAM else step.image[i])
-    if sigma.form == GRAM:
-        for k, d in enumerate(screen.members):
-            if step.move[k] != 0:
-                add_column(screen.sigma, d, step.move[k], after)
+    for k in range(len(step.move)):
+        n_moving += (step.move[k] != 0) | (step.control.bounded & (coefs[k] != 0))
+        if sigma.form == GRAM and step.move[k] != 0:
+            add_column(whole, screen.members[k], step.move[k], after)
+    watch.waste += max(len(step.move) - _TOO_MANY * size_for(n_moving), 0.0)
+    column = (whole.dense.size + whole.entries.size) / p
+    wasteful = watch.waste > p + _PRICE_OF_A_SET / (column + _PRICE_OF_A_MEMBER)
+
     watch.limit = min(step.control.threshold, step.control.alpha * _next_top(step))
-    n_doubts = _mark_doubts(screen)
-    count_work(screen.sigma, n_doubts, step.control)
+    n_doubts = _mark_doubts(screen) if len(step.move) < p else 0
+    count_work(whole, n_doubts, step.control)
     watch.n_doubts += n_doubts
-    if watch.n_doubts <= _MOST_DOUBTS * len(screen.xy) and (n_doubts == 0 or _all_clear(screen)):
+    anchor_serves = not wasteful and watch.n_doubts <= _MOST_DOUBTS * p
+    if anchor_serves and (n_doubts == 0 or _all_clear(screen)):
         return False
-    count_work(screen.sigma, len(screen.xy), step.control)
-    watch.n_doubts, watch.missed = 0, _set_anchor(screen)
-    return watch.missed
+    count_work(whole, p, step.control)
+    watch.n_doubts, watch.verdict = 0, MISSED if _set_anchor(screen) else WASTEFUL * wasteful
+    return watch.verdict != 0
 
 
 @inlined
@@ -163,14 +184,13 @@ def _all_clear(screen: Screen) -> bool:
 
 @inlined
 def _set_anchor(screen: Screen) -> bool:
-    """Compute every outsider's pull. True if one exceeds the limit."""
+    """Compute every pull. True if an outsider's exceeds the limit."""
     rows, images, limit, missed = screen.rows, screen.images, screen.watch.limit, False
     after = images[_AFTER]
     for d in range(len(screen.xy)):
-        if screen.ways[d]:
-            pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
-            rows[ANCHOR, d], rows[_TREND, d] = pull, pull - rows[ANCHOR, d]
-            missed |= _exceeds(pull, limit, screen.ways[d])
+        pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
+        rows[ANCHOR, d], rows[_TREND, d] = pull, pull - rows[ANCHOR, d]
+        missed |= _exceeds(pull, limit, screen.ways[d])
     for i in range(len(after)):
         images[ANCHOR, i], images[_TREND, i] = after[i], after[i] - images[ANCHOR, i]
     return missed

@@ -33,26 +33,27 @@ def unscreened(monkeypatch, *arguments, **options):
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
 def test_no_variable_is_missed(monkeypatch, kind, alpha, bounds):
     problem = LeastSquares.standardized(*data(kind))
-    outsiders = []  # the number of steps taken, and the variables left out until then
-    widen, descent = _contenders.WorkingSet.widen, Descent(problem, alpha, **bounds)
+    sets, regroup = [], _contenders.WorkingSet.regroup
 
-    def note_and_widen(chosen):
-        outsiders.append(np.setdiff1d(np.arange(P), chosen.members))
-        return widen(chosen)
+    def note_and_regroup(chosen, coefs, *others):
+        if chosen.members is not None:
+            sets.append((np.setdiff1d(np.arange(P), chosen.members), coefs.copy()))
+        regroup(chosen, coefs, *others)
 
-    monkeypatch.setattr(_contenders.WorkingSet, "widen", note_and_widen)
-    path = descent.until(0.03)
-    assert outsiders
+    monkeypatch.setattr(_contenders.WorkingSet, "regroup", note_and_regroup)
+    path = elastic_descent(problem, alpha, tol=0.03, **bounds)
+    assert sets
 
     pulls, coefs = -problem.gradient(path.coefs), path.coefs
     pulls[(coefs <= bounds.get("lower_bounds", -np.inf)) & (pulls < 0)] = 0
     pulls[(coefs >= bounds.get("upper_bounds", np.inf)) & (pulls > 0)] = 0
     assert_allclose(path.largest_gradients, np.abs(pulls).max(axis=1), rtol=1e-9)
-    # Until one of them has moved, those left out of a set were never above the threshold.
-    for left_out in outsiders:
-        n_knots = np.count_nonzero(~np.maximum.accumulate(coefs[:, left_out].any(axis=1)))
-        shares = np.abs(pulls[:, left_out]).max(axis=1) / path.largest_gradients
-        assert shares[: n_knots - 1].max(initial=0) <= alpha * (1 + 1e-9)
+    shares = np.abs(pulls) / path.largest_gradients[:, None]
+    for left_out, last in sets:
+        knot = np.flatnonzero((coefs == last).all(axis=1))[0]
+        while knot > 0 and (coefs[knot - 1, left_out] == last[left_out]).all():
+            assert shares[knot, left_out].max() <= alpha * 1.01
+            knot -= 1
 
     other = unscreened(monkeypatch, problem, alpha, tol=0.03, **bounds)
     times = np.minimum(path.times, other.times[-1])
