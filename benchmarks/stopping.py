@@ -24,9 +24,10 @@ from benchmarks import accuracy
 from benchmarks._measure import print_header, print_row
 from benchmarks._sparse_designs import SPARSE, TwoBlocks
 from egflow import ElasticGradientClassifierCV, ElasticGradientRegressorCV
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning
 
 MOST_COST = 0.005
-_ALPHAS = (0.1, 0.5, 0.9)
+_ALPHAS = (0.1, 0.5, 1.0)  # without the last, the small regressions would not be stopped at all
 _TEST_ROWS = 2000
 
 
@@ -108,7 +109,8 @@ def main():
     every_case = list(cases())
     print_header("Data", "Same model", "Change in test loss", "Levels followed", "Speed-up")
     with threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The best point is at the end|No variable was selected")
+        for category in (EmptyModelWarning, EndOfPathWarning):
+            warnings.simplefilter("ignore", category)
         verdicts = [compare(*case, n_repeats) for case in every_case]
     return 0 if all(verdicts) else 1
 

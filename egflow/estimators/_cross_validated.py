@@ -39,7 +39,7 @@ class CrossValidated(LinearEstimator):
             splits = split_rows(self.cv, rows, self._strata(rows), groups)
             with single_threaded_blas():
                 folds = cross_folds(rows, recipe.loss, splits, search.n_threads)
-        folds = without_the_unforeseeable(folds, recipe)
+        folds = without_the_unforeseeable(folds, recipe, splits)
 
         def held(k: int) -> Rows:
             return rows.take(splits[k][1]) if splits else validation
@@ -61,11 +61,11 @@ class CrossValidated(LinearEstimator):
         # With one thread too, so that n_jobs cannot change the order of any sum.
         with single_threaded_blas():
             best = best_point(recipe, search, contest, lambda: progress(next(done), total))
-            curves, chosen, training, path, last_level, stopped_early = best
-            if not stopped_early:
-                mark_if_separable(path, training.bounds)
+            curves, chosen, training, path, last_level = best
             recipe = recipe._replace(tol=last_level)
             t = float(times_at(path, curves.levels)[chosen[1]])
+            if curves._is_end(*chosen) or t == path.times[-1]:  # elsewhere it does no harm
+                mark_if_separable(path, training.bounds)
             self._keep(recipe, folds.whole, training, path, t, curves.relax)
             self.cv_score_ = cv_score(recipe, search, contest, best)
         self.cv_curves_, self.level_ = curves, float(curves.levels[chosen[1]])

@@ -37,8 +37,9 @@ _LAST_FEW = 5
 _PAIRED_UNITS = 500  # over all folds; enough to know a standard error to about a twentieth
 # With this many rows for each coefficient, a fit hardly ever overfits enough to be stopped early.
 _TALL_IF_SQUARED, _TALL = 5, 50
-# Up to this many columns, least squares takes less time to finish a path than to pause it.
-_FEW_COLUMNS = 256
+# Least squares takes less time to finish a path than to pause it, up to this many columns or, if no
+# α is close to 1, up to this many numbers.
+_FEW_COLUMNS, _FEW_NUMBERS, _CLOSE_TO_ONE = 256, 2**17, 0.95
 # The folds that go in step hold at most this many numbers, a path counting as so many models.
 _NUMBERS_IN_STEP = 2**25
 _MODELS_IN_A_PATH = 100
@@ -77,7 +78,6 @@ class BestPoint(NamedTuple):
     training: Training  # of all the data
     path: Path
     last_level: float  # to which `path` was asked to go
-    stopped_early: bool  # because its folds had overfitted
 
 
 def check_search(estimator: Any, has_rows: bool = True) -> Search:
@@ -135,11 +135,8 @@ def best_point(
     point = curves.choose(search.rule)
     heat = heats[point[0]]
     last_level = float(levels[heat.n_levels - 1])
-    path, stopped_early = (
-        whole_path(heat.alpha)(last_level),
-        heat.n_levels not in (len(first), len(levels)),
-    )
-    return BestPoint(curves, point, whole_training(), path, last_level, stopped_early)
+    path = whole_path(heat.alpha)(last_level)
+    return BestPoint(curves, point, whole_training(), path, last_level)
 
 
 def _run_heats(
@@ -193,9 +190,10 @@ def _n_in_step(recipe: Recipe, search: Search, contest: Contest) -> int:
         n_rows, n_coefs = whole.weight, whole.n_features
     else:
         n_rows, n_coefs = len(whole.y), whole.n_features * whole.y[0].size
-    if type(loss) is Squared and n_coefs <= max(_FEW_COLUMNS, n_rows / _TALL_IF_SQUARED):
+    small = whole.size <= _FEW_NUMBERS and search.alphas.max() < _CLOSE_TO_ONE
+    if type(loss) is Squared and (small or n_coefs <= _FEW_COLUMNS):
         return 0
-    if n_coefs <= n_rows / _TALL:
+    if n_rows >= n_coefs * (_TALL_IF_SQUARED if type(loss) is Squared else _TALL):
         return 0
     return max(_NUMBERS_IN_STEP // (whole.size + _MODELS_IN_A_PATH * n_coefs), 1)
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from egflow._support.arrays import Floats
-from egflow.estimators._folds import Fold, Folds
+from egflow.estimators._folds import Fold, Folds, Split
 from egflow.estimators._recipe import Recipe
 from egflow.estimators._sample import Rows
 from egflow.estimators._warnings import warn_of_folds
@@ -20,12 +20,14 @@ from egflow.losses import Logistic, Loss, family_of
 _RULED_OUT = 1e-6
 
 
-def without_the_unforeseeable(folds: Folds, recipe: Recipe) -> Folds:
+def without_the_unforeseeable(folds: Folds, recipe: Recipe, splits: list[Split]) -> Folds:
     """`folds` without such rows, and without the folds that have nothing to learn from."""
     family = family_of(recipe.loss)
     if family.target == "numbers" or not isinstance(folds.whole, Rows):
         return folds
     if _is_barren(folds.whole, recipe.loss):  # no fault of the folds
+        return folds
+    if splits and not len(recipe.included) and _all_see_all(folds.whole, splits, recipe.loss):
         return folds
     kept, barren, lacking, n_dropped = {}, [], [], 0
     for k in range(folds.n_folds):
@@ -62,6 +64,15 @@ def without_the_unforeseeable(folds: Folds, recipe: Recipe) -> Folds:
         return Fold(training, [part.take(np.flatnonzero(mask)) for part, mask in pairs])
 
     return Folds(folds.whole, len(order), fold)
+
+
+def _all_see_all(rows: Rows, splits: list[Split], loss: Loss) -> bool:
+    """Whether every fold trains on every outcome. This needs no copy of X."""
+    weighted = rows.shares[:, None] * _outcomes(rows.y, loss) > 0
+    return all(
+        (np.delete(weighted, test, axis=0) if train is None else weighted[train]).any(axis=0).all()
+        for train, test in splits
+    )
 
 
 def _foreseeable(training: Rows, parts: list[Rows], recipe: Recipe) -> list[np.ndarray]:

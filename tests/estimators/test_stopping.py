@@ -12,7 +12,7 @@ from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_da
 
 
 def both(family, X, y, **options):
-    options = {"tol": 0.01} | options
+    options = {"alphas": (0.3, 0.96), "tol": 0.01} | options
     return (chosen(family, full_paths=full, **options).fit(X, y) for full in (False, True))
 
 
@@ -82,7 +82,7 @@ def test_a_flat_curve_stops_only_once_the_fit_is_saturated(last, training_share,
 
 
 @pytest.mark.parametrize("one_fold_at_a_time", [False, True])
-@pytest.mark.parametrize("alphas", [[0.5], [0.2, 0.5, 0.8, 0.9, 1.0]], ids=len)
+@pytest.mark.parametrize("alphas", [[1.0], [0.2, 0.5, 0.8, 0.9, 1.0]], ids=len)
 def test_neither_threads_nor_lack_of_memory_change_the_model(
     alphas, one_fold_at_a_time, monkeypatch
 ):
@@ -111,7 +111,7 @@ def test_later_folds_overrule_a_first_that_turned_too_soon(monkeypatch):
 
 
 def test_the_plot_shows_only_what_was_followed():
-    model = chosen("squared", relax=True, tol=1e-5).fit(*make_data(n=60, p=260))
+    model = chosen("squared", alphas=(0.5, 1.0), relax=True, tol=1e-5).fit(*make_data(n=60, p=260))
     ax = plot.validation_curves(model, ax=Figure().subplots())
     lowest = model.cv_curves_.levels[ends(model).max() - 1]
     assert ax.get_xlim()[1] == lowest > 0.01
