@@ -11,7 +11,7 @@ import numpy as np
 from egflow._compiled.jit import inlined, inner, plainly_instead_of
 from egflow._support.arrays import Floats
 from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson
-from egflow.problem import RowLoss, minimize_terms
+from egflow.problem import LEAST_CURVATURE, RowLoss, minimize_terms
 
 LOGISTIC, POISSON, HUBER, MULTINOMIAL = range(4)
 # By exact type, since a subclass may have overridden anything.
@@ -22,7 +22,9 @@ KINDS: dict[type[Loss], int] = {
     Multinomial: MULTINOMIAL,
 }
 
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 20
+# Far from its goal, a step in a logarithm overshoots.
+_LONGEST_STEP = 2.0
 # A class with less than this share of its curvature to itself keeps its intercept. One always
 # does, since what is common to all classes has no effect.
 _DEPENDENT = 1e-9
@@ -43,6 +45,7 @@ class Targets(NamedTuple):
     constants: Floats  # the part of each row's Poisson loss that depends on y alone
     delta: float  # Huber's
     has_intercept: bool
+    spare: Floats  # two rows to work in
 
 
 @inner
@@ -57,9 +60,10 @@ def fit_intercepts(
     """Add to `prediction` and `intercepts` until no intercept's slope is above `allowed`.
 
     Leaves each row's derivative, times its share, in `gradient`. `system` is room for K × (K + 1)
-    numbers. Newton's method has no safeguard here, and False says that it failed.
+    numbers. Newton's method searches no line here, and False says that it failed.
     """
     n_classes, n = prediction.shape
+    longest = math.inf if targets.kind == HUBER else _LONGEST_STEP
     for _ in range(_NEWTON_STEPS):
         if targets.kind == MULTINOMIAL:
             _differentiate_classes(targets, prediction, gradient, system)
@@ -72,7 +76,7 @@ def fit_intercepts(
             return True
         _eliminate(system)
         for k in range(n_classes):
-            step = system[k, n_classes]
+            step = min(max(system[k, n_classes], -longest), longest)
             intercepts[k] -= step
             for i in range(n):
                 prediction[k, i] -= step
@@ -81,6 +85,7 @@ def fit_intercepts(
 
 @inner
 def mean_loss(targets: Targets, prediction: Floats) -> float:
+    """To be called after `fit_intercepts`, whose work it uses."""
     y, shares, first, total = targets.y[0], targets.shares, prediction[0], 0.0
     if targets.kind == LOGISTIC:
         for i in range(len(y)):
@@ -94,15 +99,35 @@ def mean_loss(targets: Targets, prediction: Floats) -> float:
             clipped = min(max(first[i] - y[i], -targets.delta), targets.delta)
             total += shares[i] * clipped * (first[i] - y[i] - clipped / 2)
     else:
+        highest, odds = targets.spare[0], targets.spare[1]
         for i in range(len(y)):
-            highest, odds, own = first[i], 0.0, 0.0
-            for k in range(len(prediction)):
-                highest = max(highest, prediction[k, i])
-            for k in range(len(prediction)):
-                odds += exp(prediction[k, i] - highest)
-                own += targets.y[k, i] * (prediction[k, i] - highest)
-            total += shares[i] * (math.log(odds) - own)
+            total += shares[i] * math.log(odds[i])
+        for k in range(len(prediction)):
+            for i in range(len(y)):
+                total -= shares[i] * targets.y[k, i] * (prediction[k, i] - highest[i])
     return total
+
+
+@inner
+def fill_curvatures(targets: Targets, prediction: Floats, floor: float, curvatures: Floats) -> None:
+    """Each row's second derivative, times its share. Not for several classes.
+
+    It is at least `floor` times the size of the first.
+    """
+    y, shares, delta = targets.y[0], targets.shares, targets.delta
+    if targets.kind == LOGISTIC:
+        for i in range(len(y)):
+            probability = 1 / (1 + exp(-prediction[i]))
+            least = floor * abs(probability - y[i])
+            curvatures[i] = shares[i] * max(probability * (1 - probability), least)
+    elif targets.kind == POISSON:
+        for i in range(len(y)):
+            mean = exp(prediction[i])
+            curvatures[i] = shares[i] * max(mean, floor * abs(mean - y[i]))
+    else:
+        for i in range(len(y)):
+            inside = abs(prediction[i] - y[i]) <= delta
+            curvatures[i] = shares[i] * (1.0 if inside else floor * delta)
 
 
 @inlined
@@ -156,8 +181,10 @@ def _differentiate_classes(
 ) -> None:
     """Fill `gradient`, and `system` with the intercepts' Hessian and, last, their slopes."""
     (n_classes, n), shares = prediction.shape, targets.shares
-    _softmax(prediction, gradient)
+    _fill_odds(targets, prediction, gradient)
     for k in range(n_classes):
+        for i in range(n):
+            gradient[k, i] /= targets.spare[1, i]
         system[k, k] = 0.0
         for other in range(k):
             both = 0.0
@@ -174,27 +201,20 @@ def _differentiate_classes(
         system[k, n_classes] = slope
 
 
-@inlined
-def _softmax(prediction: Floats, probability: Floats) -> None:
-    n_classes, n = prediction.shape
-    # The first class's row holds the highest prediction until its own turn comes, last.
+@inner
+def _fill_odds(targets: Targets, prediction: Floats, odds: Floats) -> None:
+    """Against each row's likeliest class. `spare` gets that one's prediction, and the sum."""
+    (n_classes, n), highest, total = prediction.shape, targets.spare[0], targets.spare[1]
     for i in range(n):
-        probability[0, i] = prediction[0, i]
+        highest[i], total[i] = prediction[0, i], 0.0
     for k in range(1, n_classes):
         for i in range(n):
-            probability[0, i] = max(probability[0, i], prediction[k, i])
-    for k in range(n_classes - 1, -1, -1):
-        own, highest, odds = prediction[k], probability[0], probability[k]
+            highest[i] = max(highest[i], prediction[k, i])
+    for k in range(n_classes):
         for i in range(n):
-            odds[i] = own[i] - highest[i]
+            odds[k, i] = exp(prediction[k, i] - highest[i])
         for i in range(n):
-            odds[i] = exp(odds[i])
-    for i in range(n):
-        total = 0.0
-        for k in range(n_classes):
-            total += probability[k, i]
-        for k in range(n_classes):
-            probability[k, i] *= 1 / total
+            total[i] += odds[k, i]
 
 
 @inner
@@ -248,3 +268,10 @@ def _fit_intercepts_in_numpy(
 def _mean_loss_in_numpy(targets: Targets, prediction: Floats) -> float:
     rows, [prediction] = _in_numpy(targets, prediction)
     return rows.value(prediction)
+
+
+@plainly_instead_of(fill_curvatures)
+def _fill_curvatures_in_numpy(
+    targets: Targets, prediction: Floats, floor: float, curvatures: Floats
+) -> None:
+    curvatures[:] = _in_numpy(targets)[0].root(prediction, LEAST_CURVATURE / floor).ravel() ** 2

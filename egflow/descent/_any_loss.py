@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from egflow._compiled.limits import REASONS, UNLIMITED, limit_reached, too_many_features
+from egflow._support.interrupt import checkpoint, uninterrupted
 from egflow.descent._algorithm_1 import cut_at
 from egflow.descent._bounds import Bounds, advanced, is_bounded
 from egflow.descent._descent_path import DescentPath
@@ -34,11 +35,14 @@ def start_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> R
     objective = objective_of(problem)
     if not (math.isfinite(objective.start.loss) and math.isfinite(objective.start.top)):
         raise ValueError("the loss or its gradient is not finite at the start, β = 0")
-    descent = _Descent(Landscape(compiled(objective), bounds), settings)
+    fastest = compiled(objective, settings.alpha)
+    descent = _Descent(Landscape(fastest, bounds), settings)
 
     def run(settings: Settings) -> DescentPath:
         descent.settings = settings
-        return descent.recorder.path(problem, settings, descent.run(), bounds)
+        # Holding Ctrl-C once is cheaper than for each kernel, but a user's code must not wait.
+        reason = descent.run() if fastest is objective else uninterrupted(descent.run)
+        return descent.recorder.path(problem, settings, reason, bounds)
 
     return run
 
@@ -108,6 +112,7 @@ class _Descent:
         while not (reason := self._reason_to_stop(self.place)):
             if self.settings.automatic and self.n_moves == _MAX_AUTOMATIC_MOVES:
                 return StopReason.MAX_STEPS
+            checkpoint()
             move = self.steps.take(self.place, self.latest.time)
             if isinstance(move, StopReason):
                 return move

@@ -10,18 +10,19 @@ import scipy
 from egflow._compiled.jit import kernel
 from egflow._compiled.row_losses import KINDS, POISSON, Targets, fit_intercepts, mean_loss
 from egflow._support.arrays import Floats, Indices
+from egflow.descent._glm_hessians import Hessians
 from egflow.problem import Covariance, LinearObjective, Objective, Point
 
 # Predictions along a path are made in blocks of about this many numbers, which stay in the cache.
 _BLOCK_SIZE = 2**18
 
 
-def compiled(objective: Objective) -> Objective:
-    """The same objective, in its fastest form."""
+def compiled(objective: Objective, alpha: float = 0.0) -> Objective:
+    """The same objective, in its fastest form for one descent with this α."""
     if type(objective) is not LinearObjective or type(objective.loss) not in KINDS:
         return objective
     only_intercept = objective.base.shape[1] <= 1 and (objective.base == 1).all()
-    return _CompiledObjective(objective) if only_intercept else objective
+    return _CompiledObjective(objective, alpha) if only_intercept else objective
 
 
 def terms_along(objective: LinearObjective, coefs: Floats, tol: float) -> Floats:
@@ -33,7 +34,7 @@ def terms_along(objective: LinearObjective, coefs: Floats, tol: float) -> Floats
 
 
 class _CompiledObjective(Objective):
-    def __init__(self, general: LinearObjective) -> None:
+    def __init__(self, general: LinearObjective, alpha: float) -> None:
         self._general, self.start, self.n_variables = general, general.start, general.n_variables
         kind, rows = KINDS[type(general.loss)], general.rows
         y = np.array(np.atleast_2d(rows.y.T), order="C")
@@ -44,7 +45,9 @@ class _CompiledObjective(Objective):
             scipy.special.xlogy(y[0], y[0]) if kind == POISSON else np.empty(0),
             float(getattr(general.loss, "delta", 1.0)),
             general.base.shape[1] > 0,
+            np.empty((2, y.shape[1])),
         )
+        self._hessians = Hessians(general, self._targets, alpha)
 
     def evaluate(self, coefs: Floats, near: Point, tol: float = 0.0) -> Point:
         """The intercepts are found to rounding whatever `tol` is, since that costs little here."""
@@ -62,7 +65,9 @@ class _CompiledObjective(Objective):
         return Point(coefs, general.rows.scale * loss, gradient, terms, prediction)
 
     def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        return self._general.hessian(point, chosen)
+        if self._general.classes:
+            return self._general.hessian(point, chosen)
+        return self._hessians.at(point, chosen)
 
     def separates(self, point: Point) -> bool:
         return self._general.separates(point)

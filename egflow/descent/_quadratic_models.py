@@ -28,13 +28,13 @@ _STEP_CHANGE = 0.05
 _MODEL_ERROR = 0.02
 # Below these, the next plain step is twice as long, and the next model is followed further.
 _SMALL_CHANGE = 0.4 * _STEP_CHANGE
-_SMALL_ERROR = 0.4 * _MODEL_ERROR
+_SMALL_ERROR = _MODEL_ERROR / 3
 # A model is followed until max|gradient| has fallen to one of these shares.
 _FALLS = (0.9, 0.86, 0.8, 0.73, 0.65, 0.55, 0.4, 0.27, 0.15)
 # It takes in the variables that will be near the threshold then, to this share of its fall.
-_MARGIN = 0.5
+_MARGIN = 0.25
 # The changes under one model are guessed to go on under the next, at most this many times as far.
-_MOST_ONWARD = 2.0
+_MOST_ONWARD = 1.5
 _KNOTS_PER_MODEL = 12
 _STEPS_PER_MODEL = 10**5
 # How often a plain step, or the time spent on a model, is halved before it is given up.

@@ -172,6 +172,8 @@ def _scaled_only(design: Any, shares: Floats, name: str = "X") -> Standardized:
 
 def _times_columns(design: Any, factors: Floats) -> Any:
     """A dense `design` is changed in place."""
+    if (factors == 1).all():
+        return design
     if sparse.issparse(design):
         return sparse.csc_array(design) @ sparse.diags_array(factors)
     design *= factors

@@ -77,10 +77,12 @@ class FactorCovariance(Covariance):
 class SparseCovariance(Covariance):
     """Σ = factor · factorᵀ − shift · shiftᵀ, which centres a CSR factor without filling it."""
 
-    def __init__(self, factor: Any, shift: Floats) -> None:
+    def __init__(self, factor: Any, shift: Floats, squares: Floats | None = None) -> None:
+        """`squares`, if they are known, are the sums of squares of the factor's rows."""
         self.factor = sparse.csr_array(factor)
         self.shift = shift
-        self.diagonal = np.maximum(self.factor.power(2).sum(axis=1) - shift**2, 0.0)
+        squares = self.factor.power(2).sum(axis=1) if squares is None else squares
+        self.diagonal = np.maximum(squares - shift**2, 0.0)
 
     def times(self, vectors: Floats) -> Floats:
         product = (self.factor @ (self.factor.T @ vectors.T)).T

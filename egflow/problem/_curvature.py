@@ -9,25 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow.problem._covariance import (
-    Covariance,
-    FactorCovariance,
-    GramCovariance,
-    SparseCovariance,
-    covariance_of,
-)
+from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
 from egflow.problem._newton import RowLoss, pseudo_inverse, side_by_side
 
 # Limits for multinomial problems and for sparse ones with covariates, whose Hessians could dwarf
 # the data.
 LARGEST_HESSIAN = 1024  # coefficients
 _LARGEST_FACTOR = 2**22  # entries
-# The matrix repays its making up to this many coefficients, or this share of the rows.
-_ALWAYS_MATRIX, _MATRIX_SHARE = 64, 0.4
 # A row whose own class lacks less than this share of the mean lack of probability adds nothing.
-_CERTAIN = 0.01
-# If the terms explain more of a column than this share, subtracting that would cancel digits.
-_MOSTLY = 0.999
+_CERTAIN = 0.02
 
 
 def curvature_of(
@@ -35,10 +25,14 @@ def curvature_of(
 ) -> Covariance | None:
     """None if it would be too large. `unit` is as in `RowLoss.root`."""
     is_sparse, depth = sparse.issparse(columns), rows.y.size
-    if rows.y.ndim == 1 and (not is_sparse or base.shape[1] <= 1):
-        root = rows.root(prediction, unit).ravel()
-        weighted = _of_sparse if is_sparse else _of_dense
-        return weighted(columns[chosen], root, base.T * root)
+    if rows.y.ndim == 1 and not (is_sparse and base.shape[1] > 1):
+        root, factor = rows.root(prediction, unit).ravel(), columns[chosen]
+        if not is_sparse:
+            factor *= root
+            return covariance_of(_without(base.T * root, factor).T)
+        factor.data *= root[factor.indices]
+        term = base.sum(axis=1) * root  # the only one, or zero
+        return covariance_of(factor.T, factor @ term / (np.linalg.norm(term) or 1.0))
     classes, variables = np.divmod(chosen, columns.shape[0])
     if not is_sparse and depth < len(chosen) <= _LARGEST_FACTOR / depth:
         root = rows.root(prediction, unit)
@@ -59,25 +53,6 @@ def curvature_of(
     m = base.shape[1]
     in_base = np.concatenate([np.arange(m + len(group)) < m for group in groups])
     return GramCovariance(_complement(rows.hessian(prediction, blocks, unit), in_base))
-
-
-def _of_dense(factor: Floats, root: Floats, terms: Floats) -> Covariance:
-    factor *= root
-    if len(factor) > max(_ALWAYS_MATRIX, _MATRIX_SHARE * len(root)):
-        return FactorCovariance(_without(terms, factor))
-    whole, across = factor @ factor.T, factor @ terms.T
-    taken = across @ pseudo_inverse(terms @ terms.T) @ across.T
-    if (taken.diagonal() > _MOSTLY * whole.diagonal()).any():
-        factor = _without(terms, factor)
-        return GramCovariance(factor @ factor.T)
-    return GramCovariance(whole - (taken + taken.T) / 2)
-
-
-def _of_sparse(factor: Any, root: Floats, terms: Floats) -> Covariance:
-    factor.data *= root[factor.indices]
-    term = terms.sum(axis=0)  # the only one, or zero
-    covariance = SparseCovariance(factor, factor @ term / (np.linalg.norm(term) or 1.0))
-    return GramCovariance(covariance.dense()) if len(factor.indptr) < _ALWAYS_MATRIX else covariance
 
 
 def _without(terms: Floats, factor: Floats) -> Floats:

@@ -15,7 +15,7 @@ from egflow.losses import Loss, Poisson
 _MAX_ITERATIONS = 100
 _MAX_TRIALS = 200
 # Where the loss is straight, this trace of curvature gives its quadratic model a minimum.
-_LEAST_CURVATURE = 1e-6
+LEAST_CURVATURE = 1e-6
 # A loss's gradient is held against difference quotients over these steps, the likeliest first. It
 # passes if one comes close, and fails if two agree with each other on something else.
 _DIFFERENCE_STEPS = 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8])
@@ -82,9 +82,7 @@ class RowLoss(NamedTuple):
             roots = np.sqrt(self._weigh(p)).T[:, :, None]
             return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
         curvature = self._weigh(self.loss.curvature(self.y, prediction, np.ones_like(self.y)))
-        least = (
-            _LEAST_CURVATURE / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
-        )
+        least = LEAST_CURVATURE / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
         return np.asarray(np.sqrt(np.maximum(curvature, least))[None, :, None])
 
     def units(self, prediction: Floats) -> tuple[float, float]:

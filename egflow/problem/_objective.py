@@ -18,6 +18,7 @@ _ROUNDING = 1e-13
 _LOPSIDED = 4.0  # a ratio of the rows' root mean square gradient to their mean absolute one
 # Picking out columns pays if the design has more entries, and under one in so many is wanted.
 _SMALL_DESIGN, _FEW_COLUMNS = 2**16, 3
+_BLOCK_ROWS = 128  # that are transposed at a time
 # Along a path, the terms are guessed to go on by at most this many times their last change.
 _MOST_EXTRAPOLATION = 2.0
 
@@ -79,8 +80,8 @@ class LinearObjective(Objective):
     ) -> None:
         rows = rows._replace(y=np.asfortranarray(rows.y))
         self._is_sparse = sparse.issparse(design)
-        self._design = sparse.csc_array(design) if self._is_sparse else np.asfortranarray(design)
-        self._transposed = self._design.T  # a view, but slow to make if sparse
+        self._design = sparse.csc_array(design) if self._is_sparse else _by_columns(design)
+        self.columns = self._design.T  # a view, but slow to make if sparse
         self.base, self.rows = np.asfortranarray(base), rows
         self._shift = np.zeros(design.shape[1]) if shift is None else shift
         self._offset = (offset + np.zeros(rows.y.T.shape)).T
@@ -96,8 +97,11 @@ class LinearObjective(Objective):
         self._strictness = typical / self._gradient_unit if typical < self._gradient_unit else 1.0
         self.start = self._point(np.zeros(self.n_variables * rows.y[0].size), terms, prediction)
         # A gradient that is all rounding error must not be followed.
-        sizes = abs(design).T @ rows.shares
-        if self.start.top <= 10 * _ROUNDING * self._gradient_unit * sizes.max():
+        noise, top = 10 * _ROUNDING * self._gradient_unit, self.start.top
+        entries = self._design.data if self._is_sparse else self.columns.ravel()
+        with np.errstate(over="ignore"):
+            doubtful = top <= noise * np.linalg.norm(entries)  # a quick bound on what follows
+        if doubtful and top <= noise * (abs(self.columns) @ rows.shares).max():
             self.start = self.start._replace(gradient=np.zeros_like(self.start.coefs))
 
     def normalize(self) -> None:
@@ -107,7 +111,7 @@ class LinearObjective(Objective):
         """
         if self._gradient_unit:
             self._design *= self.unit
-            self._transposed = self._design.T
+            self.columns = self._design.T
             self._shift = self._shift * self.unit
             self.rows = self.rows._replace(scale=1 / (self.unit * self._gradient_unit))
             self.start = self.start._replace(
@@ -155,13 +159,11 @@ class LinearObjective(Objective):
         return recedes(self.rows, columns, minimize_terms(self.rows, ones, self._offset, 0.01)[1])
 
     def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        return curvature_of(
-            self.rows, point.prediction, self._transposed, self.base, chosen, self.unit
-        )
+        return curvature_of(self.rows, point.prediction, self.columns, self.base, chosen, self.unit)
 
     def predict(self, slopes: Floats) -> Floats:
         """What each row of `slopes` adds to the prediction, as a row."""
-        columns = self._transposed
+        columns = self.columns
         if self._is_sparse:
             return np.subtract(
                 (self._design @ slopes.T).T, (slopes @ self._shift)[:, None], order="C"
@@ -176,7 +178,7 @@ class LinearObjective(Objective):
         """The transpose of `predict`: derivatives by the slopes, from those by the prediction."""
         if not self._is_sparse:
             return np.asarray(by_row @ self._design)
-        products = (self._transposed @ by_row.T).T
+        products = (self.columns @ by_row.T).T
         return np.asarray(products - by_row.sum(axis=-1)[..., None] * self._shift)
 
     def slope_allowed(self, tol: float) -> float:
@@ -196,3 +198,13 @@ class LinearObjective(Objective):
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
             gradient = self.pull_back(self.rows.gradient(prediction).T)
             return Point(coefs, self.rows.value(prediction), gradient.ravel(), terms, prediction)
+
+
+def _by_columns(design: Floats) -> Floats:
+    """As `np.asfortranarray`, which on a large array misses the cache at every entry."""
+    if design.flags.f_contiguous:
+        return design
+    copy = np.empty(design.shape, order="F")
+    for first in range(0, len(design), _BLOCK_ROWS):
+        copy[first : first + _BLOCK_ROWS] = design[first : first + _BLOCK_ROWS]
+    return copy
