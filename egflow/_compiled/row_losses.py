@@ -57,13 +57,16 @@ def fit_intercepts(
     gradient: Floats,
     system: Floats,
 ) -> bool:
-    """Add to `prediction` and `intercepts` until no intercept's slope is above `allowed`.
+    """Add `intercepts` to `prediction`, and improve them until no slope is above `allowed`.
 
     Leaves each row's derivative, times its share, in `gradient`. `system` is room for K × (K + 1)
     numbers. Newton's method searches no line here, and False says that it failed.
     """
     n_classes, n = prediction.shape
     longest = math.inf if targets.kind == HUBER else _LONGEST_STEP
+    for k in range(n_classes):
+        for i in range(n):
+            prediction[k, i] += intercepts[k]
     for _ in range(_NEWTON_STEPS):
         if targets.kind == MULTINOMIAL:
             _differentiate_classes(targets, prediction, gradient, system)
@@ -255,6 +258,7 @@ def _fit_intercepts_in_numpy(
     gradient: Floats,
     system: Floats,
 ) -> bool:
+    prediction += intercepts[:, None]
     rows, (prediction, gradient) = _in_numpy(targets, prediction, gradient)
     if targets.has_intercept:
         ones = np.ones((len(prediction), 1))

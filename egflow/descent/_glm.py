@@ -107,9 +107,7 @@ def _intercepts_along(
     for m in range(len(predictions)):
         row = first + m
         for k in range(n_classes):
-            guess = intercepts[row, k] = intercepts[max(row - 1, 0), k]
-            for i in range(n):
-                predictions[m, k, i] += guess
+            intercepts[row, k] = intercepts[max(row - 1, 0), k]
         if not fit_intercepts(targets, allowed, predictions[m], intercepts[row], gradient, system):
             return False
     return True
