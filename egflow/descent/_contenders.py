@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from egflow._compiled.sigma import FACTOR, GRAM, SPARSE, Sigma, Variables
-from egflow._support.arrays import Floats
+from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds, is_bounded
 from egflow.descent._implicit_rule import new_step
 from egflow.descent._prepared import Copies, prepare
@@ -47,51 +47,52 @@ class WorkingSet:
     def __init__(self, problem: LeastSquares, settings: Settings, bounds: Bounds) -> None:
         self._covariance, self._prepared = problem.covariance, prepare(problem)
         self._alpha, self._all_bounds = settings.alpha, bounds
-        self.screen, self.members = UNSCREENED, None
+        self.screen = UNSCREENED
+        self.members: Variables | None = None
         if self._is_worth_screening(settings):
             self._ways = _ways(problem.n_features, bounds)
             self.screen = new_screen(self._prepared.sigma, problem.xy)
+            self._latest_gram = np.empty(0, np.uint32), np.empty((0, 0))
             sizes = self._sizes(problem.xy)
             self.members = self._choose(sizes, self._prepared.top(bounds), 0)
         self._set_up(problem.xy)
-        self._born = 0
+        self._born = 0  # the number of steps when the set was chosen
 
     def regroup(self, coefs: Floats, top: float, n_steps: int) -> None:
         """Choose anew, and carry the step over. `coefs` and `top` are those before it."""
         old, old_places, watch = self.step, _places(self.members), self.screen.watch
-        moves = np.zeros((2, len(coefs)))
-        moves[0, old_places], moves[1, old_places] = old.move, old.previous
+        move, previous = np.zeros((2, len(coefs)))
+        move[old_places], previous[old_places] = old.move, old.previous
         pulls, images = self.screen.rows[ANCHOR], self.screen.images
-        origin = pulls + _product(self._covariance, images[ANCHOR] - images[BEFORE])
+        image = images[ANCHOR] - images[BEFORE]
+        origin = pulls + _product(self._covariance, image)
         origin[old_places] = old.origin
+        leader = old.control.leader if self.members is None else self.members[old.control.leader]
 
-        fall = max(1 - old.control.top / top, _HORIZON_FALL / _HORIZON)
-        ahead = pulls + _HORIZON_FALL / fall * (pulls - origin)
-        sizes = np.maximum(self._sizes(pulls), self._sizes(ahead) / (1 - _HORIZON_FALL))
-        needed = np.logical_or(*moves)
+        sizes = self._foreseen_sizes(origin, pulls, 1 - old.control.top / top)
+        sizes[np.logical_or(move, previous)] = np.inf
         if is_bounded(self._all_bounds):  # so that no outsider is away from zero
-            leader = np.arange(len(coefs))[old_places][old.control.leader]
-            needed |= coefs != 0
-            needed[leader] = True
-        sizes[needed] = np.inf
+            sizes[coefs != 0] = sizes[leader] = np.inf
         too_small = watch.verdict == MISSED and n_steps - self._born < _SHORT_LIFE
         self.members = self._choose(sizes, top, int(too_small * _GROWTH * len(old.move)))
         self._set_up(origin)
-        self._born = n_steps
 
         places = _places(self.members)
         step = self.step = self.step._replace(control=old.control)
-        step.move[:], step.previous[:] = moves[0, places], moves[1, places]
-        step.pull[:] = pulls[places]
-        if self.sigma.form != GRAM:
-            step.image[:] = images[ANCHOR] - images[BEFORE]
+        step.move[:], step.previous[:], step.pull[:] = move[places], previous[places], pulls[places]
+        step.image[:] = image[: len(step.image)]
         if is_bounded(self.bounds):
             step.room.lower[:], step.room.upper[:] = np.subtract(self.bounds, coefs[places])
-            step.control.leader = np.argmax(np.arange(len(coefs))[places] == leader)
+            step.control.leader = int(np.argmax(np.arange(len(coefs))[places] == leader))
         resting = np.abs(coefs)
         resting[places] = 0.0
-        watch.n_resting, watch.largest_resting = np.count_nonzero(resting), resting.max()
-        watch.verdict = watch.waste = 0
+        watch.n_resting, watch.largest_resting = int(np.count_nonzero(resting)), resting.max()
+        watch.verdict, watch.waste, self._born = 0, 0.0, n_steps
+
+    def _foreseen_sizes(self, origin: Floats, pulls: Floats, fall: float) -> Floats:
+        """The larger of now and the horizon, after a step that cost the top the share `fall`."""
+        ahead = pulls + _HORIZON_FALL / max(fall, _HORIZON_FALL / _HORIZON) * (pulls - origin)
+        return np.maximum(self._sizes(pulls), self._sizes(ahead) / (1 - _HORIZON_FALL))
 
     def _is_worth_screening(self, settings: Settings) -> bool:
         """With a Gram matrix all pulls come cheaply, and the gradient's norm needs them all."""
@@ -143,8 +144,22 @@ class WorkingSet:
         factor = whole.dense.take(members, axis=0)
         per_row = _GRAM_PER_ROW_NEAR_ONE if self._alpha > _MANY_SWEEPS_ABOVE else _GRAM_PER_ROW
         if len(members) <= per_row * n:
-            return Sigma(GRAM, 0, variances, factor @ factor.T)
+            return Sigma(GRAM, 0, variances, self._gram_of(members, factor))
         return Sigma(FACTOR, n, variances, factor)
+
+    def _gram_of(self, members: Variables, factor: Floats) -> Floats:
+        """The latest Gram matrix has most of the entries, as a rule."""
+        known, old_matrix = self._latest_gram
+        places = _places_among(known, len(self._prepared.xy))[members]
+        new = np.flatnonzero(places < 0)
+        if 2 * len(new) > len(members):
+            matrix = factor @ factor.T
+        else:
+            matrix = old_matrix.take(places, axis=0).take(places, axis=1)
+            matrix[new] = factor[new] @ factor.T
+            matrix[:, new] = matrix[new].T
+        self._latest_gram = members, matrix
+        return matrix
 
 
 def _product(covariance: Covariance, image: Floats) -> Floats:
@@ -159,6 +174,13 @@ def _places(members: Variables | None) -> Variables | slice:
     return slice(None) if members is None else members
 
 
+def _places_among(members: Variables, n_features: int) -> Indices:
+    """The place of each variable, or −1."""
+    places = np.full(n_features, -1)
+    places[members] = np.arange(len(members))
+    return places
+
+
 def _ways(n_features: int, bounds: Bounds) -> NDArray[np.uint8]:
     if not is_bounded(bounds):
         return np.full(n_features, UP + DOWN, np.uint8)
@@ -168,9 +190,7 @@ def _ways(n_features: int, bounds: Bounds) -> NDArray[np.uint8]:
 def _copies_among(copies: Copies, members: Variables, n_features: int) -> Copies:
     if not len(copies.variables):
         return copies
-    places = np.full(n_features, -1)
-    places[members] = np.arange(len(members))
-    variables = places[copies.variables]
+    variables = _places_among(members, n_features)[copies.variables]
     inside = variables >= 0
     starts = np.unique(np.append(0, np.cumsum(inside))[copies.starts])
     return Copies(starts, variables[inside], copies.signs[inside])

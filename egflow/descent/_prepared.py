@@ -44,11 +44,16 @@ def find_copies(covariance: Covariance, xy: Floats, ranking: Variables) -> Copie
     spread = np.sqrt(covariance.diagonal)
     tied = np.union1d(ranking[ties], ranking[ties + 1]).astype(np.intp)
     varying = tied[spread[tied] > 0]
-    probes = np.zeros((2, len(sizes)))
+    if len(varying) < 2:
+        return Copies()
+    probes, products = np.zeros((2, 2, len(sizes)))
     probes[:, varying] = (
         np.random.default_rng(0).standard_normal((2, len(varying))) / spread[varying]
     )
-    products = covariance.times(probes)
+    if len(varying) ** 2 < len(sizes):
+        products[:, varying] = probes[:, varying] @ covariance.block(varying, varying)
+    else:
+        products = covariance.times(probes)
     order = varying[np.argsort(np.abs(products[0, varying]))]
     signs = np.where(products[0, order] < 0, -1.0, 1.0)
     gaps = np.abs(np.diff(products[:, order] * signs)).max(axis=0)

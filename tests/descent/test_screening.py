@@ -62,6 +62,22 @@ def test_no_variable_is_missed(monkeypatch, kind, alpha, bounds):
     assert squares.max() < 0.01**2 * (end @ problem.covariance.times(end))
 
 
+@pytest.mark.parametrize("alpha", [0.5, 1.0])
+def test_sets_that_shrink_and_sets_with_a_gram_matrix(monkeypatch, alpha):
+    """A common factor moves hundreds of variables at first, which then come to rest."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, P)) + 0.5 * rng.standard_normal((300, 1))
+    y = X[:, :20] @ rng.choice([-1.0, 1.0], 20, p=[0.3, 0.7]) / 5 + rng.standard_normal(300) / 2
+    problem = LeastSquares.standardized(X, y)
+    path = elastic_descent(problem, alpha, tol=0.03)
+    tops = np.abs(problem.gradient(path.coefs)).max(axis=1)
+    assert_allclose(path.largest_gradients, tops, rtol=1e-9)
+    other = unscreened(monkeypatch, problem, alpha, tol=0.03)
+    assert_allclose(path(path.times[:-2]) @ X.T, other(path.times[:-2]) @ X.T, atol=0.02 * y.max())
+    limit = len(path.moved) - 20  # those that have left the set count too
+    assert limit - 5 <= len(elastic_descent(problem, alpha, max_features=limit).moved) <= limit
+
+
 @pytest.mark.parametrize("alpha", [0.7, 1.0])
 def test_a_variable_that_starts_with_no_pull_is_found(alpha):
     """It has nothing in common with y, but cancels the noise in the variable that has."""

@@ -27,6 +27,8 @@ def paths():
             yield elastic_descent(problem, alpha, tol=1e-4)
     for design in (wide, sparse.csc_array(wide)):
         yield elastic_descent(LeastSquares(design, y[:4]), 0.5, max_steps=5)
+    screened = np.random.default_rng(1).normal(size=(12, 1000))
+    yield elastic_descent(LeastSquares(screened, y), 0.8, tol=0.2)
     for flavor in FLAVORS:
         yield elastic_descent(tall, 0.5, 0.01, 0.3, flavor, max_steps=50)
         yield elastic_descent(tall, 0.5, flavor=flavor, max_steps=50)
