@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from egflow._compiled.sigma import FACTOR, GRAM, SPARSE, Sigma, Variables
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds, is_bounded
-from egflow.descent._implicit_rule import new_step
+from egflow.descent._implicit_rule import Step, new_step
 from egflow.descent._prepared import Copies, prepare
 from egflow.descent._screening import (
     ANCHOR,
@@ -43,6 +43,8 @@ _MANY_SWEEPS_ABOVE = 0.85
 
 class WorkingSet:
     """`sigma`, `copies`, `bounds` and `step` are in the order of `members`; None stands for all."""
+
+    step: Step
 
     def __init__(self, problem: LeastSquares, settings: Settings, bounds: Bounds) -> None:
         self._covariance, self._prepared = problem.covariance, prepare(problem)
@@ -113,7 +115,7 @@ class WorkingSet:
         if count > _LARGEST_SHARE * len(sizes):
             return None
         ranking, cut = self._prepared.ranking, np.partition(sizes, -count)[-count]
-        return ranking[(sizes >= cut - _TIE * abs(cut))[ranking]]
+        return np.compress((sizes >= cut - _TIE * abs(cut))[ranking], ranking)
 
     def _set_up(self, origin: Floats) -> None:
         """Restrict the problem to the members. `origin` is the pull before the next step."""

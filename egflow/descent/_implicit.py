@@ -118,7 +118,7 @@ def start_implicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) 
         reason = _iterate(log, sigma, chosen.copies, settings, chosen.bounds, step, plan, screen)
         if reason == stopping.UNFINISHED and screen.watch.verdict:
             chosen.regroup(recorder.all_coefs(), log.tally.top, log.tally.steps)
-            recorder.follow(chosen.members)
+            recorder.change_members(chosen.members)
         return reason
 
     def run(settings: Settings) -> DescentPath:

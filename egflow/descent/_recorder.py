@@ -90,7 +90,7 @@ class Recorder:
         self._all_coefs[self._members] = self._log.coefs
         return self._all_coefs
 
-    def follow(self, members: Variables | None) -> None:
+    def change_members(self, members: Variables | None) -> None:
         """From now on the log holds the coefficients of these `members`, or of all."""
         self._turn_page()
         if self._tally["kept_steps"].item() < self._tally["steps"].item():
