@@ -38,38 +38,41 @@ _STALE = 0.04
 class Hessians:
     def __init__(self, general: LinearObjective, targets: Targets, alpha: float) -> None:
         self._general, self._targets = general, targets
-        self._is_sparse = sparse.issparse(general.columns)
+        self._columns, self._is_sparse = general.columns, sparse.issparse(general.columns)
+        if not self._is_sparse:
+            self._columns = general.columns.view()
+            self._columns.flags.writeable = False  # or an uncompiled kernel would save a copy
         per_row = _MATRIX_PER_ROW_NEAR_ONE if alpha > _MANY_SWEEPS_ABOVE else _MATRIX_PER_ROW
         self._largest_matrix = max(_ALWAYS_MATRIX, per_row * len(targets.shares))
         self._kept: Floats | None = None
         self._kept_at = general.start.coefs
 
     def at(self, point: Point, chosen: Indices) -> Covariance:
-        general, (p, n) = self._general, self._general.columns.shape
+        general, (p, n) = self._general, self._columns.shape
         weights, floor = np.empty(n), LEAST_CURVATURE / general.unit
-        _weights(self._targets, point.prediction, floor, weights)
-        weights *= general.rows.scale
+        total = _weights(self._targets, point.prediction, floor, general.rows.scale, weights)
+        # What turns a column's weighted sum into the mean that is taken off it.
+        centring = 1 / total if self._targets.has_intercept and total else 0.0
         if self._is_sparse:
-            return self._of_sparse(weights, chosen)
+            return self._of_sparse(weights, centring, chosen)
         move, self._kept_at = point.coefs - self._kept_at, point.coefs
         costly = n * len(chosen) ** 2 >= _COSTLY
-        if self._kept is not None and not self._update(self._kept, weights, move):
+        if self._kept is not None and not self._update(self._kept, weights, centring, move):
             self._kept = None
         if self._kept is None and costly and len(chosen) >= _MOST_CHOSEN * p and n >= _TALL * p:
-            factor = self._weighted(weights, np.arange(p))
+            factor = self._weighted(weights, centring, np.arange(p))
             self._kept = factor @ factor.T
         if self._kept is not None:
             return GramCovariance(self._kept[chosen].take(chosen, axis=1))
-        factor = self._weighted(weights, chosen)
+        factor = self._weighted(weights, centring, chosen)
         if len(chosen) > self._largest_matrix:
             return FactorCovariance(factor)
         return GramCovariance(factor @ factor.T)
 
-    def _update(self, matrix: Floats, weights: Floats, move: Floats) -> bool:
+    def _update(self, matrix: Floats, weights: Floats, centring: float, move: Floats) -> bool:
         """Make `matrix` exact along `move`, by a scaled BFGS step, unless it is too far off."""
         change = self._general.predict(move[None])[0]
-        if self._targets.has_intercept:
-            change -= weights @ change / weights.sum()
+        change -= centring * (weights @ change)
         true, known = self._general.pull_back(weights * change), matrix @ move
         if not (true @ move > 0 and known @ move > 0):
             return False
@@ -81,26 +84,26 @@ class Hessians:
         matrix += (np.outer(true, true) - np.outer(known, known)) / (true @ move)
         return bool(matrix.diagonal().min() >= 0)
 
-    def _weighted(self, weights: Floats, chosen: Indices) -> Floats:
-        factor, columns = np.empty((len(chosen), len(weights))), self._general.columns.view()
-        columns.flags.writeable = False  # or an uncompiled kernel would save a copy
-        _dense_factor(columns, chosen, weights, self._centring(weights), factor)
+    def _weighted(self, weights: Floats, centring: float, chosen: Indices) -> Floats:
+        factor = np.empty((len(chosen), len(weights)))
+        _dense_factor(self._columns, chosen, weights, centring, factor)
         return factor
 
-    def _of_sparse(self, weights: Floats, chosen: Indices) -> Covariance:
-        factor = self._general.columns[chosen]
+    def _of_sparse(self, weights: Floats, centring: float, chosen: Indices) -> Covariance:
+        factor = self._columns[chosen]
         sums = np.empty((2, len(chosen)))
         _sparse_factor(factor.indptr, factor.indices, factor.data, np.sqrt(weights), sums)
-        return SparseCovariance(factor, sums[0] * math.sqrt(self._centring(weights)), sums[1])
-
-    def _centring(self, weights: Floats) -> float:
-        """What turns a column's weighted sum into the mean that is taken off it."""
-        return 1 / float(weights.sum() or 1.0) if self._targets.has_intercept else 0.0
+        return SparseCovariance(factor, sums[0] * math.sqrt(centring), sums[1])
 
 
 @kernel
-def _weights(targets: Targets, prediction: Floats, floor: float, weights: Floats) -> None:
+def _weights(
+    targets: Targets, prediction: Floats, floor: float, scale: float, weights: Floats
+) -> float:
+    """Fill in the rows' curvatures, and return their sum."""
     fill_curvatures(targets, prediction, floor, weights)
+    weights *= scale
+    return float(weights.sum())
 
 
 @kernel

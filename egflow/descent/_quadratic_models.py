@@ -25,7 +25,7 @@ from egflow.problem import Point
 # Shares of max|gradient|: how much a plain step may change the gradient, and how far a
 # quadratic model may be wrong about it.
 _STEP_CHANGE = 0.05
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.025
 # Below these, the next plain step is twice as long, and the next model is followed further.
 _SMALL_CHANGE = 0.4 * _STEP_CHANGE
 _SMALL_ERROR = _MODEL_ERROR / 3

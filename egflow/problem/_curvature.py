@@ -16,14 +16,24 @@ from egflow.problem._newton import RowLoss, pseudo_inverse, side_by_side
 # the data.
 LARGEST_HESSIAN = 1024  # coefficients
 _LARGEST_FACTOR = 2**22  # entries
-# A row whose own class lacks less than this share of the mean lack of probability adds nothing.
+# A row adds nothing if its own class lacks less than this share of the mean lack of probability,
+# and of the level. Where only some rows are separable, they hold all the gradient that is left.
 _CERTAIN = 0.02
 
 
 def curvature_of(
-    rows: RowLoss, prediction: Floats, columns: Any, base: Floats, chosen: Indices, unit: float
+    rows: RowLoss,
+    prediction: Floats,
+    columns: Any,
+    base: Floats,
+    chosen: Indices,
+    unit: float,
+    level: float,
 ) -> Covariance | None:
-    """None if it would be too large. `unit` is as in `RowLoss.root`."""
+    """None if it would be too large.
+
+    `unit` is as in `RowLoss.root`, and `level` is the share that is left of the first gradient.
+    """
     is_sparse, depth = sparse.issparse(columns), rows.y.size
     if rows.y.ndim == 1 and not (is_sparse and base.shape[1] > 1):
         root, factor = rows.root(prediction, unit).ravel(), columns[chosen]
@@ -42,8 +52,8 @@ def curvature_of(
     if len(chosen) > LARGEST_HESSIAN:
         return None
     if rows.y.ndim == 2:
-        lack = 1 - (rows.y * rows.loss.mean(prediction)).sum(axis=1)
-        kept = np.flatnonzero(lack >= _CERTAIN * min(rows.shares @ lack, lack.max()))
+        lack = ((1 - rows.y) * rows.loss.mean(prediction)).sum(axis=1)
+        kept = np.flatnonzero(lack >= _CERTAIN * min(rows.shares @ lack, level))
         rows = rows._replace(y=rows.y[kept], shares=rows.shares[kept])
         used, variables = np.unique(variables, return_inverse=True)
         prediction, base = np.asfortranarray(prediction[kept]), base[kept]

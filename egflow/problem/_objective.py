@@ -159,7 +159,9 @@ class LinearObjective(Objective):
         return recedes(self.rows, columns, minimize_terms(self.rows, ones, self._offset, 0.01)[1])
 
     def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        return curvature_of(self.rows, point.prediction, self.columns, self.base, chosen, self.unit)
+        level = float(np.abs(point.gradient[chosen]).max(initial=0.0)) / (self.start.top or 1.0)
+        rows, prediction = self.rows, point.prediction
+        return curvature_of(rows, prediction, self.columns, self.base, chosen, self.unit, level)
 
     def predict(self, slopes: Floats) -> Floats:
         """What each row of `slopes` adds to the prediction, as a row."""

@@ -177,3 +177,12 @@ def test_a_subclass_is_followed_and_not_its_parent():
     X, y = data("poisson")
     path = elastic_descent(GeneralizedLinear(X, y, Doubled(), intercept=False), 0.5)
     assert_close(path.coefs[-1], sm.GLM(2 * y, X, sm.families.Poisson()).fit().params, 1e-6)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1.0])
+def test_rows_of_a_separable_class_keep_their_curvature(alpha):
+    X, y = data("logistic", p=4)
+    y[X[:, 3] > 1] = 2
+    path = elastic_descent(GeneralizedLinear(X, y, losses.Multinomial()), alpha, tol=1e-6)
+    assert path.stop_reason == "converged"
+    assert path.n_steps < 600
