@@ -90,7 +90,7 @@ class Hessians:
         return factor
 
     def _of_sparse(self, weights: Floats, centring: float, chosen: Indices) -> Covariance:
-        factor = self._columns[chosen]
+        factor: Any = self._columns[chosen]
         sums = np.empty((2, len(chosen)))
         _sparse_factor(factor.indptr, factor.indices, factor.data, np.sqrt(weights), sums)
         return SparseCovariance(factor, sums[0] * math.sqrt(centring), sums[1])

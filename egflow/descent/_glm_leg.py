@@ -15,7 +15,7 @@ from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds
 from egflow.descent._descent_path import Knots
 from egflow.descent._implicit import _iterate, _Plan
-from egflow.descent._implicit_rule import new_step
+from egflow.descent._implicit_rule import Step, new_step
 from egflow.descent._prepared import find_copies
 from egflow.descent._recorder import Log, Recorder, note_step
 from egflow.descent._screening import UNSCREENED
@@ -42,19 +42,22 @@ class WayRecorder(Recorder):
 class Leg(Recorder):
     """The model of the `chosen` variables, which stand at `coefs` and are pulled by `pull`.
 
-    `fall` is by how much the loss has fallen on the way there. With `coefs`, it sets the length of
+    `gone` is by how much the loss has fallen on the way there. With `coefs`, it sets the length of
     the steps.
     """
 
+    _step: Step
+    _plan: _Plan
+
     def __init__(
-        self, chosen: Indices, coefs: Floats, pull: Floats, top: float, fall: float
+        self, chosen: Indices, coefs: Floats, pull: Floats, top: float, gone: float
     ) -> None:
         super().__init__(len(chosen), top)
         self.chosen, self._coefs, self._pull = chosen, coefs, pull
         self._log.coefs[:] = self._log.kept[:] = coefs
-        self._tally["explained"] = 2 * fall
+        self._tally["explained"] = 2 * gone
 
-    def follow(
+    def take(
         self, hessian: Covariance, settings: Settings, bounds: Bounds, before: "Leg | None"
     ) -> Way:
         """The knots, from time 0, with the change in each variable since then."""
@@ -70,7 +73,7 @@ class Leg(Recorder):
         self._step, self._plan = step, plan
         copies = find_copies(hessian, self._pull, ranking)
         self.reason = self.fill(_iterate, sigma, copies, settings, bounds, step, plan, UNSCREENED)
-        knots = self._knots()
+        knots = self.knots()
         changes = np.zeros((len(knots.times), len(self.chosen)))
         _fill_changes(knots, self._coefs, changes)
         return Way(knots.times, knots.largest_gradients, self.chosen, changes)
@@ -78,14 +81,6 @@ class Leg(Recorder):
     @property
     def last_pull(self) -> Floats:
         return self._step.origin
-
-    def _knots(self) -> Knots:
-        pages = [*self._full_pages, self._written()]
-        if self._tally["kept_steps"].item() < self._tally["steps"].item():
-            pages.append(self._last_knot())
-        if len(pages) == 1:
-            return pages[0]
-        return Knots._make(map(np.concatenate, zip(*pages, strict=True)))
 
 
 @kernel

@@ -120,7 +120,7 @@ class AutomaticSteps:
         else:
             gone = max(self.start.loss - place.loss, 0.0)
             leg = Leg(chosen, coefs, pull, place.top, gone)
-        way = uninterrupted(leg.follow, hessian, self._model_settings(fall), room, before)
+        way = uninterrupted(leg.take, hessian, self._model_settings(fall), room, before)
         expected = leg.last_pull
         for halvings in range(_MODEL_HALVINGS if way.times[-1] else 0):
             if halvings:

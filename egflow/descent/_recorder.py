@@ -116,13 +116,16 @@ class Recorder:
         self, problem: Problem, settings: Settings, reason: StopReason, bounds: Bounds = UNBOUNDED
     ) -> DescentPath:
         """The path up to and including the latest step."""
-        steps, pages = self._tally["steps"].item(), [*self._full_pages, self._written()]
-        if self._tally["kept_steps"].item() < steps:
+        steps = self._tally["steps"].item()
+        return DescentPath(problem, settings, reason, self.knots(), steps, bounds)
+
+    def knots(self) -> Knots:
+        pages = [*self._full_pages, self._written()]
+        if self._tally["kept_steps"].item() < self._tally["steps"].item():
             pages.append(self._last_knot())
-        knots = pages[0]
-        if len(pages) > 1:
-            knots = Knots._make(map(np.concatenate, zip(*pages, strict=True)))
-        return DescentPath(problem, settings, reason, knots, steps, bounds)
+        if len(pages) == 1:
+            return pages[0]
+        return Knots._make(map(np.concatenate, zip(*pages, strict=True)))
 
     def _last_knot(self) -> Knots:
         """It stays off the page, since the descent may go on."""
