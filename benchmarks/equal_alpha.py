@@ -25,7 +25,7 @@ DESIGNS = [
     ("gaussian", (500, 2000), 2.0),
     ("gaussian", (200, 600), 2.0),
 ]
-_SMALL_STEPS = 500  # up to the chosen time
+_SMALL_STEP = 0.0005
 _MOST_FOR_THE_FLOW = 1000  # columns
 
 
@@ -50,7 +50,7 @@ def shares(task, glmnet):
     return [
         1 - glmnet.deviance / _null_deviance(task),
         model.cv_score_,
-        fit(0.5, tol=tol, step=(model.t_ or 0.1) / _SMALL_STEPS).cv_score_,
+        fit(0.5, tol=tol, step=_SMALL_STEP).cv_score_,
         fit(0.5, tol=tol, solver="flow").cv_score_ if has_flow else np.nan,
         1 - curves.losses[0].min(axis=0) @ curves.shares / curves.mean[0, 0],
         fit(0.7).cv_score_,
