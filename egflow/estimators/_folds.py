@@ -7,13 +7,14 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 
 from egflow._support.arrays import Indices
 from egflow.estimators._sample import Moments, Rows, Sample, moments_suit, summarize
 from egflow.estimators._threads import map_in_threads
 from egflow.estimators._warnings import warn_of_folds
-from egflow.losses import Loss
+from egflow.losses import Loss, Squared
 
 Split = tuple[Indices | None, Indices]  # None stands for all the rows that do not validate
 
@@ -23,6 +24,8 @@ _PARTS = 10
 _KEPT_MOMENTS = 2**25
 # A copy of X with up to this many numbers is no burden.
 _SPARE_COPY = 2**24
+# Up to this many cells, the sparse matrices of Newton's method take longer to make than to use.
+_BETTER_DENSE = 2**14
 # Below this many products, starting threads takes longer than the moments do.
 _WORTH_THREADS = 10**7
 
@@ -80,6 +83,8 @@ def cross_folds(rows: Rows, loss: Loss, splits: list[Split], n_threads: int) -> 
 
         return folds._replace(make=scored_by_rows)
 
+    if sparse.issparse(rows.X) and n * p <= _BETTER_DENSE and type(loss) is not Squared:
+        rows = replace(rows, X=rows.X.toarray())
     if not by_moments and isinstance(rows.X, np.ndarray) and rows.size <= _SPARE_COPY:
         # The solvers read X by column. Transposing it once spares every fold that.
         rows = replace(rows, X=np.asfortranarray(rows.X))

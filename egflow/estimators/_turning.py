@@ -16,6 +16,8 @@ _OVERFITTED = 0.5
 _SATURATED = 0.02
 # A loss that fell by this share over half a stage is far from turning.
 _STEEP = 0.08
+# One that rose by no more than this, well past its least value, will hardly change any more.
+_FLAT = 0.002
 
 
 def has_gone_far_enough(losses: Floats, training_share: Callable[[], float]) -> bool:
@@ -32,5 +34,8 @@ def has_gone_far_enough(losses: Floats, training_share: Callable[[], float]) -> 
 
 def next_look(losses: Floats) -> int:
     """The number of levels after the next stage."""
-    steep = not len(losses) or losses[-1] < (1 - _STEEP) * losses[-1 - STAGE // 2]
-    return len(losses) + (2 * STAGE if steep else STAGE)
+    last, before = losses[-1], losses[-1 - STAGE // 2]
+    if last < (1 - _STEEP) * before:
+        return len(losses) + 2 * STAGE
+    settled = losses.argmin() < len(losses) - STAGE and last <= (1 + _FLAT) * before
+    return len(losses) + (3 * STAGE if settled else STAGE)

@@ -1,6 +1,7 @@
 """The estimators as citizens of scikit-learn."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,31 @@ from sklearn.utils.estimator_checks import (
 import egflow
 from tests.estimators.data import assert_close, chosen, fixed, make_data, output
 
+# The default search of the classifier would take too long; `python -m benchmarks checks` runs it.
 ESTIMATORS = [
     egflow.ElasticGradientRegressor(),
     egflow.ElasticGradientRegressorCV(),
-    egflow.ElasticGradientClassifier(tol=0.01),
-    egflow.ElasticGradientClassifierCV(alphas=[0.5], cv=2, tol=0.4),
+    egflow.ElasticGradientClassifier(),
+    egflow.ElasticGradientClassifierCV(alphas=[0.5]),
 ]
+# Most of the checks' data are noise, and some have classes too rare for five folds.
+expects_noise = pytest.mark.filterwarnings(
+    "ignore::egflow.estimators.EmptyModelWarning",
+    "ignore::egflow.estimators.FoldWarning",
+    "ignore:The least populated class",
+)
 
 
+@expects_noise
 @parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
+    if check.func.__name__ == "check_class_weight_classifiers":
+        # With weights of 10⁷ to 1, rounding stalls the path at about tol.
+        warnings.filterwarnings("ignore", ".*it has stalled", egflow.errors.PathWarning)
     check(estimator)
 
 
+@expects_noise
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 def test_column_names_are_checked(estimator):
     check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
