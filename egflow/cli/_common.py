@@ -31,6 +31,10 @@ _READING_OPTIONS = [
         type=click.Choice(["point", "comma"]),
         help="The decimal mark.  [default: detected]",
     ),
+    click.option(
+        "--na", metavar="MARKER", multiple=True, help="Stands for an empty cell; may be repeated."
+    ),
+    click.option("--no-header", is_flag=True, help="Call the unnamed columns x1, x2, ..."),
 ]
 _COLUMN_OPTIONS = [
     click.option("--target", metavar="COLUMN", help="The column of FILE to predict."),
@@ -89,14 +93,16 @@ def reading_options(command: Command) -> Command:
     """Add the options for an ambiguous file, and pass them on as `options`."""
 
     @functools.wraps(command)
-    def run(*, sheet: Any, encoding: Any, separator: Any, decimal: Any, **others: Any) -> Any:
+    def run(*, separator: Any, decimal: Any, no_header: bool, **others: Any) -> Any:
         from egflow.tables import ReadOptions
 
         options = ReadOptions(
-            sheet=sheet,
-            encoding=encoding,
+            sheet=others.pop("sheet"),
+            encoding=others.pop("encoding"),
             separator={"tab": "\t", "\\t": "\t", "space": " "}.get(separator, separator),
             decimal={"point": ".", "comma": ","}.get(decimal),
+            na=others.pop("na"),
+            header=not no_header,
         )
         return command(options=options, **others)
 

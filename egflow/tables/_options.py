@@ -19,19 +19,28 @@ class ReadOptions:
         The decimal mark; the other of the two then separates thousands.
     sheet : str, optional
         The sheet of a workbook.
+    na : tuple of str
+        Further markers of an empty cell, such as ``"-"`` or ``"-999"``.
+    header : bool, default True
+        False if no row names the columns. They are then called ``x1``, ``x2`` and so on.
 
     Examples
     --------
     >>> ReadOptions(separator=";", decimal=",")
-    ReadOptions(encoding=None, separator=';', decimal=',', sheet=None)
+    ReadOptions(encoding=None, separator=';', decimal=',', sheet=None, na=(), header=True)
     """
 
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    na: tuple[str, ...] = ()
+    header: bool = True
 
     def __post_init__(self) -> None:
+        given: object = self.na
+        markers = [given] if isinstance(given, str) else self.na  # a lone one is not its letters
+        object.__setattr__(self, "na", tuple(map(str, markers)))
         if self.decimal not in (None, *MARKS):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
