@@ -1,30 +1,32 @@
 """CSV, TSV and their relatives."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+import io
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice, tee
 from pathlib import Path
 from statistics import mode
-from typing import Any, NamedTuple, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._support.arrays import Indices
-from egflow.tables._cells import PADDING, tidy
+from egflow.tables._cells import PADDING
 from egflow.tables._charset import Charset, detect_charset
-from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header, is_blank
+from egflow.tables._dialect import detect_separator, reader, sample_rows, split_alone
+from egflow.tables._header import SAMPLE_ROWS, Grid, Row, has_labels, is_blank
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Chunk, Source
+from egflow.tables._source import Chunk
 from egflow.tables._wording import counted, quoted
 
-_SEPARATORS = ",;\t|"
+_TAIL_BYTES = 1 << 16
 _LONGEST_LINE = 10_000_000
 
 
-class DelimitedFile(Source):
+class DelimitedFile(Grid):
     row_word = "line"
 
     def __init__(self, path: Path, options: ReadOptions, expected: Sequence[str]) -> None:
@@ -34,15 +36,16 @@ class DelimitedFile(Source):
         self.notes = [charset.note] if charset.note else []
 
         sample = self._first_lines()
-        self.separator = options.separator or _detect_separator(sample, expected)
+        self.separator = options.separator or detect_separator(sample, expected)
         self.usual_decimal = "." if self.separator == "," else None
-        self._set_header(_sample_rows(sample, self.separator), expected)
+        self._find_table(sample, expected, options.header)
 
         size = len("".join(sample).encode(self.codec, errors="replace"))
         self.estimated_rows = round(path.stat().st_size / size * len(sample)) - self.header_line
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
-        with self._open() as file:
+        with self._open() as whole:
+            file = _without_last(whole, self._footer_lines)
             done = sum(1 for _ in islice(file, self.header_line))
             while block := list(islice(file, self.chunk_rows)):
                 rows, lines, done = self._split(block, file, done)
@@ -67,42 +70,78 @@ class DelimitedFile(Source):
             raise self.error(f"a line has over {_LONGEST_LINE:,} characters; is this a table?")
         return lines
 
-    def _set_header(self, rows: list[Row], expected: Sequence[str]) -> None:
+    def _last_rows(self) -> tuple[list[Row], list[str]]:
+        """The rows near the end, numbered within the lines that come with them."""
+        with self.path.open("rb") as file:
+            start = file.read(4)  # any byte-order mark
+            skipped = max(self.path.stat().st_size - _TAIL_BYTES, 0) // 4 * 4
+            file.seek(skipped, io.SEEK_CUR)
+            text = io.TextIOWrapper(io.BytesIO(start + file.read()), self.codec, errors="replace")
+        lines = text.readlines()[max(self.header_line, skipped > 0) :][-SAMPLE_ROWS:]
+        rows = [Row(at, split_alone(line, self.separator)) for at, line in enumerate(lines)]
+        return [row for row in rows if not is_blank(row.cells)], lines
+
+    def _find_table(self, sample: list[str], expected: Sequence[str], named: bool) -> None:
+        rows = sample_rows(sample, self.separator)
         if not rows:
             raise self.error("the file is empty, or begins with nothing but blank lines.")
-        index = find_header(rows, expected)
-        self.header_line, cells = rows[index]
-        names = [tidy(cell) for cell in cells]
-        while not names[-1]:
-            names.pop()
-        self.named_width = len(names)
-        # A separator at the end of every line makes one more column, which must stay empty.
-        width = mode([len(row.cells) for row in rows[index + 1 :]] or [0])
-        self.names = names + [""] * (width - len(names))
-        if index:
-            self.notes.append(f"The header is on line {self.header_line}; skipped what is above.")
+        body = self.read_header(rows, expected, named)
 
-    def _split(self, block: list[str], rest: TextIO, done: int) -> tuple[Any, Indices, int]:
+        last_rows, last_lines = self._last_rows()
+        # The end of a quoted cell of several lines may look like a note.
+        closing = [row.line for row in last_rows if last_lines[row.line].count('"') % 2]
+        last_rows = [row for row in last_rows if row.line >= max(closing, default=0)]
+        footer = self.find_footer(last_rows, self.separator)
+        self._footer_lines = len(last_lines) - footer[0].line if footer else 0
+        if len(sample) < SAMPLE_ROWS:
+            body = [row for row in body if row.line <= len(sample) - self._footer_lines]
+
+        in_quotes = all(sample[row.line - 1].startswith('"') for row in body)
+        if named and has_labels(body, len(self.names), in_quotes=in_quotes):
+            self.names.insert(0, "")
+            self.notes.append("The header is one name short; took the first column for row labels.")
+        self.named_width = len(self.names)
+        # A separator at the end of every line makes one more column, which must stay empty.
+        self.widen(mode([len(row.cells) for row in body] or [0]))
+        if not named:
+            self.named_width = len(self.names)
+        above = max((row.line for row in rows if row.line < self.header_line), default=0)
+        if self.header_line > above + 1 and self._holds_rows(sample[above : self.header_line]):
+            raise self._stray_quote(above + 1)
+
+    def _holds_rows(self, record: list[str]) -> bool:
+        """Whether the lines that quotation marks join into one row are rows in their own right."""
+        rows = (split_alone(line, self.separator) for line in record if line.strip())
+        tallies = [self.tally(cells) for cells in rows if len(cells) == len(self.names)]
+        return sum(values > words or not self._figures for values, words in tallies) > 1
+
+    def _stray_quote(self, line: int) -> ValueError:
+        return self.error(
+            f'a quotation mark (") on line {line} is not closed, and would swallow the rows below '
+            "it. Close or remove it."
+        )
+
+    def _split(self, block: list[str], rest: Iterator[str], done: int) -> tuple[Any, Indices, int]:
         """The fields of each row, its line, and the count of lines that are now read."""
         if self.separator != " " and not any('"' in line for line in block):
             rows = pc.split_pattern(pc.utf8_rtrim(pa.array(block), "\n"), self.separator)
             return rows, np.arange(len(block)) + done + 1, done + len(block)
         # A quoted field may run past the block, and then draws on the rest of the file.
         texts, copies = tee(chain(block, rest))
-        reader = _reader(texts, self.separator)
+        records = reader(texts, self.separator)
         fields, lines = [], []
-        while (start := reader.line_num) < len(block):
+        while (start := records.line_num) < len(block):
             lines.append(done + start + 1)
             try:
-                fields.append(next(reader))
-                record = list(islice(copies, reader.line_num - start))
-                if len(record) > 1:  # a stray quotation mark would swallow rows unnoticed
-                    next(_reader(record, self.separator, strict=True))
+                fields.append(next(records))
+                record = list(islice(copies, records.line_num - start))
+                if len(record) > 1:
+                    next(reader(record, self.separator, strict=True))
+                    if self._holds_rows(record):
+                        raise self._stray_quote(lines[-1])
             except csv.Error:
-                raise self.error(
-                    f'a quotation mark (") on line {lines[-1]} is not closed. Close or remove it.'
-                ) from None
-        return pa.array(fields, pa.list_(pa.string())), np.array(lines), done + reader.line_num
+                raise self._stray_quote(lines[-1]) from None
+        return pa.array(fields, pa.list_(pa.string())), np.array(lines), done + records.line_num
 
     def _rectangle(self, rows: Any, lines: Indices) -> tuple[Any, Indices]:
         """The cells, row after row, of the rows that are not blank."""
@@ -121,51 +160,15 @@ class DelimitedFile(Source):
 
     def _misfit(self, fields: list[str], line: int) -> ValueError:
         text = quoted(self.separator.join(fields).strip())
+        names = f"the {counted(self.named_width, 'column')} of the header and " * self._named
         return self.error(
-            f"line {line} has {counted(len(fields), 'field')}, which does not match the "
-            f"{counted(self.named_width, 'name')} on line {self.header_line} and the other rows: "
+            f"line {line} has {counted(len(fields), 'field')}, unlike {names}the other rows: "
             f"{text}. Correct or remove it; a value that contains {self.separator!r} needs quotes."
         )
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _sample_rows(lines: list[str], separator: str) -> list[Row]:
-    reader = _reader(lines, separator)
-    rows = []
-    try:
-        for cells in reader:
-            if not is_blank(cells):
-                rows.append(Row(reader.line_num, cells))
-    except csv.Error:
-        pass  # under a wrong separator, a wide line is one field that is too long
-    return rows
-
-
-class _Merit(NamedTuple):
-    """The right separator reveals the expected names, and gives each row as many fields."""
-
-    names_found: int = 0
-    splits: bool = False
-    regular_share: float = 0.0
-    width: int = 0
-
-
-def _detect_separator(lines: list[str], expected: Sequence[str]) -> str:
-    merits = {mark: _merit(_sample_rows(lines, mark), expected) for mark in _SEPARATORS}
-    best = max(merits, key=merits.__getitem__)
-    if merits[best].names_found or merits[best].splits:
-        return best
-    # Spaces occur inside names and values too, so they are a last resort.
-    return " " if _merit(_sample_rows(lines, " "), expected).names_found else best
-
-
-def _merit(rows: list[Row], expected: Sequence[str]) -> _Merit:
-    if not rows:
-        return _Merit()
-    table = rows[find_header(rows, expected) :]
-    width = len(table[0].cells)
-    regular = sum(len(row.cells) == width for row in table) / len(rows)
-    return _Merit(count_expected(table[0].cells, expected), width > 1, regular, width)
+def _without_last(lines: Iterator[str], count: int) -> Iterator[str]:
+    if not count:
+        return lines
+    behind, ahead = tee(lines)
+    return (line for _, line in zip(islice(ahead, count, None), behind, strict=False))

@@ -1,6 +1,9 @@
 """Choosing the reader for a file, by its content rather than its name."""
 
 import os
+import shutil
+import tempfile
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,10 +12,15 @@ from egflow.tables._delimited import DelimitedFile
 from egflow.tables._options import ReadOptions
 from egflow.tables._source import Source
 from egflow.tables._typed import Frame, ParquetFile
+from egflow.tables._unpack import ZIP, first_bytes, plain_file
+from egflow.tables._workbook import Workbook
 
 _UNREADABLE: dict[bytes | tuple[bytes, ...], str] = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV.",
-    b"\x1f\x8b": "compressed. Unpack it first.",
+    (
+        b"\x28\xb5\x2f\xfd",
+        b"7z\xbc\xaf",
+        b"Rar!\x1a",
+    ): "packed by zstd, 7z or rar. Unpack it first.",
     b"%PDF": "a PDF file. Save the table as CSV.",
     (b'{"', b"{\n", b"[{", b"[\n"): "JSON, not a table. Use CSV, TSV, Parquet or xlsx.",
     (b"<!DOC", b"<!doc", b"<html", b"<?xml"): "HTML or XML. Save the table as CSV.",
@@ -27,25 +35,51 @@ def open_source(table: Any, options: ReadOptions | None, expected: Sequence[str]
     if not isinstance(table, str | os.PathLike):
         raise ValueError(f"a table is a path or a pandas data frame, not {type(table).__name__}")
     path = Path(table)
-    start = _first_bytes(path)
+    label = "standard input" if str(path) == "-" else str(path)
+    if str(path) != "-" and not path.exists():
+        raise ValueError(f"{path}: there is no such file.")
+    if str(path) != "-" and path.is_dir():
+        raise ValueError(f"{path}: this is a folder. Name one file.")
+
+    scratch = _Scratch()
+    try:
+        source = _reader(plain_file(path, scratch), options, expected, scratch)
+    except BaseException as error:
+        scratch.remove()
+        culprit, _, reason = str(error).partition(": ")
+        if isinstance(error, ValueError) and culprit in ["-", *map(str, scratch.files)]:
+            raise ValueError(f"{label}: {reason}") from None
+        raise
+    source.label = label
+    weakref.finalize(source, scratch.remove)
+    return source
+
+
+def _reader(
+    path: Path, options: ReadOptions, expected: Sequence[str], scratch: "_Scratch"
+) -> Source:
+    start = first_bytes(path)
     if start.startswith(b"PAR1\x15"):
         return ParquetFile(path, options)
-    if start.startswith(b"PK\x03\x04"):
-        from egflow.tables._workbook import Workbook  # openpyxl is slow to import
-
-        return Workbook(path, options, expected)
+    if start.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
+        return Workbook(path, options, expected, scratch)
     for signature, what in _UNREADABLE.items():
         if start.startswith(signature):
             raise ValueError(f"{path}: this is {what}")
     return DelimitedFile(path, options, expected)
 
 
-def _first_bytes(path: Path) -> bytes:
-    if not path.exists():
-        raise ValueError(f"{path}: there is no such file.")
-    if path.is_dir():
-        raise ValueError(f"{path}: this is a folder. Name one file.")
-    if not path.is_file():
-        raise ValueError(f"{path}: a table is read twice, so it cannot be a pipe. Save it first.")
-    with path.open("rb") as file:
-        return file.read(8)
+class _Scratch:
+    """Each call names a new temporary file, in a folder that only this user can read."""
+
+    def __init__(self) -> None:
+        self.files: list[Path] = []
+
+    def __call__(self) -> Path:
+        folder = self.files[0].parent if self.files else Path(tempfile.mkdtemp(prefix="egflow-"))
+        self.files.append(folder / str(len(self.files)))
+        return self.files[-1]
+
+    def remove(self) -> None:
+        if self.files:
+            shutil.rmtree(self.files[0].parent, ignore_errors=True)

@@ -1,127 +1,174 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xlsb, xls and ods."""
 
+import pickle
 import re
-import warnings
+import shutil
+import subprocess
+import sys
 import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from itertools import dropwhile, islice
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import openpyxl
 import pyarrow as pa
 
-from egflow.tables._cells import Cells, tidy
-from egflow.tables._header import SAMPLE_ROWS, Row, count_expected, find_header
+from egflow.tables import _sheets
+from egflow.tables._cells import Cells
+from egflow.tables._header import SAMPLE_ROWS, Grid, Row, count_expected, find_header, has_labels
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Chunk, Source
-from egflow.tables._wording import listed
+from egflow.tables._source import Chunk
+from egflow.tables._unpack import ZIP, Allowance, first_bytes, open_member, unpacking
+from egflow.tables._wording import listed, quoted
 
-MAX_UNPACKED_BYTES = 200_000_000
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s[^<>]*\bt=)"e"')
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, OSError, EOFError)
+_Values = tuple[int, list[Any]]  # a row's number, and its cells
 
 
-class Workbook(Source):
+@dataclass
+class _Sheet:
+    position: int  # in the file of cells
+    n_rows: int = 0
+    first: list[Row] = field(default_factory=list)
+    last: deque[_Values] = field(default_factory=lambda: deque(maxlen=SAMPLE_ROWS))
+
+
+class Workbook(Grid):
     usual_decimal = "."
 
-    def __init__(self, path: Path, options: ReadOptions, expected: Sequence[str]) -> None:
-        self.path, self.label, self.decimal, self.notes = path, str(path), options.decimal, []
-        with self._open() as book:
-            lengths = {sheet.title: sheet.max_row or 0 for sheet in book.worksheets}
-            samples = {sheet.title: _sample(sheet) for sheet in book.worksheets}
-        samples = {title: rows for title, rows in samples.items() if rows}
-        headers = {title: rows[find_header(rows, expected)] for title, rows in samples.items()}
-        self.sheet = self._choose_sheet(headers, options.sheet, expected)
+    def __init__(
+        self, path: Path, options: ReadOptions, expected: Sequence[str], scratch: Callable[[], Path]
+    ) -> None:
+        self.label, self.decimal, self.notes = str(path), options.decimal, []
+        self._store = scratch()
+        self._extract(_checked_copy(path, scratch()), options.sheet)
+        sheets = self._sample_sheets()
+        self._sheet = sheet = sheets[self._choose_sheet(sheets, options.sheet, expected)]
 
-        self.header_line, cells = headers[self.sheet]
-        width = max(len(row.cells) for row in samples[self.sheet])
-        self.names = [tidy(cell) for cell in cells] + [""] * (width - len(cells))
-        # Formatting alone can stretch a sheet to a million rows, so its length is no estimate.
-        self.estimated_rows = min(lengths[self.sheet], path.stat().st_size // width)
-        if self.header_line != samples[self.sheet][0].line:
-            self.notes.append(f"The header is on row {self.header_line}; skipped what is above.")
+        body = self.read_header(sheet.first, expected, options.header)
+        footer = self.find_footer([_as_text(row) for row in sheet.last])
+        body = [row for row in body if not footer or row.line < footer[0].line]
+        above = sum(row.line <= self.header_line for row in sheet.first)
+        self._span = above, sheet.n_rows - len(footer)
+        self.estimated_rows = self._span[1] - above
+        # Unlike a text file, a sheet shows each name above a column, so they are not moved.
+        if self.names[0] and has_labels(body, len(self.names)):
+            raise self.error(
+                f"the header on row {self.header_line} is one name short of the rows. If the first "
+                "column holds row labels, move the names one cell right; else name the last column."
+            )
+        self.widen(max((len(row.cells) for row in body), default=0))
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
-        with self._open() as book:
-            rows = dropwhile(lambda row: row[0] <= self.header_line, _rows(book[self.sheet]))
-            while block := _take(rows, self.chunk_rows):
-                columns = {
-                    at: self._cells([row[at] if at < len(row) else None for _, row in block])
-                    for at in positions
-                }
-                yield Chunk(columns, np.array([line for line, _ in block]))
+        rows = islice((record for record, _ in self._records(self._sheet.position)), *self._span)
+        while block := list(islice(rows, self.chunk_rows)):
+            columns = {
+                at: self._cells([row[at] if at < len(row) else "" for _, row in block])
+                for at in positions
+            }
+            yield Chunk(columns, np.array([line for line, _ in block]))
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        try:
-            with self.path.open("rb") as file:
-                self._check_size(zipfile.ZipFile(file))
-                with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-                    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-                yield book
-        except _DAMAGE as error:
+    def _extract(self, copy: Path, wanted: str | None) -> None:
+        command = [sys.executable, "-P", _sheets.__file__, str(copy), *filter(None, [wanted])]
+        with self._store.open("wb") as store:
+            ended = subprocess.run(command, stdout=store, stderr=subprocess.PIPE, check=False)
+        copy.unlink()
+        reason = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if ended.returncode == _sheets.UNREADABLE and "limit exceeded" not in reason:
             raise self.error(
-                f"this is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
-            ) from None
-
-    def _check_size(self, archive: zipfile.ZipFile) -> None:
-        size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_UNPACKED_BYTES:
+                f"this is not a readable workbook ({quoted(reason)}). If it is damaged or has a "
+                "password, save it as plain xlsx or CSV."
+            )
+        if ended.returncode:
             raise self.error(
-                f"the workbook unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
+                f"a sheet needs more than the limit of {_sheets.MAX_MEMORY >> 30} GiB of memory. "
+                "Delete any cells far from the table, name its --sheet, or save it as CSV."
             )
 
+    def _records(self, position: int) -> Iterator[tuple[Any, int]]:
+        """What `_sheets` wrote from `position` on, each with the position of the next."""
+        with self._store.open("rb") as store:
+            store.seek(position)
+            while store.peek(1):
+                yield pickle.load(store), store.tell()
+
+    def _sample_sheets(self) -> dict[str, _Sheet]:
+        sheets = {}
+        for record, position in self._records(0):
+            if isinstance(record, str):
+                sheet = sheets[record] = _Sheet(position)
+                continue
+            sheet.n_rows += 1
+            sheet.last.append(record)
+            if sheet.n_rows <= SAMPLE_ROWS:
+                sheet.first.append(_as_text(record))
+        return {title: sheet for title, sheet in sheets.items() if sheet.n_rows}
+
     def _choose_sheet(
-        self, headers: dict[str, Row], wanted: str | None, expected: Sequence[str]
+        self, sheets: dict[str, _Sheet], wanted: str | None, expected: Sequence[str]
     ) -> str:
-        if not headers:
-            raise self.error("the workbook is empty.")
         if wanted is not None:
-            for title in headers:
+            for title in sheets:
                 if title.casefold() == wanted.casefold():
                     return title
-            raise self.error(f"no sheet {wanted!r} has data. Choose from {listed(headers, 20)}.")
-        found = {title: count_expected(row.cells, expected) for title, row in headers.items()}
+            others = f" Choose from {listed(sheets, 20)}." if sheets else ""
+            raise self.error(f"no sheet {wanted!r} has data.{others}")
+        if not sheets:
+            raise self.error("the workbook is empty.")
+        found = {
+            title: count_expected(sheet.first[find_header(sheet.first, expected)].cells, expected)
+            for title, sheet in sheets.items()
+        }
         best = [title for title in found if found[title] == max(found.values())]
         if len(best) > 1:
             raise self.error(f"choose one of the sheets {listed(best, 20)} with --sheet.")
-        if len(headers) > 1:
+        if len(sheets) > 1:
             self.notes.append(f"Read the sheet {best[0]!r}.")
         return best[0]
 
     def _cells(self, values: list[Any]) -> Cells:
-        if all(value is None or type(value) in (int, float) for value in values):
-            with suppress(pa.ArrowInvalid, OverflowError):  # a whole number that is too long
-                return pa.array(values, pa.int64() if float not in map(type, values) else "f8")
+        if all(value == "" or type(value) in (int, float) for value in values):
+            numbers = [None if value == "" else value for value in values]
+            return pa.array(numbers, "f8" if float in map(type, values) else "i8")
         return pa.array([self._spell(value) for value in values], pa.string())
 
     def _spell(self, value: Any) -> str:
+        if isinstance(value, timedelta):  # as the sheet shows it, 26:00:00 and not "1 day, 2:00:00"
+            minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
+            return f"{'-' * (value.days < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
         if not isinstance(value, float):
-            return "" if value is None else str(value)
+            return str(value)
         # A true number among text: a fourth decimal keeps 1.234 from being read as 1234.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value)).replace(".", self.decimal or ".")
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """The rows that are not blank, each with its number."""
-    sheet.reset_dimensions()  # some programs record them wrongly
-    for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if any(value is not None and str(value).strip() for value in row):
-            yield line, row
+def _as_text(row: _Values) -> Row:
+    return Row(row[0], list(map(str, row[1])))
 
 
-def _take(rows: Iterator[Any], count: int) -> list[Any]:
-    with warnings.catch_warnings(action="ignore"):
-        return list(islice(rows, count))
+def _checked_copy(path: Path, copy: Path) -> Path:
+    """A copy within the limit of size. It has no suffix, so calamine goes by its content."""
+    if not first_bytes(path).startswith(ZIP):
+        return shutil.copyfile(path, copy)
+    allowance = Allowance(path, "Save the sheet as CSV.")
+    with unpacking(path), zipfile.ZipFile(path) as archive, zipfile.ZipFile(copy, "w") as plain:
+        for name in filter(None, dict.fromkeys(archive.namelist())):
+            with open_member(archive, archive.getinfo(name)) as part, plain.open(name, "w") as out:
+                out.writelines(_errors_as_text(allowance.blocks(part)))
+    return copy
 
 
-def _sample(sheet: Any) -> list[Row]:
-    return [
-        Row(line, ["" if value is None else str(value) for value in row])
-        for line, row in _take(_rows(sheet), SAMPLE_ROWS)
-    ]
+def _errors_as_text(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """calamine would give a cell such as #DIV/0! as empty, and it would be filled in."""
+    held = b""
+    for block in blocks:
+        text = held + block
+        cut = text.rfind(b"<", -200)  # a tag may go on in the next block
+        text, held = (text, b"") if cut < 0 else (text[:cut], text[cut:])
+        yield _ERROR_CELL.sub(rb'\1"str"', text) if b't="e"' in text else text
+    yield held

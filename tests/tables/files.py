@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 
 import numpy as np
 
@@ -58,3 +59,11 @@ def assert_clean(data):
     assert [name.casefold() for name in data.names] == [name.casefold() for name in NAMES]
     np.testing.assert_array_equal(data.X, X)
     np.testing.assert_array_equal(data.y, Y)
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()

@@ -1,6 +1,4 @@
 import csv
-import gzip
-import os
 import unicodedata
 
 import numpy as np
@@ -9,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from egflow.tables import ReadOptions, read_table
-from tests.tables.files import HEADER, ROWS, as_csv, assert_clean, column_file, respelt, save
+from tests.tables.files import HEADER, ROWS, X, Y, as_csv, assert_clean, column_file, respelt, save
 
 CLEAN = as_csv()
 
@@ -51,6 +49,25 @@ SAME_TABLE = {
     "separator ends each row": as_csv([HEADER, *([*row, ""] for row in ROWS)]),
     "empty first column": as_csv([["", *row] for row in [HEADER, *ROWS]]),
     "unnamed index": as_csv([["", *HEADER], *([i, *row] for i, row in enumerate(ROWS))]),
+    "row labels": as_csv([HEADER, *([f"r{i}", *row] for i, row in enumerate(ROWS))]),
+    "row numbers": as_csv([HEADER, *([i, *row] for i, row in enumerate(ROWS))], "\t"),
+    "write.table": as_csv(
+        [HEADER, *([9 - i, *row] for i, row in enumerate(ROWS))], " ", quoting=csv.QUOTE_ALL
+    ),
+    "spaces and decimal commas": as_csv(respelt(",", ""), " "),
+    "comment header": "# " + CLEAN,
+    "comments, spaces": "# y by size in town\n#\n# " + as_csv(separator=" ") + "# end\n",
+    "comment above the header": "# y by size in town\n" + as_csv(separator=" "),
+    "spaces, then a tab": CLEAN.replace(",", "\t").replace("\t", "  ").replace("  y", "\ty"),
+    "spaces, and a tab in each line": "".join(
+        f" {'  '.join(row[:-1])}\t{row[-1]} \n" for row in [HEADER, *ROWS]
+    ),
+    "footnotes": CLEAN + "\nSource: a survey, 2020\nAll rights reserved\n\n",
+    "footnote as wide as a row": CLEAN + "\nBy Ann, Bo, Cy, Di, and others\n",
+    "padded footnote": CLEAN + ",,,,\nPrices in euros,,,,\n",
+    "footnote without a gap": CLEAN + "* estimated\n",
+    "footnote, spaces": as_csv(separator=" ") + "\nFrom the 2020 land survey\n",
+    "footnote, utf-16": (CLEAN + "\nSource: a survey").encode("utf-16"),
     "capitals": as_csv([[f" {name.upper()} " for name in HEADER], *ROWS]),
 }
 
@@ -143,7 +160,17 @@ def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
         ('x,y\n1.5,1\n"2,5",2\n3.5,1\n', "'2,5' on line 3"),
         ("x,y\n1,2\n1,200,3\n4,5\n", "line 3 has 3 fields"),
         ("x,y\n1,2\n3\n4,5\n", "line 3 has 1 field"),
-        ("x,y\nrow1,1,2\nrow2,3,4\n", "line 2 has 3 fields"),
+        ("x,y\n7,1,2\n5,3,4\n", "line 2 has 3 fields"),
+        ("x,y\n1,2\n3,4\n\n5\n", "line 5 has 1 field"),
+        ("lot,x,y\nlot A,1,2\nlot B,3,4\nOld Mill", "line 4 has 1 field"),
+        ("lot,x,y\nlot A,1,2\nlot B,3,4\n\nOld Mill,5", "line 5 has 2 fields"),
+        ("x,y\n1,2\n\nSource: a survey\n3,4\n", "line 4 has 1 field"),
+        ("1.5 2\n3.5 4\n", "--no-header"),
+        ("a,b,2\nc,d,4\ne,f,5\n", "--no-header"),
+        ('a,x,y\nb,1,2\n"Mill,3,4\nb,5,6\n5",7,8\n', "quotation mark .* on line 3"),
+        ('x,y,a\n1,2,"\n3,4,"\n5,6,b\n', "quotation mark .* on line 2"),
+        ('y,x,"a\n1,2,b\n3,4,5"\n5,6,b\n', "quotation mark .* on line 1"),
+        ('a,b,y\n"Mill,c,1\n5","c, d",2\nb,c,3\n', "quotation mark .* on line 2"),
         ('y,x\n1,"open\n2,b\n3,c\n', "quotation mark .* on line 2"),
         ('y,x\n1,a\n2,"open\n3,"again\n', "quotation mark .* on line 3"),
         ("a,a=b,y\na,1,2\nb,3,4\n", "two columns give the variable 'a=b'"),
@@ -154,8 +181,7 @@ def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
         ("x,y\n1,a\n2,b\n", "the target 'y' holds text"),
         ("x,y\n" + "2,3\n" * 6 + "12,18\n", "line 8 holds the totals"),
         ("x,y\né,1\nà,2\n".encode() + b"\xe8,3\n", "UTF-8, but .* on line 4"),
-        (gzip.compress(b"x,y\n1,2\n"), "compressed"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or password-protected Excel"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged or has a password"),
         (np.random.default_rng(0).bytes(2000), "not a table"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
@@ -170,13 +196,6 @@ def test_a_path_that_is_no_file_is_refused(tmp_path):
         read_table(tmp_path / "absent.csv", "y")
     with pytest.raises(ValueError, match="folder"):
         read_table(tmp_path, "y")
-
-
-@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no named pipes")
-def test_a_pipe_is_refused_rather_than_waited_for(tmp_path):
-    os.mkfifo(tmp_path / "pipe")
-    with pytest.raises(ValueError, match="pipe"):
-        read_table(tmp_path / "pipe", "y")
 
 
 @pytest.mark.parametrize(
@@ -208,3 +227,30 @@ def test_any_text_gives_finite_numbers_or_a_message(tmp_path, pieces):
     else:
         outcome = np.isfinite(data.X).all() and np.isfinite(data.y).all()
     assert outcome
+
+
+def test_a_footnote_far_down_is_skipped_with_a_note(tmp_path):
+    content = "x,y\n" + "".join(f"{row % 7},{row % 5}\n" for row in range(20_000))
+    data = read_table(save(tmp_path, (content + "\nSource: us\n").encode("utf-16")), "y")
+    assert len(data.y) == 20_000
+    assert "Skipped 1 line under the table, from 'Source: us' on." in data.notes
+
+
+def test_the_end_of_a_quoted_cell_is_no_footnote(tmp_path):
+    content = 'x,y,note\n1,2,a\n3,5,b\n4,4,"first\n\nNote: more, and more, words"\n'
+    assert read_table(save(tmp_path, content), "y", drop="note").y.tolist() == [2, 5, 4]
+
+
+@pytest.mark.parametrize("name", ["# of rooms", "#", "# rooms"])
+def test_a_name_may_begin_with_a_hash(tmp_path, name):
+    assert read_table(save(tmp_path, f"{name},x\n3,2\n1,5\n"), name).y.tolist() == [3, 1]
+
+
+@pytest.mark.parametrize("above", ["", "# made by hand\n", "Title\n\n"])
+@pytest.mark.parametrize("separator", ",; \t")
+def test_columns_without_a_header_are_numbered(tmp_path, tiny_chunks, separator, above):
+    rows = respelt(",", "")[1:] if separator == ";" else ROWS
+    path = save(tmp_path, above + as_csv(rows, separator))
+    data = read_table(path, "x5", options=ReadOptions(header=False))
+    assert data.names == ("x1", "x2", "x3=Malmö", "x3=Nord", "x3=Süd", "x4")
+    assert (data.X.tolist(), data.y.tolist()) == (X.tolist(), Y.tolist())

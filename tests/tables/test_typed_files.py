@@ -1,13 +1,14 @@
 import datetime
 import decimal
 import io
+import sys
 
 import openpyxl
 import pandas as pd
 import pytest
 
 from egflow.tables import ReadOptions, read_table
-from tests.tables.files import HEADER, ROWS, as_csv, assert_clean, respelt, save
+from tests.tables.files import HEADER, ROWS, as_csv, assert_clean, respelt, save, zipped
 
 TYPED = [[cell if cell.isalpha() else float(cell) for cell in row] for row in ROWS]
 
@@ -103,7 +104,7 @@ def test_the_user_chooses_between_sheets_that_both_fit(tmp_path):
 
 
 def test_too_large_a_workbook_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("egflow.tables._workbook.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("egflow.tables._unpack.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match="Save the sheet as CSV"):
         read_table(workbook(tmp_path, data=[HEADER, *TYPED]), "y")
 
@@ -112,3 +113,66 @@ def test_a_file_that_is_cut_short_is_refused(frame, tmp_path):
     for whole in (frame.to_parquet(), workbook(tmp_path, data=[HEADER, *TYPED]).read_bytes()):
         with pytest.raises(ValueError, match=r"cannot be read|not a readable"):
             read_table(save(tmp_path, whole[: len(whole) // 2], "half"), "y")
+
+
+def test_a_footnote_in_a_sheet_is_skipped(tmp_path):
+    data = read_table(workbook(tmp_path, data=[HEADER, *TYPED, [], ["Source: a survey"]]), "y")
+    assert_clean(data)
+    assert "Skipped 1 row under the table" in data.notes[0]
+
+
+def test_a_sheet_may_have_no_header(tmp_path):
+    path = workbook(tmp_path, data=[[], [None, 1.5, 2], [None, 2.5, 7]])
+    with pytest.raises(ValueError, match="--no-header"):
+        read_table(path, "y")
+    data = read_table(path, "x2", options=ReadOptions(header=False))
+    assert (data.names, data.y.tolist()) == (("x1",), [2, 7])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["x", "y"], ["a", 1, 2], ["b", 3, 4]], "header on row 1 is one name short"),
+        ([[], [], ["x", "y"], [1, 2], [3, "#DIV/0!"], [4, 5]], "'#DIV/0!' on row 5"),
+    ],
+)
+def test_what_a_sheet_leaves_in_doubt_is_named(tmp_path, rows, message):
+    with pytest.raises(ValueError, match=message):
+        read_table(workbook(tmp_path, data=rows), "y")
+
+
+def test_durations_in_a_sheet_are_not_numbers(tmp_path):
+    rows = [[*row, datetime.timedelta(hours=20 + 2 * at)] for at, row in enumerate(TYPED)]
+    assert_clean(read_table(workbook(tmp_path, data=[[*HEADER, "wait"], *rows]), "y"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is certain only on Linux")
+@pytest.mark.parametrize("corner", ["XFD1048576", "CA1000000"])
+def test_cells_far_apart_do_not_exhaust_the_memory(tmp_path, corner):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active[corner] = "y", 1
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(ValueError, match="cells far from the table"):
+        read_table(tmp_path / "far.xlsx", "y")
+
+
+def test_an_open_document_sheet_is_read(tmp_path):
+    def cell(value):
+        if isinstance(value, str):
+            inside = f'office:value-type="string"><text:p>{value}</text:p>'
+        else:
+            inside = f'office:value-type="float" office:value="{value}">'
+        return f"<table:table-cell {inside}</table:table-cell>"
+
+    rows = (f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in [HEADER, *TYPED])
+    parts = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest:manifest/>",
+        "content.xml": f'<table:table table:name="data">{"".join(rows)}</table:table>',
+    }
+    assert_clean(read_table(save(tmp_path, zipped(parts), "table.ods"), "y"))
+
+
+def test_typed_files_are_read_from_an_archive(frame, tmp_path):
+    for whole in (frame.to_parquet(), workbook(tmp_path, data=[HEADER, *TYPED]).read_bytes()):
+        assert_clean(read_table(save(tmp_path, zipped({"table": whole}), "table.zip"), "y"))
