@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from egflow._support.console import spell_what_cannot_be_printed
+from egflow._support.console import spell_what_cannot_be_printed, visible, visible_controls
 from egflow.cli import compare, fit, predict, reproduce, verify
 from egflow.derivations import derive
 from egflow.errors import SolverError
@@ -25,6 +25,14 @@ class _Commands(click.Group):
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with visible_controls():
+                return self._invoke_plainly(ctx)
+        except click.ClickException as error:  # click prints it after the block
+            vars(error)["message"] = visible(error.message)
+            raise
+
+    def _invoke_plainly(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
             try:

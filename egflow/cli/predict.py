@@ -1,14 +1,14 @@
 """`egflow predict`."""
 
-import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 import click
 
+from egflow._support.console import visible
 from egflow._support.files import atomic_write
 from egflow._support.progress import terminal_bar
 from egflow.cli._common import check_output, print_notes, reading_options
@@ -42,19 +42,29 @@ def predict(
     rows = open_rows(model, file, options, keep)
     rows.survey(terminal_bar)
     print_notes(rows.notes)
-    with _utf8_output(out) as stream:
-        write_predictions(model, rows, stream, terminal_bar)
-    if out is not None:
+    if out is None:
+        with _standard_output() as write:
+            write_predictions(model, rows, write, terminal_bar)
+    else:
+        with atomic_write(out) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            write_predictions(model, rows, stream.write, terminal_bar)
         click.echo(f"Wrote {out}", err=True)
 
 
 @contextmanager
-def _utf8_output(out: Path | None) -> Iterator[TextIO]:
-    if out is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        yield sys.stdout
-        sys.stdout.flush()
-    else:
-        with atomic_write(out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
+def _standard_output() -> Iterator[Callable[[str], None]]:
+    """Writes UTF-8, and tells if a cell had to change: even a pipe may end in a terminal."""
+    changed = False
+
+    def write(text: str) -> None:
+        nonlocal changed
+        shown = visible(text)
+        changed |= shown != text
+        sys.stdout.write(shown)
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
+    yield write
+    sys.stdout.flush()
+    if changed:
+        print_notes(["Control characters are printed as escapes; --out keeps them as they are."])
