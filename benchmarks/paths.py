@@ -25,7 +25,7 @@ from benchmarks._peers import Peer, peer_environment
 
 NAMES = ("diabetes", "100 × 50", "100 × 200", "20000 × 80", "2000 × 500", "riboflavin")
 ALPHAS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
-TARGET = 3
+TARGET, TARGET_ON_RIBOFLAVIN = 10, 8
 
 
 def run(python=None):
@@ -47,8 +47,9 @@ def run(python=None):
         print_row(name, least[name], *gaps_to_the_flow(name, depths))
     ratios = [ratio.median for ratio in least.values()]
     met = gmean(ratios) >= TARGET and min(ratios) >= 1
+    met &= "riboflavin" not in least or least["riboflavin"].median >= TARGET_ON_RIBOFLAVIN
     print(f"\nThe geometric mean is {digits(gmean(ratios))}", end="; ")
-    print(f"at least {TARGET}, and no ratio below 1: {verdict(met)}.\n")
+    print(f"at least {TARGET}, and {TARGET_ON_RIBOFLAVIN} on riboflavin: {verdict(met)}.\n")
     return met
 
 
