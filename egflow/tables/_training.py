@@ -24,12 +24,14 @@ from egflow.tables._families import check_target, family_for
 from egflow.tables._kinds import Unusable, column_for, doubts_about
 from egflow.tables._open import open_source
 from egflow.tables._options import ReadOptions
+from egflow.tables._size import count_variables, rows_ahead
 from egflow.tables._source import Chunk, Source
 from egflow.tables._survey import Profile, settle_marks
 from egflow.tables._wording import counted, listed
 
 MAX_CELLS = 50_000_000  # of a design matrix that is held in memory
 MAX_STREAMED_VARIABLES = 2000  # each fold's moments take the square of this
+_SLACK = 1.25
 
 
 class Roles(NamedTuple):
@@ -70,6 +72,7 @@ class TrainingTable:
         self.columns: list[Column] = []
         self.classes: TextColumn | None = None
         self.n_rows = 0
+        self._may_stream = False
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -88,11 +91,9 @@ class TrainingTable:
         return [index for index, owner in enumerate(owners) if owner in wanted]
 
     def survey(self, bars: Bars | None, *, may_stream: bool = False) -> None:
-        profiles, width = [*self._special, *self._predictors], len(self._predictors)
-        streams = may_stream and self.family in ("auto", "gaussian")
-        if not streams or width > MAX_STREAMED_VARIABLES:
-            # An estimate may be off, so it refuses only what is well past the limit.
-            self._check_size(self.source.estimated_rows, width, slack=1.25)
+        profiles = [*self._special, *self._predictors]
+        self._may_stream = may_stream and self.family in ("auto", "gaussian")
+        self._refuse_ahead(sum(1 for profile in self._predictors if profile.name))
         seen = last_line = 0
         for whole in self._chunks(bars, "Reading", self.source.estimated_rows):
             chunk = whole.with_value_in(self.target.position)
@@ -100,6 +101,7 @@ class TrainingTable:
             last_line = chunk.lines.max(initial=last_line)
             for profile in profiles:
                 profile.add(chunk.columns[profile.position], chunk.lines)
+            self._refuse_so_far(first=seen == len(whole.lines))
         self._check_rows(seen)
         settle_marks(profiles)
         _refuse_totals(profiles, last_line)
@@ -163,8 +165,29 @@ class TrainingTable:
             return self.classes.codes(cells).astype(np.float64)
         return read_numbers(cells, self.target.mark or ".")
 
-    def _check_size(self, n_rows: int, n_variables: int, slack: float = 1.0) -> None:
-        if n_rows * n_variables > slack * MAX_CELLS:
+    def _streams(self, n_variables: int) -> bool:
+        classes = self.family == "auto" and self.target.words and not self.target.numbers.count
+        return self._may_stream and not classes and n_variables <= MAX_STREAMED_VARIABLES
+
+    def _refuse_ahead(self, n_variables: int) -> None:
+        """Rows and columns may yet be left out, so this refuses only what is well past."""
+        if n_variables and not self._streams(n_variables):
+            enough = _SLACK * MAX_CELLS / n_variables
+            if (n_rows := rows_ahead(self.source, enough)) > enough:
+                self._check_size(n_rows, n_variables)
+
+    def _refuse_so_far(self, *, first: bool) -> None:
+        """The first rows show whether the target is text, and how many indicators there are."""
+        n_variables = count_variables(self._predictors)
+        if first:
+            # More rows may bring more levels, until their column is left out.
+            lasting = [p for p in self._predictors if p.categorical or not p.words]
+            self._refuse_ahead(count_variables(lasting))
+        if not self._streams(n_variables):
+            self._check_size(self.n_rows, n_variables)
+
+    def _check_size(self, n_rows: int, n_variables: int) -> None:
+        if n_rows * n_variables > MAX_CELLS:
             raise self.source.error(
                 f"about {n_rows:,} rows of {n_variables:,} variables are more than the "
                 f"{MAX_CELLS:,} values that are held in memory. Use fewer rows, or --drop columns. "
