@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice, tee
@@ -16,12 +17,13 @@ import pyarrow.compute as pc
 from egflow._support.arrays import Indices
 from egflow.tables._cells import PADDING
 from egflow.tables._charset import Charset, detect_charset
-from egflow.tables._dialect import detect_separator, reader, sample_rows, split_alone
+from egflow.tables._dialect import GAPS, detect_separator, reader, sample_rows, split_alone
 from egflow.tables._header import SAMPLE_ROWS, Grid, Row, has_labels, is_blank
 from egflow.tables._options import ReadOptions
 from egflow.tables._source import Chunk
 from egflow.tables._wording import counted, quoted
 
+_SAMPLE_SIZE = 1 << 18
 _TAIL_BYTES = 1 << 16
 _LONGEST_LINE = 10_000_000
 
@@ -64,8 +66,14 @@ class DelimitedFile(Grid):
             ) from None
 
     def _first_lines(self) -> list[str]:
+        lines: list[str] = []
+        size = 0
         with self._open() as file:
-            lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), ""), SAMPLE_ROWS))
+            while len(lines) < SAMPLE_ROWS and (line := file.readline(_LONGEST_LINE)):
+                lines.append(line)
+                size += len(line)
+                if size > _SAMPLE_SIZE and sum(2 * len(s) > len(line) for s in lines) >= 5:
+                    break  # a few rows of a wide table tell as much as many
         if any(len(line) == _LONGEST_LINE for line in lines):
             raise self.error(f"a line has over {_LONGEST_LINE:,} characters; is this a table?")
         return lines
@@ -89,11 +97,12 @@ class DelimitedFile(Grid):
 
         last_rows, last_lines = self._last_rows()
         # The end of a quoted cell of several lines may look like a note.
-        closing = [row.line for row in last_rows if last_lines[row.line].count('"') % 2]
+        ends = re.compile(rf'"\s*($|{re.escape(self.separator)})')
+        closing = [at for at, s in enumerate(last_lines) if s.count('"') % 2 and ends.search(s)]
         last_rows = [row for row in last_rows if row.line >= max(closing, default=0)]
         footer = self.find_footer(last_rows, self.separator)
         self._footer_lines = len(last_lines) - footer[0].line if footer else 0
-        if len(sample) < SAMPLE_ROWS:
+        if len(sample) < SAMPLE_ROWS and sample[-1:] == last_lines[-1:]:
             body = [row for row in body if row.line <= len(sample) - self._footer_lines]
 
         in_quotes = all(sample[row.line - 1].startswith('"') for row in body)
@@ -123,7 +132,7 @@ class DelimitedFile(Grid):
 
     def _split(self, block: list[str], rest: Iterator[str], done: int) -> tuple[Any, Indices, int]:
         """The fields of each row, its line, and the count of lines that are now read."""
-        if self.separator != " " and not any('"' in line for line in block):
+        if self.separator not in GAPS and not any('"' in line for line in block):
             rows = pc.split_pattern(pc.utf8_rtrim(pa.array(block), "\n"), self.separator)
             return rows, np.arange(len(block)) + done + 1, done + len(block)
         # A quoted field may run past the block, and then draws on the rest of the file.

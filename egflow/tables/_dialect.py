@@ -1,4 +1,4 @@
-"""Splitting lines into fields, and telling the separator. A space stands for any run of blanks."""
+"""Splitting lines into fields, and telling the separator."""
 
 import csv
 import re
@@ -9,19 +9,23 @@ from typing import Any, NamedTuple
 from egflow.tables._header import Row, count_expected, find_header, is_blank, is_comment, is_figure
 
 _SEPARATORS = ",;\t|"
+# Between aligned columns: any blanks or, where values have spaces in them, a wider gap.
+GAPS = {" ": re.compile(r"[ \t]+"), "  ": re.compile(r"(?: ?\t|  )[ \t]*")}
 
 
 def reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any:
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    if gap := GAPS.get(separator):
+        mark = " " if separator == " " else "\t"
+        lines = (gap.sub(mark, line.strip(" \t\n")) + "\n" for line in lines)
+        separator = mark
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def split_alone(line: str, separator: str) -> list[str]:
     """The fields of one line, on which a quotation mark without a partner is plain text."""
-    gap = r"[ \t]+" if separator == " " else re.escape(separator)
+    gap = GAPS[separator].pattern if separator in GAPS else re.escape(separator)
     field = re.compile(rf' *"((?:[^"]|"")*+)" *?(?:{gap}|$)|(.*?)(?:{gap}|$)')
-    text = line.strip() if separator == " " else line.rstrip("\n")
+    text = line.strip() if separator in GAPS else line.rstrip("\n")
     fields = [quoted or plain for quoted, plain in field.findall(text)]
     return fields if text.endswith(separator) or not text else fields[:-1]
 
@@ -35,7 +39,7 @@ def sample_rows(lines: list[str], separator: str) -> list[Row]:
                 rows.append(Row(records.line_num, cells))
     except csv.Error:
         pass  # under a wrong separator, a wide line is one field that is too long
-    if separator == " " and rows:
+    if separator in GAPS and rows:
         # The # that begins a comment is no field, unless the rows have one under it.
         width = mode([len(row.cells) for row in rows if row.cells[0] != "#"] or [0])
         for _, cells in rows:
@@ -60,17 +64,26 @@ def detect_separator(lines: list[str], expected: Sequence[str]) -> str:
     merits = {mark: _merit(lines, mark, expected) for mark in dict.fromkeys([",", *present])}
     mark = max(merits, key=merits.__getitem__)
     best = merits[mark]
-    aligned = mark == "\t" and all("  " in line for line in lines if "\t" in line)
+    # Blanks occur inside names and values too, so they must do better than the others.
+    padded = all("  " in line for line in lines if "\t" in line)
+    aligned = mark == "\t" and (padded or best.regular_share < 1)
     if best.names_found and best.splits and not aligned:
         return mark
-    # Spaces occur inside names and values too, so they must do better than the others.
-    spaces = _merit(lines, " ", expected)
-    regular = spaces.regular_share > 0.5
-    if spaces.names_found != best.names_found:
-        better = spaces.names_found > best.names_found and (regular or not best.splits)
-        return " " if better else mark
-    eligible = aligned or not (best.splits or best.names_found)
-    return " " if eligible and regular and spaces.figures > best.figures else mark
+    gaps = list(GAPS) if any("  " in line for line in lines) else [" "]
+    merits = {gap: _merit(lines, gap, expected) for gap in gaps}
+    gap = max(merits, key=lambda gap: merits[gap][:3])
+    blanks = merits[gap]
+    if blanks.regular_share <= 0.5 and best.splits:
+        better = False
+    elif blanks.names_found != best.names_found:
+        better = blanks.names_found > best.names_found
+    elif best.splits:
+        gain = (blanks.regular_share, blanks.figures) > (best.regular_share, best.figures)
+        better = aligned and gain
+    else:
+        in_quotes = all(line.startswith('"') for line in lines)
+        better = in_quotes or (not best.names_found and blanks.figures > best.figures)
+    return gap if better else mark
 
 
 def _merit(lines: list[str], separator: str, expected: Sequence[str]) -> _Merit:

@@ -15,6 +15,7 @@ _TELLING_ROWS, _TELLING_COLUMNS = 5, 50  # enough to know what a row of data loo
 _FIGURE = re.compile(r"\W*\d[\d\W]*(?:[eE][-+]?\d+)?\W*")  # a number, an amount or a date
 _COMMENT = re.compile(r"\s*#+\s*(?!of\b)(?=[^\s#])")  # but "#" and "# of rooms" are names
 _NOTE = re.compile(r"[#*†‡©¹²³]+\s*\w|[(\[]\w[)\]] |[^\W\d]+( \w+){0,2}: ")
+_PROSE = re.compile(r"[^\W\d]{2}\S{0,9} +\S|\S +[^\W\d]{2}")
 
 
 class Row(NamedTuple):
@@ -91,6 +92,9 @@ class Grid(Source):
             while len(self.names) > 1 and not self.names[-1]:
                 self.names.pop()
             where = f"The header is on {self.place(self.header_line)}"
+            while is_comment(cells) and body and body[0].cells[0].partition(" ")[0] == "#":
+                self.header_line = body.pop(0).line  # the comment goes on
+                self.notes.append(f"Skipped the comment on {self.place(self.header_line)}.")
         else:
             rows_of_data = [row for row in rows if not is_comment(row.cells)] or rows
             widest = rows_of_data[find_header(rows_of_data, ())]
@@ -107,6 +111,7 @@ class Grid(Source):
             self.notes.append(f"{where}; skipped what is above.")
 
         self._figures = _columns_of_figures(body)
+        self._marks_tell = not (body and _NOTE.match(" ".join(body[0].cells)))
         if named and expected and not count_expected(cells, expected):
             figures = [is_figure(cells[at]) for at in self._figures if at < len(cells)]
             if 2 * sum(figures) > len(figures):
@@ -136,20 +141,23 @@ class Grid(Source):
         A row that was cut short has none of these.
         """
         footer: list[Row] = []
+        prose = False
         for index in range(len(last_rows) - 1, 0, -1):
             line, cells = last_rows[index]
             text = joint.join(cells).strip(joint + PADDING)
+            marked = self._marks_tell and bool(_NOTE.match(text))
             values, words = self.tally(cells)
-            marked = bool(_NOTE.match(text))
-            filled = sum(not is_blank([cell]) for cell in cells)
-            sparse = not values and (filled == 1 < len(self.names) or len(cells) != len(self.names))
-            outweighed = words > 0 and words >= values
-            misfit = marked and (words or len(cells) != len(self.names))
-            prose = marked or re.search(r"[^\W\d]{2}\S* +\S|\S +[^\W\d]{2}", text)
-            if not prose or not (sparse or outweighed or misfit):
+            misfit = len(cells) != len(self.names)
+            displaced = self.tally(cells[:1])[1] > 0  # words where a row begins with a figure
+            if values:
+                foreign = (marked and misfit) or (words >= values and (misfit or displaced))
+            else:
+                foreign = words > 0 or misfit or (len(cells) > 1 and is_blank(cells[1:]))
+            if not foreign:
                 break
-            sentence = words > 0 and not values and len(text.split()) > 3 and 0 in self._figures
-            if marked or sentence or line > last_rows[index - 1].line + 1:
+            prose = prose or marked or bool(_PROSE.search(text))
+            sentence = displaced and not values and len(text.split()) > 3
+            if prose and (marked or sentence or line > last_rows[index - 1].line + 1):
                 footer = last_rows[index:]
         if footer:
             start = quoted(joint.join(footer[0].cells).strip(joint))

@@ -68,6 +68,10 @@ SAME_TABLE = {
     "footnote without a gap": CLEAN + "* estimated\n",
     "footnote, spaces": as_csv(separator=" ") + "\nFrom the 2020 land survey\n",
     "footnote, utf-16": (CLEAN + "\nSource: a survey").encode("utf-16"),
+    "footnotes under a heading": CLEAN + '\nNotes\n1. Pipes of 5" or more\nexample.org/a\n',
+    "comment under the header": "# " + CLEAN.replace("y\n", "y\n# in metres\n", 1),
+    "aligned by tabs": CLEAN.replace(",", "\t").replace("800", "800\t"),
+    "aligned, with spaces in values": as_csv(respelt(".", " "), ";").replace(";", "   "),
     "capitals": as_csv([[f" {name.upper()} " for name in HEADER], *ROWS]),
 }
 
@@ -165,6 +169,8 @@ def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
         ("lot,x,y\nlot A,1,2\nlot B,3,4\nOld Mill", "line 4 has 1 field"),
         ("lot,x,y\nlot A,1,2\nlot B,3,4\n\nOld Mill,5", "line 5 has 2 fields"),
         ("x,y\n1,2\n\nSource: a survey\n3,4\n", "line 4 has 1 field"),
+        ("g,x,y\n#a,1,2\n#b,3,5\n#c,4\n", "line 4 has 2 fields"),
+        ("g,x,y\na,1,2\nb,3,5\n\nOld Mill,not known,4\n", "'not known' on line 5"),
         ("1.5 2\n3.5 4\n", "--no-header"),
         ("a,b,2\nc,d,4\ne,f,5\n", "--no-header"),
         ('a,x,y\nb,1,2\n"Mill,3,4\nb,5,6\n5",7,8\n', "quotation mark .* on line 3"),
