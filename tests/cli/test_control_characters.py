@@ -87,6 +87,12 @@ def test_errors(arguments):
     assert "Error" in run(*arguments, status=2).stderr
 
 
+def test_the_name_of_a_sheet():
+    pd.read_csv(save_table()).iloc[:, 2:].to_excel("book.xlsx", sheet_name="a\x9b2J\u202e")
+    result = run("fit", "book.xlsx", "--target=y", "--sheet=b", status=2)
+    assert "2J\\u202e" in result.stderr
+
+
 def test_kept_cells_and_classes_are_escaped_in_print_and_whole_in_a_file():
     ids, classes = [ORDERS, "a\rb", "two\nlines", "\x1b[1mc"], ["no\x07", "yes\x1b[0m"]
     model = {

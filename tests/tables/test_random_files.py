@@ -47,7 +47,8 @@ def assert_same(data, table):
     found = dict(zip(data.names, data.X.T, strict=True)) | {"y": data.y}
     assert found.keys() == expected.keys()
     for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values, rtol=1e-9, err_msg=name)
+        rounding = 1e-13 * np.abs(values).max()  # of the mean that fills empty cells
+        np.testing.assert_allclose(found[name], values, rtol=0, atol=rounding, err_msg=name)
 
 
 def read_or_refuse(path, **options):
