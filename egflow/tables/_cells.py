@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +30,8 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
+_UNIT = r"[A-Z]{0,2}\$|[%‰¢£¥₠-₿]|USD|EUR|GBP|JPY|CNY|INR|CHF|CAD|AUD|SEK|NOK|DKK|PLN|kr|zł|Kč"
+_WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})(\)?)")
 
 
 def tidy(text: str) -> str:
@@ -50,14 +53,22 @@ def level_of(value: object) -> str:
     return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
 
 
-def read_number(text: str, mark: str) -> float:
-    """The number that `text` spells with the decimal mark `mark`, or NaN."""
+def split_unit(text: str) -> tuple[str, str]:
+    """The text without its currency or percent sign, and that sign."""
     if not text.isascii():
         # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
         text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), tidy(text))
         text = text.replace("−", "-")
+    if found := _WITH_UNIT.fullmatch(text):
+        return (found[1] + found[3], found[2]) if found[2] else (found[4] + found[6], found[5])
+    return text, ""
+
+
+def read_number(text: str, mark: str) -> float:
+    """The number that `text` spells with the decimal mark `mark`, or NaN. 12% is 12."""
+    text = split_unit(text)[0]
     if negative := _ACCOUNTING.fullmatch(text):
-        text = f"-{negative[1] or negative[2]}"
+        text = f"-{(negative[1] or negative[2]).strip()}"
     return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else math.nan
 
 
@@ -69,13 +80,18 @@ def is_text(cells: Cells) -> bool:
     return bool(pa.types.is_string(cells.type))
 
 
-def with_nulls(cells: Cells) -> Cells:
+def with_nulls(cells: Cells, markers: Sequence[str] = ()) -> Cells:
     """The cells without their padding, and null for every way of writing 'no value'."""
     if is_text(cells):
         cells = pc.utf8_trim(cells, PADDING)
         empty = pc.is_in(cells, _EMPTY)
     else:
         empty = pc.is_nan(cells)
+    for marker in markers:
+        if is_text(cells):
+            empty = pc.or_(empty, pc.equal(cells, marker.strip()))
+        if re.fullmatch(r"-?\d+(\.\d+)?", marker):  # -999 is also -999.0, and a typed number
+            empty = pc.or_(empty, pa.array(read_numbers(cells, ".") == float(marker)))
     return pc.if_else(empty, None, cells) if empty.true_count else cells
 
 
@@ -87,11 +103,22 @@ def distinct(cells: Cells) -> tuple[list[Any], Indices]:
 
 def read_numbers(cells: Cells, mark: str) -> Floats:
     """`read_number` for a column: not finite where a cell is empty or is no number."""
+    return read_amounts(cells, mark)[0]
+
+
+def read_amounts(cells: Cells, mark: str) -> tuple[Floats, dict[str, int]]:
+    """`read_numbers`, and the first row of each unit: "" for a bare number other than 0."""
     try:
-        return _read_plain_numbers(cells, mark)
+        numbers = _read_plain_numbers(cells, mark)
+        return numbers, {"": int((numbers != 0).argmax())} if numbers.any() else {}
     except pa.ArrowInvalid:
         texts, places = distinct(cells)
-        return np.array([*(read_number(text, mark) for text in texts), math.nan])[places]
+    values = [read_number(text, mark) for text in texts]
+    units: dict[str, int] = {}
+    for place, (text, value) in enumerate(zip(texts, values, strict=True)):
+        if math.isfinite(value) and (unit := split_unit(text)[1]) not in units and (unit or value):
+            units[unit] = int((places == place).argmax())
+    return np.array([*values, math.nan])[places], units
 
 
 def _read_plain_numbers(cells: Cells, mark: str) -> Floats:

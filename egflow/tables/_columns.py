@@ -10,7 +10,8 @@ import numpy as np
 from egflow._support.arrays import Floats, Indices
 from egflow.tables._cells import Cells, distinct, level_of, read_numbers
 from egflow.tables._source import Chunk
-from egflow.tables._survey import Profile
+from egflow.tables._survey import SHARES, Profile
+from egflow.tables._typed import DURATION
 from egflow.tables._wording import counted, tallied
 
 _WIDEST_LOG_RANGE = 15  # a factor of three million
@@ -22,6 +23,22 @@ class NumberColumn:
 
     name: str
     fill: float
+    unit: str | None = None  # "" for bare numbers, None if the model file does not say
+    decimal: str | None = None  # the mark, if the training data showed one
+
+    def check_unit(self, profile: Profile) -> list[str]:
+        """Refuse new rows in another unit. Bare numbers pass for amounts, with a note."""
+        new = profile.unit
+        if self.unit is None and new.startswith(DURATION):
+            return []
+        if new == (old := self.unit or "") or not (new or profile.units):
+            return []
+        if not new and old not in SHARES and not old.startswith(DURATION):
+            return [f"Column {self.name!r} has bare numbers; they count as {old}, as in training."]
+        raise profile.source.error(
+            f"column {self.name!r} holds {new or 'bare numbers'}, but the model was fitted on "
+            f"{old or 'bare numbers'}. Convert the column to that unit."
+        )
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -84,6 +101,9 @@ class Offset:
 
     def check(self, profile: Profile, n_rows: int) -> None:
         profile.require_numbers()
+        if any(profile.units):  # the model keeps no unit for it
+            cell = profile.describe(profile.units[profile.unit])
+            raise profile.source.error(f"{self.name!r} must hold bare numbers, but has {cell}.")
         if profile.filled < n_rows:
             assert profile.first_empty is not None
             raise profile.source.error(

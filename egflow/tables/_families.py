@@ -9,6 +9,7 @@ _MAX_CLASSES = 100
 
 def family_for(target: Profile) -> str:
     """Least squares for numbers, a classifier for a few words."""
+    target.follow_type()
     repeated = len(target.words) <= min(_MAX_CLASSES, target.filled / 2)
     if target.first_number or not repeated:
         return "gaussian"

@@ -6,6 +6,7 @@ from collections import Counter
 from egflow.tables._cells import is_number
 from egflow.tables._columns import Column, NumberColumn, TextColumn
 from egflow.tables._survey import MAX_LEVELS, Profile
+from egflow.tables._typed import DURATION
 from egflow.tables._wording import listed
 
 _UNASKED_LEVELS = 100  # more than these become indicators only on request
@@ -17,6 +18,8 @@ _DATE = re.compile(
     rf"|\d\d?[-. ]+{_MONTH}[-, ]+\d{{2,4}}|{_MONTH}[- ]\d{{1,4}})([T ,:].*)?",
     re.IGNORECASE,
 )
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|day|fecha|dt|time(stamp)?)s?(?![a-z]))|Date")
+_DAY_NUMBERS = [(10_000, 80_000), (19_000_101, 21_001_231)]  # a spreadsheet's, and 20210315
 _QUANTITY = re.compile(r"[-+(]?[$€£¥] ?[-+]?[\d.,' ]+\)?|[-+]?\d[\d.,' ]*[^\d.,]{0,8}")
 
 
@@ -28,12 +31,14 @@ def column_for(profile: Profile) -> Column:
     """The encoding of a column. A ValueError means that only the user can decide."""
     if not profile.filled:
         raise Unusable("no values")
+    profile.follow_type()
     if profile.categorical:
         return _categories_of(profile)
-    if profile.first_word is None:
-        return NumberColumn(profile.name, profile.numbers.mean)
-    if _mostly(profile, _DATE) and 2 * profile.numbers.count < profile.filled:
+    dates = _mostly(profile, _DATE) and 2 * profile.numbers.count < profile.filled
+    if dates or profile.holds_months:
         raise Unusable("dates or times; derive numbers from them, or use --categorical")
+    if profile.first_word is None:
+        return NumberColumn(profile.name, profile.numbers.mean, profile.unit, profile.mark)
     _refuse_spoilt_numbers(profile)
     if len(profile.words) > _UNASKED_LEVELS:
         raise Unusable(f"over {_UNASKED_LEVELS} different texts; --categorical keeps such a column")
@@ -50,6 +55,12 @@ def doubts_about(profile: Profile) -> list[str]:
     name, notes = repr(profile.name), []
     if profile.numbers.consecutive and profile.numbers.count > _FEW_LEVELS:
         notes.append(f"{name} counts the rows; if it is only a label, leave it out with --drop.")
+    least, most = profile.numbers.least, profile.numbers.most
+    like_days = any(low <= least <= most <= high for low, high in _DAY_NUMBERS)
+    if like_days and not profile.unit and _DATE_NAME.search(profile.name):
+        notes.append(f"{name} may hold serial dates; it is used as a number, unless you --drop it.")
+    if profile.unit.startswith(DURATION):
+        notes.append(f"{name} holds {profile.unit}, and its coefficient is for that unit.")
     spellings = Counter(word.casefold() for word in profile.words)
     if alike := [word for word in profile.words if spellings[word.casefold()] > 1]:
         notes.append(f"{name} has levels that differ only in letter case: {listed(alike)}.")
@@ -80,6 +91,7 @@ def _refuse_spoilt_numbers(profile: Profile) -> None:
         raise profile.source.error(
             f"column {profile.name!r} has numbers, such as {profile.describe(profile.first_number)}"
             f", but also {word}. Correct or empty the wrong cells, {advice}."
+            f"{profile.marker_advice()}"
         )
     varied = len(profile.words) > min(_FEW_LEVELS, profile.filled / 2)
     if varied and _mostly(profile, _QUANTITY):

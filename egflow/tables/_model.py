@@ -10,7 +10,7 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow._support.progress import Bars
 from egflow.losses import family_of
-from egflow.tables._columns import Column, Offset, variables_of
+from egflow.tables._columns import Column, NumberColumn, Offset, variables_of
 from egflow.tables._new_rows import NewRows
 from egflow.tables._options import ReadOptions
 
@@ -60,6 +60,8 @@ class Model:
     intercepts : array of shape (k,)
     training : mapping
         How the model was chosen: ``alpha``, ``t``, ``cv_score`` and more.
+    na : tuple of str
+        The markers of an empty cell that were named in training. They hold for new rows too.
 
     Examples
     --------
@@ -85,6 +87,7 @@ class Model:
     classes: tuple[str, ...]
     offset: Offset | None
     training: Mapping[str, Any]
+    na: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -121,7 +124,9 @@ class Model:
 def open_rows(
     model: Model, table: Any, options: ReadOptions | None, keep: tuple[str, ...] = ()
 ) -> NewRows:
-    return NewRows(table, options, _needed(model)[0], model.offset, keep)
+    marks = {c.decimal for c in model.columns if isinstance(c, NumberColumn) and c.decimal}
+    decimal = marks.pop() if len(marks) == 1 else None
+    return NewRows(table, options, _needed(model)[0], model.offset, keep, decimal, model.na)
 
 
 def predict_chunks(model: Model, rows: NewRows, bars: Bars | None) -> Iterator[Predictions]:

@@ -13,9 +13,10 @@ from egflow._support.files import atomic_write
 from egflow.losses import FAMILIES, family_of
 from egflow.tables._columns import Column, NumberColumn, Offset, TextColumn, variables_of
 from egflow.tables._model import Model
+from egflow.tables._options import MARKS
 
 _FORMAT = "egflow-model"
-_VERSION = 1
+_VERSION = 2
 
 
 def save_model(model: Model, destination: str | os.PathLike[str]) -> None:
@@ -28,6 +29,7 @@ def save_model(model: Model, destination: str | os.PathLike[str]) -> None:
         "classes": model.classes,
         "offset": offset and {"name": offset.name, "take_log": offset.take_log},
         "training": dict(model.training),
+        "na": list(dict.fromkeys(model.na)),
         "columns": [_column_entry(column) for column in model.columns],
         "variables": model.variables,
         "intercepts": model.intercepts.tolist(),
@@ -66,7 +68,7 @@ def load_model(file: str | os.PathLike[str]) -> Model:
             "Upgrade egflow."
         )
     try:
-        _require(version == _VERSION, "format_version")
+        _require(version in (1, _VERSION), "format_version")
         return _model(content)
     except _Damaged as entry:
         raise ValueError(f"{file}: the model is damaged: '{entry}' is missing or wrong.") from None
@@ -95,7 +97,13 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 def _column_entry(column: Column) -> dict[str, Any]:
     if isinstance(column, NumberColumn):
-        return {"name": column.name, "kind": "number", "fill": column.fill}
+        return {
+            "name": column.name,
+            "kind": "number",
+            "fill": column.fill,
+            "unit": column.unit,
+            "decimal": column.decimal,
+        }
     return {"name": column.name, "kind": "text", "levels": column.levels, "shares": column.shares}
 
 
@@ -119,6 +127,7 @@ def _model(content: dict[str, Any]) -> Model:
         classes=classes,
         offset=_offset(_get(content, "offset", dict | None)),
         training=_get(content, "training", dict),
+        na=_texts(content, "na") if "na" in content else (),
     )
 
 
@@ -126,7 +135,10 @@ def _column(entry: Any) -> Column:
     _require(isinstance(entry, dict), "columns")
     name, kind = _get(entry, "name", str), _get(entry, "kind", str)
     if kind == "number":
-        return NumberColumn(name, float(_numbers(entry, "fill", ())))
+        unit, decimal = entry.get("unit"), entry.get("decimal")  # format 1 has neither
+        _require(isinstance(unit, str | None), "unit")
+        _require(decimal in (None, *MARKS), "decimal")
+        return NumberColumn(name, float(_numbers(entry, "fill", ())), unit, decimal)
     _require(kind == "text", "kind")
     levels = _texts(entry, "levels")
     shares = _numbers(entry, "shares", (len(levels),))

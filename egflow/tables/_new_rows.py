@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.progress import Bars
-from egflow.tables._cells import level_of
+from egflow.tables._cells import level_of, with_nulls
 from egflow.tables._columns import (
     Column,
+    NumberColumn,
     Offset,
     TextColumn,
     encode,
@@ -44,7 +45,10 @@ class NewRows:
         columns: Sequence[Column],
         offset: Offset | None,
         keep: Sequence[str],
+        decimal: str | None = None,
+        markers: Sequence[str] = (),
     ) -> None:
+        self._decimal, self._markers = decimal, [*markers, *(options.na if options else ())]
         names = [column.name for column in columns] + ([offset.name] if offset else [])
         self.source = source = open_source(table, options, [*names, *keep])
         missing = [name for name in names if not source.matches(name)]
@@ -65,7 +69,7 @@ class NewRows:
     def survey(self, bars: Bars | None) -> None:
         unseen = _UnseenLevels()
         chunks = self._chunks(bars, "Reading", self.source.estimated_rows)
-        for chunk in map(Chunk.with_nulls, chunks):
+        for chunk in map(self._with_nulls, chunks):
             self.n_rows += len(chunk.lines)
             for profile in self._profiles:
                 profile.add(chunk.columns[profile.position], chunk.lines)
@@ -74,10 +78,20 @@ class NewRows:
                     unseen.add(column, chunk.columns[profile.position])
         if not self.n_rows:
             raise self.source.error("there are no rows below the header.")
-        settle_marks(self._profiles)
+        doubtful = [p for p in self._profiles if p.first_doubt and not p.mark]
+        settle_marks(self._profiles, self._decimal)
+        self.notes += [
+            f"Read {p.describe(p.first_doubt)} with the decimal mark {p.mark!r}, as in training; "
+            "--decimal overrules that."
+            for p in doubtful[:1]
+            if p.first_doubt and p.mark and p.mark == self._decimal != self.source.usual_decimal
+        ]
         for profile in self._profiles:
             if not profile.categorical:
                 profile.require_numbers()
+        for column, profile in zip(self._columns, self._predictors, strict=True):
+            if isinstance(column, NumberColumn):
+                self.notes += column.check_unit(profile)
         if self._offset and self._offset_profile:
             self._offset.check(self._offset_profile, self.n_rows)
         self.notes += filling_notes(self._predictors, self.n_rows) + unseen.notes()
@@ -86,13 +100,17 @@ class NewRows:
         rows = self.source.rows_per_chunk(len(variables_of(self._columns)))
         for whole in self._chunks(bars, "Predicting", self.n_rows):
             for verbatim in whole.split(rows):
-                chunk = verbatim.with_nulls()
+                chunk = self._with_nulls(verbatim)
                 yield NewBatch(
                     encode(self._columns, self._predictors, chunk),
                     offsets_of(self._offset, self._offset_profile, chunk),
                     chunk.lines,
                     [verbatim.columns[at].to_pylist() for at in self._kept],
                 )
+
+    def _with_nulls(self, chunk: Chunk) -> Chunk:
+        columns = {at: with_nulls(cells, self._markers) for at, cells in chunk.columns.items()}
+        return Chunk(columns, chunk.lines)
 
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = sorted({*(profile.position for profile in self._profiles), *self._kept})

@@ -1,6 +1,8 @@
 """The first pass over a table: what each column holds, in memory that does not grow with it."""
 
 import math
+import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,12 +13,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from egflow._support.arrays import Floats, Indices
-from egflow.tables._cells import Cells, distinct, is_text, level_of, read_number, read_numbers
+from egflow.tables._cells import (
+    Cells,
+    distinct,
+    is_text,
+    level_of,
+    read_amounts,
+    read_number,
+    read_numbers,
+)
 from egflow.tables._options import MARKS
 from egflow.tables._source import Source
+from egflow.tables._typed import CATEGORY, meaning_of
 from egflow.tables._wording import quoted
 
 MAX_LEVELS = 1000
+SHARES = ("%", "‰")  # without its sign, 12% could be 12 or 0.12
+MEAN_WORDS = "means?|averages?|avg|mittelwert|durchschnitt|moyenne|promedio"
+
+_SUM_WORDS = "(sub)?total[es]?|sums?|overall|all|(zwischen)?summe|(ins)?gesamt|somme|summa|totaal"
+_SUMMARY_LABEL = rf"(?i)\b({_SUM_WORDS}|{MEAN_WORDS})\b"
+_MONTH = r"^((0?[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2]))$"
 
 
 class Sighting(NamedTuple):
@@ -73,11 +90,30 @@ class Profile:
         self.first_number: Sighting | None = None
         self.first_doubt: Sighting | None = None  # such as 1.234, while the mark is unknown
         self.first_empty: int | None = None
+        self.units: dict[str, Sighting] = {}  # "" for bare numbers
+        self.summary_labels: list[Sighting] = []  # such as 'Total'
+        self.meaning = meaning_of(source, position)
+        self._only_months = True
+        self._levels: Counter[str] = Counter()  # of a typed category, its numbers included
         self._summaries = {mark: Summary() for mark in MARKS}
 
     @property
     def numbers(self) -> Summary:
         return self._summaries[self.mark or "."]
+
+    @property
+    def unit(self) -> str:
+        return max(self.units, default="") or ("" if self.meaning == CATEGORY else self.meaning)
+
+    @property
+    def holds_months(self) -> bool:
+        """Every cell is like 03.2021, and there are too many for that to be chance."""
+        return self._only_months and self.numbers.count > 2
+
+    def follow_type(self) -> None:
+        """Take the numbers of a typed category as its levels."""
+        if self.meaning == CATEGORY and self.first_number:
+            self.categorical, self.words, self.first_number = True, self._levels, None
 
     def add(self, cells: Cells, lines: Indices) -> None:
         if cells.null_count:
@@ -90,9 +126,14 @@ class Profile:
         if self.categorical:
             self._add_words(cells, lines)
             return
+        if self.meaning == CATEGORY:
+            _count_levels(self._levels, cells)
+        self._only_months = self._only_months and _are_months(cells)
         if self.mark is None and is_text(cells):
             self._look_for_mark(cells, lines)
-        numbers = read_numbers(cells, self.mark or ".")
+        numbers, units = read_amounts(cells, self.mark or ".")
+        for unit in units.keys() - self.units.keys():
+            self.units[unit] = Sighting(lines[units[unit]], str(cells[units[unit]]))
         finite = np.isfinite(numbers)
         self.numbers.add(numbers[finite], lines[finite])
         if self.mark is None:
@@ -113,7 +154,21 @@ class Profile:
         if self.first_word:
             raise self.source.error(
                 f"column {self.name!r} must hold finite numbers, but has "
-                f"{self.describe(self.first_word)}. Correct or empty the cell."
+                f"{self.describe(self.first_word)}. Correct or empty the cell.{self.marker_advice()}"
+            )
+
+    def marker_advice(self) -> str:
+        if len(self.words) != 1 or not self.first_word or not self.first_word.text.isprintable():
+            return ""
+        return f" If it means 'no value', add --na {shlex.quote(self.first_word.text[:40])}"
+
+    def require_one_unit(self) -> None:
+        """Bare numbers may stand among amounts, but not among percentages."""
+        units = [unit for unit in sorted(self.units) if unit or self.unit in SHARES]
+        if len(units) > 1:
+            one, other = (self.describe(self.units[unit]) for unit in units[:2])
+            raise self.source.error(
+                f"column {self.name!r} mixes units: it has {one}, and {other}. Convert them to one."
             )
 
     def _look_for_mark(self, cells: Cells, lines: Indices) -> None:
@@ -129,24 +184,40 @@ class Profile:
 
     def _add_words(self, cells: Cells, lines: Indices) -> None:
         self.first_word = self.first_word or Sighting(lines[0], str(cells[0]))
-        if len(self.words) <= MAX_LEVELS:
-            values, places = distinct(cells)
-            for value, count in zip(values, np.bincount(places).tolist(), strict=True):
-                self.words[level_of(value)] += count
-                if len(self.words) > MAX_LEVELS:
-                    break
+        _count_levels(self.words, cells)
+        if is_text(cells) and (room := MAX_LEVELS - len(self.summary_labels)):
+            rows = np.flatnonzero(pc.match_substring_regex(cells, _SUMMARY_LABEL))[:room]
+            self.summary_labels += [Sighting(lines[row], str(cells[row])) for row in rows]
 
 
-def settle_marks(profiles: Iterable[Profile]) -> None:
-    """Give a column that could be read both ways the decimal mark of the others, or ask."""
-    numeric = [profile for profile in profiles if not profile.first_word]
+def _count_levels(counts: Counter[str], cells: Cells) -> None:
+    if len(counts) <= MAX_LEVELS:
+        values, places = distinct(cells)
+        for value, count in zip(values, np.bincount(places).tolist(), strict=True):
+            counts[level_of(value)] += count
+            if len(counts) > MAX_LEVELS:
+                break
+
+
+def _are_months(cells: Cells) -> bool:
+    if not is_text(cells) or not re.match(_MONTH, str(cells[0])):
+        return False
+    return not pc.match_substring_regex(cells, _MONTH).false_count
+
+
+def settle_marks(profiles: Iterable[Profile], learned: str | None = None) -> None:
+    """A column that could be read both ways gets the others' decimal mark, or the `learned` one."""
+    numeric = [p for p in profiles if not p.first_word and not p.holds_months]
     seen = {profile.mark for profile in numeric if profile.mark}
     for profile in numeric:
+        profile.require_one_unit()
         doubt = profile.first_doubt
         if profile.mark or not doubt:
             continue
         if len(seen) == 1:
             (profile.mark,) = seen
+        elif learned and not seen:
+            profile.mark = learned
         elif "." in doubt.text and profile.source.usual_decimal and not seen:
             profile.mark = profile.source.usual_decimal
         else:

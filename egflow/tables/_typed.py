@@ -1,5 +1,6 @@
 """Parquet files and data frames, whose columns have types."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +14,13 @@ from egflow.tables._cells import Cells, tidy
 from egflow.tables._options import ReadOptions
 from egflow.tables._source import Chunk, Source
 
+CATEGORY = "category"
+DURATION = "durations"
+
 
 class _TypedTable(Source):
     usual_decimal = "."
+    meanings: list[str]  # see `meaning_of`
 
     def _cells(self, column: Any, position: int) -> Cells:
         """Numbers as they are; dates, booleans and categories as the text of a CSV file."""
@@ -35,12 +40,31 @@ class _TypedTable(Source):
             ) from None
 
 
+def meaning_of(source: Source, position: int) -> str:
+    """What a column's type says beyond its cells: CATEGORY, a unit of time, or nothing."""
+    return source.meanings[position] if isinstance(source, _TypedTable) else ""
+
+
+def _meaning(type_name: str) -> str:
+    """Of a type as Arrow or pandas names it."""
+    if duration := re.match(r"(?:duration|timedelta64)\[(\w+)\]", type_name):
+        return f"{DURATION} in {duration[1]}"
+    return CATEGORY if type_name.startswith(("dictionary", "categor")) else ""
+
+
 class ParquetFile(_TypedTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.label, self.decimal, self.notes = path, str(path), options.decimal, []
         with self._open() as file:
             self.fields = file.schema_arrow.names
             self.estimated_rows = file.metadata.num_rows
+            # Parquet keeps a category of numbers as numbers; only pandas' own record tells.
+            recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+            types = {entry.get("field_name"): entry.get("pandas_type") for entry in recorded}
+            self.meanings = [
+                _meaning(str(field.type)) or _meaning(str(types.get(field.name)))
+                for field in file.schema_arrow
+            ]
         # pandas stores an index that has no name under this one.
         self.names = ["" if f.startswith("__index_level_") else tidy(f) for f in self.fields]
 
@@ -68,6 +92,7 @@ class Frame(_TypedTable):
         self.frame, self.label, self.decimal, self.notes = frame, "data frame", options.decimal, []
         self.names = [tidy(str(name)) for name in frame.columns]
         self.estimated_rows = len(frame)
+        self.meanings = [_meaning(str(dtype)) for dtype in frame.dtypes]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         for start in range(0, len(self.frame), self.chunk_rows):

@@ -73,7 +73,7 @@ def test_a_regression_has_no_probabilities():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "format 2.*Upgrade"),
+        ({"format_version": 3}, "format 3.*Upgrade"),
         ({"format_version": "1"}, "'format_version'"),
         ({"format": "other"}, "not an egflow model"),
         ({"family": "gamma"}, "'family'"),
