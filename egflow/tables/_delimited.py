@@ -20,7 +20,7 @@ from egflow.tables._charset import Charset, detect_charset
 from egflow.tables._dialect import GAPS, detect_separator, reader, sample_rows, split_alone
 from egflow.tables._header import SAMPLE_ROWS, Grid, Row, has_labels, is_blank
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Chunk
+from egflow.tables._source import Chunk, Rectangle
 from egflow.tables._wording import counted, quoted
 
 _SAMPLE_SIZE = 1 << 18
@@ -53,7 +53,7 @@ class DelimitedFile(Grid):
                 rows, lines, done = self._split(block, file, done)
                 cells, lines = self._rectangle(rows, lines)
                 starts = np.arange(len(lines)) * len(self.names)
-                yield Chunk({at: cells.take(starts + at) for at in positions}, lines)
+                yield Chunk(Rectangle(cells, starts, positions), lines)
 
     @contextmanager
     def _open(self) -> Iterator[TextIO]:

@@ -8,19 +8,19 @@ import pyarrow as pa
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.progress import Bars
-from egflow.tables._cells import level_of, with_nulls
+from egflow.tables._cells import level_of
 from egflow.tables._columns import (
     Column,
     NumberColumn,
     Offset,
     TextColumn,
-    encode,
     filling_notes,
     offsets_of,
     variables_of,
 )
 from egflow.tables._open import open_source
 from egflow.tables._options import ReadOptions
+from egflow.tables._plain_numbers import encode_blocks, survey_blocks
 from egflow.tables._source import Chunk
 from egflow.tables._survey import Profile, settle_marks
 from egflow.tables._wording import counted, listed
@@ -71,8 +71,7 @@ class NewRows:
         chunks = self._chunks(bars, "Reading", self.source.estimated_rows)
         for chunk in map(self._with_nulls, chunks):
             self.n_rows += len(chunk.lines)
-            for profile in self._profiles:
-                profile.add(chunk.columns[profile.position], chunk.lines)
+            survey_blocks(self._profiles, chunk)
             for column, profile in zip(self._columns, self._predictors, strict=True):
                 if isinstance(column, TextColumn):
                     unseen.add(column, chunk.columns[profile.position])
@@ -102,15 +101,14 @@ class NewRows:
             for verbatim in whole.split(rows):
                 chunk = self._with_nulls(verbatim)
                 yield NewBatch(
-                    encode(self._columns, self._predictors, chunk),
+                    encode_blocks(self._columns, self._predictors, chunk),
                     offsets_of(self._offset, self._offset_profile, chunk),
                     chunk.lines,
                     [verbatim.columns[at].to_pylist() for at in self._kept],
                 )
 
     def _with_nulls(self, chunk: Chunk) -> Chunk:
-        columns = {at: with_nulls(cells, self._markers) for at, cells in chunk.columns.items()}
-        return Chunk(columns, chunk.lines)
+        return chunk.with_nulls(self._markers)
 
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = sorted({*(profile.position for profile in self._profiles), *self._kept})

@@ -3,41 +3,83 @@
 import difflib
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from egflow._support.arrays import Indices
 from egflow._support.progress import Bars, from_bars, reported
 from egflow.tables._cells import Cells, is_number, name_key, with_nulls
 from egflow.tables._wording import listed
 
+LEAST_WIDTH = 100  # fewer columns have chunks so long that treating them together gains nothing
+
 _CHUNK_CELLS = 200_000
 _LEAST_CHUNK_ROWS = 256  # every column of a chunk has a fixed cost
+
+
+class Rectangle(Mapping[int, Cells]):
+    """Cells that lie row after row in one array. A column is cut out only when it is asked for."""
+
+    def __init__(self, cells: Cells, starts: Indices, positions: Sequence[int]) -> None:
+        self.cells, self.starts, self.positions = cells, starts, positions
+
+    def __getitem__(self, position: int) -> Cells:
+        return self.cells.take(self.starts + position)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
 
 
 class Chunk(NamedTuple):
     """Some rows: the cells by the position of their column, and each row's line in the file."""
 
-    columns: dict[int, Cells]
+    columns: Mapping[int, Cells]
     lines: Indices
 
-    def with_nulls(self) -> "Chunk":
-        return Chunk({at: with_nulls(cells) for at, cells in self.columns.items()}, self.lines)
+    def with_nulls(self, markers: Sequence[str] = ()) -> "Chunk":
+        if isinstance(table := self.columns, Rectangle) and len(table) >= LEAST_WIDTH:
+            cells = with_nulls(table.cells, markers)
+            return Chunk(Rectangle(cells, table.starts, table.positions), self.lines)
+        return Chunk({at: with_nulls(cells, markers) for at, cells in table.items()}, self.lines)
 
     def with_value_in(self, position: int) -> "Chunk":
-        if not self.columns[position].null_count:
+        if not (cells := self.columns[position]).null_count:
             return self
-        kept = self.columns[position].is_valid()
-        columns = {at: cells.filter(kept) for at, cells in self.columns.items()}
-        return Chunk(columns, self.lines[np.asarray(kept)])
+        return self._rows(np.flatnonzero(cells.is_valid()))
 
     def split(self, n_rows: int) -> Iterator["Chunk"]:
         for start in range(0, len(self.lines), n_rows):
-            rows = slice(start, start + n_rows)
-            yield Chunk({at: cells[rows] for at, cells in self.columns.items()}, self.lines[rows])
+            yield self._rows(slice(start, start + n_rows))
+
+    def joined(self, positions: Sequence[int]) -> Iterator[tuple[Indices, Cells]]:
+        """For each type of cell: which of `positions` have it, and those columns end to end."""
+        if isinstance(table := self.columns, Rectangle):
+            places = np.add.outer(positions, table.starts).ravel()
+            yield np.arange(len(positions)), table.cells.take(places)
+            return
+        by_type = defaultdict(list)
+        for index, at in enumerate(positions):
+            by_type[table[at].type].append(index)
+        for indices in by_type.values():
+            yield np.array(indices), pa.concat_arrays([table[positions[i]] for i in indices])
+
+    def _rows(self, rows: slice | Indices) -> "Chunk":
+        if isinstance(table := self.columns, Rectangle):
+            return Chunk(
+                Rectangle(table.cells, table.starts[rows], table.positions), self.lines[rows]
+            )
+        columns = {
+            at: cells[rows] if isinstance(rows, slice) else cells.take(rows)
+            for at, cells in table.items()
+        }
+        return Chunk(columns, self.lines[rows])
 
 
 class Source(ABC):

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -114,6 +114,14 @@ class Profile:
         """Take the numbers of a typed category as its levels."""
         if self.meaning == CATEGORY and self.first_number:
             self.categorical, self.words, self.first_number = True, self._levels, None
+
+    def summary_with(self, mark: str) -> Summary:
+        return self._summaries[mark]
+
+    def look_for_months(self, first: str, cells: Callable[[], Cells]) -> None:
+        """For a reader of blocks: the `cells` are cut out only if the `first` is like a month."""
+        if self._only_months:
+            self._only_months = bool(re.match(_MONTH, first)) and _are_months(cells().drop_null())
 
     def add(self, cells: Cells, lines: Indices) -> None:
         if cells.null_count:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from egflow.tables._columns import (
     Column,
     Offset,
     TextColumn,
-    encode,
     filling_notes,
     offsets_of,
     variables_of,
@@ -24,8 +24,14 @@ from egflow.tables._families import check_target, family_for
 from egflow.tables._kinds import Unusable, column_for, doubts_about
 from egflow.tables._open import open_source
 from egflow.tables._options import ReadOptions
+from egflow.tables._plain_numbers import (
+    Block,
+    KeptChunks,
+    encode_blocks,
+    survey_blocks,
+)
 from egflow.tables._size import count_variables, rows_ahead
-from egflow.tables._source import Chunk, Source
+from egflow.tables._source import LEAST_WIDTH, Chunk, Source
 from egflow.tables._survey import Profile, settle_marks
 from egflow.tables._wording import counted, listed
 
@@ -73,6 +79,7 @@ class TrainingTable:
         self.classes: TextColumn | None = None
         self.n_rows = 0
         self._may_stream = False
+        self._kept = KeptChunks()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -94,13 +101,18 @@ class TrainingTable:
         profiles = [*self._special, *self._predictors]
         self._may_stream = may_stream and self.family in ("auto", "gaussian")
         self._refuse_ahead(sum(1 for profile in self._predictors if profile.name))
+        width = len(self._predictors)
+        keeps = width >= LEAST_WIDTH and not self._streams(width)
         seen = last_line = 0
         for whole in self._chunks(bars, "Reading", self.source.estimated_rows):
             chunk = whole.with_value_in(self.target.position)
             seen, self.n_rows = seen + len(whole.lines), self.n_rows + len(chunk.lines)
             last_line = chunk.lines.max(initial=last_line)
-            for profile in profiles:
+            for profile in self._special:
                 profile.add(chunk.columns[profile.position], chunk.lines)
+            blocks = survey_blocks(self._predictors, chunk)
+            if keeps:
+                self._kept.add(chunk, blocks)
             self._refuse_so_far(first=seen == len(whole.lines))
         self._check_rows(seen)
         settle_marks(profiles)
@@ -117,9 +129,7 @@ class TrainingTable:
                 done += len(chunk.lines)
                 if done > self.n_rows:
                     break
-                X = encode(self.columns, self._predictors, chunk)
-                offsets = offsets_of(self.offset, self._offset_profile, chunk)
-                yield Batch(X, self._targets(chunk), offsets)
+                yield self._batch(chunk)
         if done != self.n_rows:
             raise self.source.error("the file changed while it was being read.")
 
@@ -127,7 +137,8 @@ class TrainingTable:
         n, p = self.n_rows, len(self.variables)
         self._check_size(n, p)
         whole, done = Batch(np.empty((n, p)), np.empty(n), np.empty(n)), 0
-        for batch in self.batches(bars):
+        kept = self._kept.release(self.columns, self._predictors)
+        for batch in self.batches(bars) if kept is None else starmap(self._batch, kept):
             for destination, part in zip(whole, batch, strict=True):
                 destination[done : done + len(part)] = part
             done += len(batch.y)
@@ -158,6 +169,10 @@ class TrainingTable:
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = [profile.position for profile in [*self._special, *self._predictors]]
         return map(Chunk.with_nulls, self.source.read(positions, bars, label, total))
+
+    def _batch(self, chunk: Chunk, known: Sequence[Block] = ()) -> Batch:
+        X = encode_blocks(self.columns, self._predictors, chunk, known)
+        return Batch(X, self._targets(chunk), offsets_of(self.offset, self._offset_profile, chunk))
 
     def _targets(self, chunk: Chunk) -> Floats:
         cells = chunk.columns[self.target.position]
