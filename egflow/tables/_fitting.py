@@ -148,6 +148,7 @@ def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
         intercepts=np.atleast_1d(estimator.intercept_),
         classes=table.classes.levels if table.classes else (),
         offset=table.offset,
+        na=table.markers,
         training={
             **{
                 key: float(value) if math.isfinite(value) else None

@@ -1,6 +1,5 @@
 """A table with a target: surveyed once, then encoded chunk by chunk."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import starmap
@@ -33,6 +32,7 @@ from egflow.tables._plain_numbers import (
 from egflow.tables._size import count_variables, rows_ahead
 from egflow.tables._source import LEAST_WIDTH, Chunk, Source
 from egflow.tables._survey import Profile, settle_marks
+from egflow.tables._totals import refuse_totals
 from egflow.tables._wording import counted, listed
 
 MAX_CELLS = 50_000_000  # of a design matrix that is held in memory
@@ -64,6 +64,7 @@ class TrainingTable:
     ) -> None:
         self.source = source = open_source(table, options, [roles.target])
         self.family, self.offset = family, roles.offset
+        self.markers = options.na if options else ()
         classifies = family_of(family).classifies
         self.target = Profile(source, source.find(roles.target), categorical=classifies)
         self._offset_profile = (
@@ -116,7 +117,7 @@ class TrainingTable:
             self._refuse_so_far(first=seen == len(whole.lines))
         self._check_rows(seen)
         settle_marks(profiles)
-        _refuse_totals(profiles, last_line)
+        refuse_totals(profiles, last_line, self._chunks(None, "", seen))
         self._settle_target()
         self._choose_columns()
 
@@ -155,7 +156,7 @@ class TrainingTable:
         numbers: dict[str, int] = {}
         parts = []
         for whole in self.source.read([self.target.position, at], bars, "Grouping", self.n_rows):
-            chunk = whole.with_nulls().with_value_in(self.target.position)
+            chunk = whole.with_nulls(self.markers).with_value_in(self.target.position)
             values, places = distinct(chunk.columns[at])
             if (places < 0).any():
                 place = self.source.place(chunk.lines[places.argmin()])
@@ -168,7 +169,7 @@ class TrainingTable:
 
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
         positions = [profile.position for profile in [*self._special, *self._predictors]]
-        return map(Chunk.with_nulls, self.source.read(positions, bars, label, total))
+        return (c.with_nulls(self.markers) for c in self.source.read(positions, bars, label, total))
 
     def _batch(self, chunk: Chunk, known: Sequence[Block] = ()) -> Batch:
         X = encode_blocks(self.columns, self._predictors, chunk, known)
@@ -272,19 +273,3 @@ def _predictors(source: Source, roles: Roles, special: Sequence[Profile]) -> lis
         if source.names[at]:
             source.find(source.names[at])  # refuses a name that occurs twice
     return [Profile(source, at, categorical=at in as_levels) for at in positions]
-
-
-def _refuse_totals(profiles: Sequence[Profile], last_line: int) -> None:
-    """A spreadsheet's row of sums would pass for one very large observation."""
-    summed = [
-        profile.name
-        for profile in profiles
-        if (numbers := profile.numbers).count > 5
-        and abs(numbers.last) > numbers.largest_before_last
-        and math.isclose(numbers.mean * numbers.count, 2 * numbers.last, rel_tol=1e-5)
-    ]
-    target = profiles[0]
-    if target.name in summed and (len(summed) > 1 or target.numbers.count > 20):
-        raise target.source.error(
-            f"{target.source.place(last_line)} holds the totals of {listed(summed)}. Remove it."
-        )
