@@ -227,7 +227,8 @@ def _summarise(summaries: list[Summary], numbers: Floats, lines: Indices) -> Non
         places = np.broadcast_to(lines, (len(rows), len(lines)))
         part = numbers[rows]
         if count < len(lines):
-            part, places = (array[filled[rows]].reshape(-1, count) for array in (part, places))
+            part = part[filled[rows]].reshape(-1, count)
+            places = places[filled[rows]].reshape(-1, count)
         _summarise_filled([summaries[row] for row in rows.tolist()], part, places)
 
 
