@@ -14,7 +14,7 @@ import pandas as pd
 
 NAMES = ["size", "Unit price", "größe", "rate (net)", "a,b", "x_1", "année"]
 LEVELS = ["north", "Süd", "far east", "a, b", "c; d", '5" pipe', "it's", "two\nlines"]
-UNITS = ["{}"]
+UNITS = ["{}"] * 8 + ["${}", "{} €", "£{}", "{}%", "{} %"]
 
 
 @dataclass

@@ -83,6 +83,9 @@ def run(command, table, dialect, folder, *arguments):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_model_from_one_dialect_predicts_for_another(seed, tmp_path):
     rng, table, dialect = start(seed)
+    other = random_dialect(rng)
+    if {dialect.format, other.format} != {"text"}:  # a typed file drops the signs
+        table.units = dict.fromkeys(table.units, "{}")
     model = str(tmp_path / "model.json")
     included = [f"--include={name}" for name in table.columns if name != "y"][:-1]
     flags = ["--target=y", "--alpha=0", "--folds=2", "--json", "--out", model, *included]
@@ -91,7 +94,7 @@ def test_a_model_from_one_dialect_predicts_for_another(seed, tmp_path):
     expected = fitted["intercept"] + sum(
         coefficient * variables[name] for name, coefficient in fitted["coefficients"].items()
     )
-    lines = run(["predict", model], table, random_dialect(rng), tmp_path).split()[1:]
+    lines = run(["predict", model], table, other, tmp_path).split()[1:]
     scale = np.abs(variables["y"]).max()
     np.testing.assert_allclose(np.array(lines, dtype=float), expected, atol=1e-9 * scale)
 
