@@ -16,6 +16,7 @@ from benchmarks import (
     growth,
     paths,
     start,
+    tables,
     threads,
 )
 
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "start": start,
     "threads": threads,
     "checks": estimator_checks,
+    "tables": tables,
 }
 
 

@@ -61,7 +61,8 @@ def fit(
 ) -> None:
     """Fit a sparse linear model, choosing alpha and t by cross-validation.
 
-    FILE is CSV, TSV, Parquet or xlsx. Without one, scikit-learn's diabetes data are used.
+    FILE is CSV or other text, Parquet or a workbook, plain or compressed; - is standard input.
+    Without one, scikit-learn's diabetes data are used.
     """
     from egflow.tables import Roles, TrainingTable, save_model
 

@@ -61,8 +61,10 @@ class Recipe(NamedTuple):
         """What gives the path down to a level. It begins anew each time, unless `can_pause`."""
         if not self.can_pause:
             return lambda level: self._replace(tol=level).trace(training, alpha)
-        step, bounds = self.step or "auto", training.bound_arguments
-        descent = Descent(training.problem, alpha, step, self.momentum, tol=self.tol, **bounds)
+        problem, bounds = training.problem, training.bound_arguments
+        descent = Descent(
+            problem, alpha, self.step or "auto", self.momentum, tol=self.tol, **bounds
+        )
         return lambda level: self._checked(descent.until(level))
 
     def trace(self, training: Training, alpha: float, t_max: float | None = None) -> Path:

@@ -1,4 +1,4 @@
-"""Tables as people save them (CSV, TSV, Parquet and xlsx), and the models fitted to them."""
+"""Tables as people save them (text, Parquet and workbooks), and the models fitted to them."""
 
 from typing import TYPE_CHECKING
 

@@ -54,7 +54,7 @@ def read_table(
     options: ReadOptions | None = None,
     progress: Bars | None = None,
 ) -> Dataset:
-    """Read a CSV, TSV, Parquet or xlsx file, or a data frame, for a regression on `target`.
+    """Read a text or Parquet file, a workbook or a data frame, for a regression on `target`.
 
     Parameters
     ----------

@@ -73,6 +73,7 @@ class ParquetFile(_TypedTable):
         with self._open() as file:
             fields = [self.fields[at] for at in positions]
             for batch in file.iter_batches(self.chunk_rows, columns=fields, use_threads=False):
+                batch.validate(full=True)  # Arrow reads text without checking that it is UTF-8
                 columns = {at: self._cells(batch[self.fields[at]], at) for at in positions}
                 yield Chunk(columns, np.arange(len(batch)) + done + 1)
                 done += len(batch)
@@ -83,7 +84,7 @@ class ParquetFile(_TypedTable):
             # Without a buffer of fixed size, a whole row group is read at once.
             with pq.ParquetFile(self.path, buffer_size=1 << 16, pre_buffer=False) as file:
                 yield file
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise self.error(f"this Parquet file cannot be read: {error}") from None
 
 

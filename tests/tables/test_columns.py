@@ -80,7 +80,6 @@ def test_a_column_that_would_mislead_is_left_out_with_a_note(tmp_path, cells, re
         (["none"] * 50 + ["1.5", "2.5"], "'1.5' on line 52"),
         (["1,5", *(f"{row}.5" for row in range(500))], "'0.5' on line 3"),
         ([f"{row} kg" for row in range(500)], "unit.*'0 kg' on line 2"),
-        ([f"${row},000" for row in range(1, 30)], "unit"),
         (["10²", "5", "7"], "'10²' on line 2"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

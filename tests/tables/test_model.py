@@ -31,9 +31,19 @@ def test_format_1_classifies():
 
 
 @pytest.mark.parametrize("path", sorted(MODELS.iterdir()), ids=lambda path: path.stem)
-def test_saving_writes_format_1(tmp_path, path):
+def test_format_1_is_saved_whole_as_format_2(tmp_path, path):
     save_model(load_model(path), tmp_path / "copy.json")
-    assert json.loads((tmp_path / "copy.json").read_bytes()) == json.loads(path.read_bytes())
+    expected = json.loads(path.read_bytes()) | {"format_version": 2, "na": []}
+    for column in expected["columns"]:
+        column |= {"unit": None, "decimal": None} if column["kind"] == "number" else {}
+    assert json.loads((tmp_path / "copy.json").read_bytes()) == expected
+
+
+@pytest.mark.filterwarnings("ignore:Filled 1 empty cell")
+def test_a_file_of_the_first_release_predicts_what_it_did_there(tmp_path):
+    model = load_model(MODELS / "format-1-written-by-0.1.0.json")
+    found = model.predict(save(tmp_path, "area,side\n80.5,south\n,east\n"))
+    assert found == pytest.approx([241.2850111599613, 254.6118000403141], rel=1e-12)
 
 
 def test_empty_cells_and_unseen_levels_get_the_training_means(tmp_path, tiny_chunks):
