@@ -162,7 +162,8 @@ class Profile:
         if self.first_word:
             raise self.source.error(
                 f"column {self.name!r} must hold finite numbers, but has "
-                f"{self.describe(self.first_word)}. Correct or empty the cell.{self.marker_advice()}"
+                f"{self.describe(self.first_word)}. Correct or empty the cell."
+                f"{self.marker_advice()}"
             )
 
     def marker_advice(self) -> str:

@@ -30,7 +30,7 @@ def fitted(tmp_path, text, *flags):
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
-        (["$1,000", "$2,000"], [1000, 2000]),
+        (["$1,000.00", "$2,000"], [1000, 2000]),
         (["£3.50", "(£1.25)"], [3.5, -1.25]),
         (["7 €", "-2 €"], [7, -2]),
     ],
@@ -39,6 +39,13 @@ def test_amounts_are_numbers_however_few(tmp_path, cells, values):
     data = column(tmp_path, cells * 12)
     assert data.names == ("x", "other")
     assert data.X[:2, 0].tolist() == values
+
+
+def test_a_currency_sign_does_not_settle_the_decimal_mark(tmp_path):
+    cells = ["$1,000", "$2,000"] * 12
+    with pytest.raises(ValueError, match="could be 1000 or 1"):
+        column(tmp_path, cells)
+    assert column(tmp_path, cells, options=ReadOptions(decimal=".")).X[0, 0] == 1000
 
 
 def test_a_marker_makes_a_cell_empty_even_if_it_is_a_number(tmp_path):
