@@ -16,22 +16,30 @@ from egflow.tables._options import MARKS
 Cells: TypeAlias = Any  # strings or numbers; `with_nulls` marks the empty ones
 
 EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
+SHARES = ("%", "‰")  # without its sign, 12% could be 12 or 0.12
 PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 
-_EMPTY = pa.array(EMPTY)
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
+_WRITING_DIRECTION = re.compile(r"[\u061c\u200e\u200f\u202a-\u202e]")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
+    if thousands == ",":
+        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # India's 1,20,000
     return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
-_UNIT = r"[A-Z]{0,2}\$|[%‰¢£¥₠-₿]|USD|EUR|GBP|JPY|CNY|INR|CHF|CAD|AUD|SEK|NOK|DKK|PLN|kr|zł|Kč"
-_WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})(\)?)")
+_NO_CENTS = re.compile(r"(?<=\d[.,])--?$")  # 12,- is 12,00
+_UNIT = (
+    r"[A-Z]{0,2}\$|[%‰¢-¥֏؋৳฿៛₠-₿円元원]|(?:[kK]r|Fr|Rs|Rp|руб|грн|лв)\.?|zł|Kč|Ft|lei|Euro"
+    "|USD|EUR|GBP|JPY|CNY|RMB|INR|CHF|CAD|AUD|NZD|HKD|SGD|KRW|TWD|THB|IDR|MYR|VND|SEK|NOK|DKK|ISK"
+    "|PLN|CZK|HUF|RON|BGN|RUB|UAH|TRY|ILS|AED|SAR|EGP|ZAR|NGN|KES|BRL|MXN|ARS|CLP"
+)
+_WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})([-)]?)")
 
 
 def tidy(text: str) -> str:
@@ -57,16 +65,18 @@ def split_unit(text: str) -> tuple[str, str]:
     """The text without its currency or percent sign, and that sign."""
     if not text.isascii():
         # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
-        text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), tidy(text))
-        text = text.replace("−", "-")
+        text = re.sub("[！-～￠-￦]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+        text = re.sub("[−–]", "-", tidy(_WRITING_DIRECTION.sub("", text)))
     if found := _WITH_UNIT.fullmatch(text):
-        return (found[1] + found[3], found[2]) if found[2] else (found[4] + found[6], found[5])
+        number = found[1] + found[3] if found[2] else found[4] + found[6]
+        unit = (found[2] or found[5]).removesuffix(".")
+        return "0" if number == "-" and unit not in SHARES else number, unit  # accountants' $ -
     return text, ""
 
 
 def read_number(text: str, mark: str) -> float:
     """The number that `text` spells with the decimal mark `mark`, or NaN. 12% is 12."""
-    text = split_unit(text)[0]
+    text = _NO_CENTS.sub("00", split_unit(text)[0])
     if negative := _ACCOUNTING.fullmatch(text):
         text = f"-{(negative[1] or negative[2]).strip()}"
     return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else math.nan
@@ -84,15 +94,22 @@ def with_nulls(cells: Cells, markers: Sequence[str] = ()) -> Cells:
     """The cells without their padding, and null for every way of writing 'no value'."""
     if is_text(cells):
         cells = pc.utf8_trim(cells, PADDING)
-        empty = pc.is_in(cells, _EMPTY)
+        empty = pc.is_in(cells, pa.array([*EMPTY, *map(str.strip, markers)]))
     else:
         empty = pc.is_nan(cells)
-    for marker in markers:
-        if is_text(cells):
-            empty = pc.or_(empty, pc.equal(cells, marker.strip()))
-        if re.fullmatch(r"-?\d+(\.\d+)?", marker):  # -999 is also -999.0, and a typed number
-            empty = pc.or_(empty, pa.array(read_numbers(cells, ".") == float(marker)))
+    # -999 is also -999.0, -999,0 and a typed number.
+    if codes := [marker for marker in markers if re.fullmatch(r"-?\d+([.,]\d+)?", marker)]:
+        filled = pc.if_else(empty, None, cells)
+        coded = np.isin(_read_either_way(filled), _read_either_way(pa.array(codes)))
+        empty = pc.or_(empty, pa.array(coded))
     return pc.if_else(empty, None, cells) if empty.true_count else cells
+
+
+def _read_either_way(cells: Cells) -> Floats:
+    numbers = read_numbers(cells, ".")
+    if np.isnan(numbers).sum() == cells.null_count:
+        return numbers
+    return np.where(np.isnan(numbers), read_numbers(cells, ","), numbers)
 
 
 def distinct(cells: Cells) -> tuple[list[Any], Indices]:

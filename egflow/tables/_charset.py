@@ -42,7 +42,7 @@ def detect_charset(path: Path, expected: Sequence[str]) -> Charset:
         if 2 * high_bytes.count(0) > len(high_bytes) > 10 * low_bytes.count(0):
             return Charset(codec)
     if 20 * len(re.findall(rb"[\x01-\x08\x0e-\x1a]", start)) > len(start):
-        raise ValueError(f"{path}: this is not a table. Save it as CSV, TSV, Parquet or xlsx.")
+        raise ValueError(f"{path}: this is not a table. Save it as CSV, Parquet or a workbook.")
     return Charset("utf-8-sig") if _is_utf8(path) else _guess_code_page(path, expected)
 
 

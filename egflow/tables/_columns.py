@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from egflow._support.arrays import Floats, Indices
-from egflow.tables._cells import Cells, distinct, level_of, read_numbers
+from egflow.tables._cells import SHARES, Cells, distinct, level_of, read_numbers
 from egflow.tables._source import Chunk
-from egflow.tables._survey import SHARES, Profile
+from egflow.tables._survey import Profile
 from egflow.tables._typed import DURATION
 from egflow.tables._wording import counted, tallied
 

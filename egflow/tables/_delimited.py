@@ -34,7 +34,7 @@ class DelimitedFile(Grid):
     def __init__(self, path: Path, options: ReadOptions, expected: Sequence[str]) -> None:
         self.path, self.label, self.decimal = path, str(path), options.decimal
         charset = Charset(options.encoding) if options.encoding else detect_charset(path, expected)
-        self.codec = charset.codec
+        self.codec, self.markers = charset.codec, options.na
         self.notes = [charset.note] if charset.note else []
 
         sample = self._first_lines()
@@ -86,8 +86,24 @@ class DelimitedFile(Grid):
             file.seek(skipped, io.SEEK_CUR)
             text = io.TextIOWrapper(io.BytesIO(start + file.read()), self.codec, errors="replace")
         lines = text.readlines()[max(self.header_line, skipped > 0) :][-SAMPLE_ROWS:]
+        return self._records_among(lines), lines
+
+    def _records_among(self, lines: list[str]) -> list[Row]:
+        """A quoted cell of several lines is judged whole: its end alone may look like a note."""
+        ends = re.compile(rf'"\s*($|{re.escape(self.separator)})')
         rows = [Row(at, split_alone(line, self.separator)) for at, line in enumerate(lines)]
-        return [row for row in rows if not is_blank(row.cells)], lines
+        unpaired = [at for at, line in enumerate(lines) if line.count('"') % 2]
+        while unpaired:
+            if not ends.search(lines[last := unpaired.pop()]):
+                continue
+            first = unpaired.pop() if unpaired else last
+            record = lines[first : last + 1]
+            if first == last or not record[0].startswith('"') or self._holds_rows(record):
+                rows = rows[last:]
+                break
+            joined = " ".join(line.rstrip("\n") for line in record)
+            rows[first : last + 1] = [Row(first, split_alone(joined, self.separator))]
+        return [row for row in rows if not is_blank(row.cells)]
 
     def _find_table(self, sample: list[str], expected: Sequence[str], named: bool) -> None:
         rows = sample_rows(sample, self.separator)
@@ -96,10 +112,6 @@ class DelimitedFile(Grid):
         body = self.read_header(rows, expected, named)
 
         last_rows, last_lines = self._last_rows()
-        # The end of a quoted cell of several lines may look like a note.
-        ends = re.compile(rf'"\s*($|{re.escape(self.separator)})')
-        closing = [at for at, s in enumerate(last_lines) if s.count('"') % 2 and ends.search(s)]
-        last_rows = [row for row in last_rows if row.line >= max(closing, default=0)]
         footer = self.find_footer(last_rows, self.separator)
         self._footer_lines = len(last_lines) - footer[0].line if footer else 0
         if len(sample) < SAMPLE_ROWS and sample[-1:] == last_lines[-1:]:
@@ -121,8 +133,14 @@ class DelimitedFile(Grid):
     def _holds_rows(self, record: list[str]) -> bool:
         """Whether the lines that quotation marks join into one row are rows in their own right."""
         rows = (split_alone(line, self.separator) for line in record if line.strip())
-        tallies = [self.tally(cells) for cells in rows if len(cells) == len(self.names)]
-        return sum(values > words or not self._figures for values, words in tallies) > 1
+        return sum(map(self._is_row, rows)) > 1
+
+    def _is_row(self, cells: list[str]) -> bool:
+        surplus = len(cells) - len(self.names)  # from separators behind the open quotation mark
+        if surplus < 0 or not self._figures:
+            return surplus == 0
+        values, words = self.tally(cells[surplus:])
+        return values > words and not (surplus and words)
 
     def _stray_quote(self, line: int) -> ValueError:
         return self.error(
@@ -156,6 +174,8 @@ class DelimitedFile(Grid):
         """The cells, row after row, of the rows that are not blank."""
         joined = pc.utf8_trim(pc.binary_join(rows, ""), PADDING)
         kept = pc.not_equal(joined, "")
+        if kept.false_count:
+            self.first_blank = self.first_blank or int(lines[np.asarray(kept).argmin()])
         rows, lines = rows.filter(kept), lines[np.asarray(kept)]
         widths = np.asarray(pc.list_value_length(rows))
         faulty = widths != len(self.names)
@@ -168,6 +188,8 @@ class DelimitedFile(Grid):
         return rows.flatten(), lines
 
     def _misfit(self, fields: list[str], line: int) -> ValueError:
+        if fields[-1].endswith("\n") and len(fields) < len(self.names):
+            return self._stray_quote(line)  # on the last line
         text = quoted(self.separator.join(fields).strip())
         names = f"the {counted(self.named_width, 'column')} of the header and " * self._named
         return self.error(

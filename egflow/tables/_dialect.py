@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import mode
 from typing import Any, NamedTuple
 
+from egflow.tables._cells import EMPTY
 from egflow.tables._header import Row, count_expected, find_header, is_blank, is_comment, is_figure
 
 _SEPARATORS = ",;\t|"
@@ -14,6 +15,7 @@ GAPS = {" ": re.compile(r"[ \t]+"), "  ": re.compile(r"(?: ?\t|  )[ \t]*")}
 
 
 def reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any:
+    lines = (_without_escapes(line, separator) if '\\"' in line else line for line in lines)
     if gap := GAPS.get(separator):
         mark = " " if separator == " " else "\t"
         lines = (gap.sub(mark, line.strip(" \t\n")) + "\n" for line in lines)
@@ -21,10 +23,23 @@ def reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def _without_escapes(line: str, separator: str) -> str:
+    """R writes a quotation mark in a cell with a backslash. A line that is sound as it is stays."""
+    between = " \t" if separator in GAPS else re.escape(separator)
+
+    def sound(text: str) -> bool:
+        field = rf'(?:"(?:[^"]|"")*+"|[^"{between}]*+)'
+        return bool(re.fullmatch(rf"{field}(?:[{between}]{field})*+\n?", text))
+
+    doubled = line.replace('\\"', '""')
+    return doubled if not sound(line) and sound(doubled) else line
+
+
 def split_alone(line: str, separator: str) -> list[str]:
     """The fields of one line, on which a quotation mark without a partner is plain text."""
     gap = GAPS[separator].pattern if separator in GAPS else re.escape(separator)
     field = re.compile(rf' *"((?:[^"]|"")*+)" *?(?:{gap}|$)|(.*?)(?:{gap}|$)')
+    line = _without_escapes(line, separator)
     text = line.strip() if separator in GAPS else line.rstrip("\n")
     fields = [quoted or plain for quoted, plain in field.findall(text)]
     return fields if text.endswith(separator) or not text else fields[:-1]
@@ -39,6 +54,8 @@ def sample_rows(lines: list[str], separator: str) -> list[Row]:
                 rows.append(Row(records.line_num, cells))
     except csv.Error:
         pass  # under a wrong separator, a wide line is one field that is too long
+    if _is_one_column_from_r(rows, lines):
+        rows[0].cells.insert(0, "")
     if separator in GAPS and rows:
         # The # that begins a comment is no field, unless the rows have one under it.
         width = mode([len(row.cells) for row in rows if row.cells[0] != "#"] or [0])
@@ -46,6 +63,17 @@ def sample_rows(lines: list[str], separator: str) -> list[Row]:
             if cells[0] == "#" and 1 < len(cells) != width:
                 cells[:2] = [f"# {cells[1]}"]
     return rows
+
+
+def _is_one_column_from_r(rows: list[Row], lines: list[str]) -> bool:
+    """A lone name in quotes, above rows of a label in quotes and a value."""
+    if len(rows) < 2 or not all(
+        len(cells) == 1 + (index > 0) and lines[line - 1].startswith(f'"{cells[0]}"')
+        for index, (line, cells) in enumerate(rows)
+    ):
+        return False
+    label, value = rows[1].cells  # under a title, these would be names
+    return label == "1" or is_figure(value) or value in EMPTY
 
 
 class _Merit(NamedTuple):

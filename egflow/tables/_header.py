@@ -45,6 +45,8 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int:
     """
     filled = [sum(1 for cell in row.cells[:1000] if cell.strip(PADDING)) for row in rows]
     usual = sorted(filled)[3 * len(filled) // 4]
+    if usual == 2 and not rows[0].cells[0] and count_expected(rows[0].cells, expected):
+        filled[0] += 1  # one named column, beside row labels
     wide = [index for index, count in enumerate(filled) if 2 * count > usual] or [0]
     found = None
     for index in wide:
@@ -80,6 +82,7 @@ class Grid(Source):
     """Rows of cells, of which only some are the table."""
 
     header_line: int  # the last line that is not data
+    markers: Sequence[str]  # of empty cells, as the user named them
 
     def read_header(self, rows: list[Row], expected: Sequence[str], named: bool) -> list[Row]:
         """Set the names from the first `rows`, and return those below the header."""
@@ -131,7 +134,8 @@ class Grid(Source):
     def tally(self, cells: Sequence[str]) -> tuple[int, int]:
         """How many values, and how many words, a row has where the table has figures."""
         texts = [text for at in self._figures if at < len(cells) and (text := cells[at].strip())]
-        values = sum(text in EMPTY or is_figure(text) or is_number(text) for text in texts)
+        empty = (*EMPTY, *self.markers)
+        values = sum(text in empty or is_figure(text) or is_number(text) for text in texts)
         return values, len(texts) - values
 
     def find_footer(self, last_rows: list[Row], joint: str = " ") -> list[Row]:

@@ -22,7 +22,7 @@ _UNREADABLE: dict[bytes | tuple[bytes, ...], str] = {
         b"Rar!\x1a",
     ): "packed by zstd, 7z or rar. Unpack it first.",
     b"%PDF": "a PDF file. Save the table as CSV.",
-    (b'{"', b"{\n", b"[{", b"[\n"): "JSON, not a table. Use CSV, TSV, Parquet or xlsx.",
+    (b'{"', b"{\n", b"[{", b"[\n"): "JSON, not a table. Use CSV, Parquet or a workbook.",
     (b"<!DOC", b"<!doc", b"<html", b"<?xml"): "HTML or XML. Save the table as CSV.",
 }
 

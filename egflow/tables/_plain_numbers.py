@@ -241,19 +241,17 @@ def _summarise_filled(summaries: list[Summary], numbers: Floats, lines: Indices)
     facts = [
         (numbers == numbers.round()).all(axis=1),
         (numbers == starts[:, None] + np.arange(n)).all(axis=1),
-        np.abs(numbers[:, :-1]).max(axis=1, initial=0),
         numbers[:, -1],
         numbers[rows, lowest],
         lines[rows, lowest],
         numbers.max(axis=1),
         np.sum(numbers / counts - means / counts, axis=1),
     ]
-    for summary, whole, consecutive, largest, last, least, line, most, shift in zip(
+    for summary, whole, consecutive, last, least, line, most, shift in zip(
         summaries, *(fact.tolist() for fact in facts), strict=True
     ):
         summary.whole &= whole
         summary.consecutive &= consecutive
-        summary.largest_before_last = max(summary.largest_before_last, abs(summary.last), largest)
         summary.last = last
         summary.count += n
         if least < summary.least:

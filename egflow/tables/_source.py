@@ -90,6 +90,7 @@ class Source(ABC):
     notes: list[str]
     estimated_rows: int
     row_word = "row"
+    first_blank: int | None = None  # a line that `chunks` has skipped
     decimal: str | None = None  # the mark that the user named
     usual_decimal: str | None = None  # the mark to assume where only 1.234 is in doubt
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from egflow._support.arrays import Floats, Indices
 from egflow.tables._cells import (
+    SHARES,
     Cells,
     distinct,
     is_text,
@@ -28,12 +29,15 @@ from egflow.tables._typed import CATEGORY, meaning_of
 from egflow.tables._wording import quoted
 
 MAX_LEVELS = 1000
-SHARES = ("%", "‰")  # without its sign, 12% could be 12 or 0.12
 MEAN_WORDS = "means?|averages?|avg|mittelwert|durchschnitt|moyenne|promedio"
+SUM_WORDS = (
+    "(sub)?total[est]?|sums?|overall|all|somme|summ?a|totaal"
+    "|(zwischen|gesamt)?summe|(ins)?gesamt|(gesamt|teil)?ergebnis"
+)
 
-_SUM_WORDS = "(sub)?total[es]?|sums?|overall|all|(zwischen)?summe|(ins)?gesamt|somme|summa|totaal"
-_SUMMARY_LABEL = rf"(?i)\b({_SUM_WORDS}|{MEAN_WORDS})\b"
-_MONTH = r"^((0?[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2]))$"
+_SUMMARY_LABEL = rf"(?i)\b({SUM_WORDS}|{MEAN_WORDS})\b|^(median|(min|max)(imum)?|st?d(ev)?|count)$"
+_YEAR, _OF_TWELVE = r"(19|20)\d\d", "(0[1-9]|1[0-2])"
+_MONTH = rf"^([1-9]\.{_YEAR}|{_OF_TWELVE}\.(19|20)?\d\d|{_YEAR}\.({_OF_TWELVE}|1))$"
 
 
 class Sighting(NamedTuple):
@@ -55,7 +59,6 @@ class Summary:
     whole: bool = True
     consecutive: bool = True  # each is one more than the one before
     last: float = 0.0
-    largest_before_last: float = 0.0  # in magnitude
 
     def add(self, numbers: Floats, lines: Indices) -> None:
         if not len(numbers):
@@ -64,8 +67,6 @@ class Summary:
         start = self.last + 1 if self.count else numbers[0]
         if self.consecutive:
             self.consecutive = np.array_equal(numbers, start + np.arange(len(numbers)))
-        before = max(self.largest_before_last, abs(self.last))
-        self.largest_before_last = float(np.abs(numbers[:-1]).max(initial=before))
         self.last = float(numbers[-1])
 
         self.count += len(numbers)
@@ -84,6 +85,8 @@ class Profile:
         self.source, self.position, self.categorical = source, position, categorical
         self.name = source.names[position]
         self.mark = source.decimal
+        self.table_mark: str | None = None  # if the columns that show a mark agree
+        self.learned_mark: str | None = None  # what the training data had
         self.filled = 0
         self.words: Counter[str] = Counter()  # stops growing just past MAX_LEVELS
         self.first_word: Sighting | None = None
@@ -108,7 +111,10 @@ class Profile:
     @property
     def holds_months(self) -> bool:
         """Every cell is like 03.2021, and there are too many for that to be chance."""
-        return self._only_months and self.numbers.count > 2
+        if not self._only_months or self.numbers.count < 3 or not self.first_number:
+            return False
+        # 11.21 may be a price, unless a cell like 03.21 stands beside it.
+        return len(self.first_number.text) > len("11.21") or self.numbers.least < 10
 
     def follow_type(self) -> None:
         """Take the numbers of a typed category as its levels."""
@@ -184,11 +190,12 @@ class Profile:
         """The first cell that is a number under one decimal mark only decides."""
         marked = pc.match_substring_regex(cells, "[.,．，]")
         for text in map(str, pc.unique(cells.filter(marked))):
-            possible = [mark for mark in MARKS if not math.isnan(read_number(text, mark))]
+            readings = {mark: read_number(text, mark) for mark in MARKS}
+            possible = [mark for mark in MARKS if not math.isnan(readings[mark])]
             if len(possible) == 1:
                 self.mark = possible[0]
                 return
-            if possible and not self.first_doubt:
+            if possible and readings["."] != readings[","] and not self.first_doubt:
                 self.first_doubt = Sighting(lines[cells.index(text).as_py()], text)
 
     def _add_words(self, cells: Cells, lines: Indices) -> None:
@@ -214,20 +221,26 @@ def _are_months(cells: Cells) -> bool:
     return not pc.match_substring_regex(cells, _MONTH).false_count
 
 
-def settle_marks(profiles: Iterable[Profile], learned: str | None = None) -> None:
-    """A column that could be read both ways gets the others' decimal mark, or the `learned` one."""
+def settle_marks(profiles: Iterable[Profile]) -> None:
+    """Give a decimal mark to each column that could be read both ways.
+
+    It is the column's mark in training, unless another column has changed; else the others' mark.
+    """
     numeric = [p for p in profiles if not p.first_word and not p.holds_months]
     seen = {profile.mark for profile in numeric if profile.mark}
+    as_in_training = all(p.mark in (None, p.learned_mark) for p in numeric)
     for profile in numeric:
         profile.require_one_unit()
+        profile.table_mark = min(seen) if len(seen) == 1 else None
         doubt = profile.first_doubt
         if profile.mark or not doubt:
             continue
-        if len(seen) == 1:
-            (profile.mark,) = seen
-        elif learned and not seen:
-            profile.mark = learned
-        elif "." in doubt.text and profile.source.usual_decimal and not seen:
+        money = any(unit not in ("", *SHARES) for unit in profile.units)  # seldom has 3 decimals
+        if profile.learned_mark and as_in_training:
+            profile.mark = profile.learned_mark
+        elif profile.table_mark:
+            profile.mark = profile.table_mark
+        elif "." in doubt.text and profile.source.usual_decimal and not (seen or money):
             profile.mark = profile.source.usual_decimal
         else:
             point, comma = (read_number(doubt.text, mark) for mark in MARKS)

@@ -20,7 +20,7 @@ from egflow.tables._columns import (
     variables_of,
 )
 from egflow.tables._families import check_target, family_for
-from egflow.tables._kinds import Unusable, column_for, doubts_about
+from egflow.tables._kinds import Unusable, column_for, doubts_about, doubts_about_times
 from egflow.tables._open import open_source
 from egflow.tables._options import ReadOptions
 from egflow.tables._plain_numbers import (
@@ -32,7 +32,7 @@ from egflow.tables._plain_numbers import (
 from egflow.tables._size import count_variables, rows_ahead
 from egflow.tables._source import LEAST_WIDTH, Chunk, Source
 from egflow.tables._survey import Profile, settle_marks
-from egflow.tables._totals import refuse_totals
+from egflow.tables._totals import TotalsCheck, label_profiles
 from egflow.tables._wording import counted, listed
 
 MAX_CELLS = 50_000_000  # of a design matrix that is held in memory
@@ -75,6 +75,7 @@ class TrainingTable:
         if self._groups_at == self.target.position:
             raise source.error(f"column {self.target.name!r} is named for two uses. Choose one.")
         self._predictors = _predictors(source, roles, self._special)
+        self._labels = label_profiles(source, [*self._special, *self._predictors])
         self.notes = list(source.notes)
         self.columns: list[Column] = []
         self.classes: TextColumn | None = None
@@ -104,20 +105,23 @@ class TrainingTable:
         self._refuse_ahead(sum(1 for profile in self._predictors if profile.name))
         width = len(self._predictors)
         keeps = width >= LEAST_WIDTH and not self._streams(width)
-        seen = last_line = 0
+        totals = TotalsCheck([*profiles, *self._labels], self.target, refuses_means=True)
+        seen = 0
         for whole in self._chunks(bars, "Reading", self.source.estimated_rows):
             chunk = whole.with_value_in(self.target.position)
             seen, self.n_rows = seen + len(whole.lines), self.n_rows + len(chunk.lines)
-            last_line = chunk.lines.max(initial=last_line)
-            for profile in self._special:
+            for profile in [*self._special, *self._labels]:
                 profile.add(chunk.columns[profile.position], chunk.lines)
             blocks = survey_blocks(self._predictors, chunk)
+            totals.add(chunk)
             if keeps:
                 self._kept.add(chunk, blocks)
             self._refuse_so_far(first=seen == len(whole.lines))
         self._check_rows(seen)
         settle_marks(profiles)
-        refuse_totals(profiles, last_line, self._chunks(None, "", seen))
+        self.notes += totals.finish(
+            lambda: (c.with_value_in(self.target.position) for c in self._chunks(None, "", seen))
+        )
         self._settle_target()
         self._choose_columns()
 
@@ -168,7 +172,7 @@ class TrainingTable:
         return np.concatenate(parts)
 
     def _chunks(self, bars: Bars | None, label: str, total: int) -> Iterator[Chunk]:
-        positions = [profile.position for profile in [*self._special, *self._predictors]]
+        positions = [p.position for p in [*self._special, *self._labels, *self._predictors]]
         return (c.with_nulls(self.markers) for c in self.source.read(positions, bars, label, total))
 
     def _batch(self, chunk: Chunk, known: Sequence[Block] = ()) -> Batch:
@@ -233,6 +237,7 @@ class TrainingTable:
         if family.classifies:
             self.classes = TextColumn.from_counts(self.target.name, self.target.words)
             self.family = "logistic" if len(self.classes.levels) == 2 else "multinomial"
+        self.notes += doubts_about_times(self.target)
         if self.offset and self._offset_profile:
             self.offset.check(self._offset_profile, self.n_rows)
             self.notes += self.offset.doubts(self._offset_profile)

@@ -1,8 +1,9 @@
 """Parquet files and data frames, whose columns have types."""
 
+import base64
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from egflow.tables._source import Chunk, Source
 
 CATEGORY = "category"
 DURATION = "durations"
+PERIODS = "periods"  # pandas keeps a month as its distance from 1970
 
 
 class _TypedTable(Source):
@@ -41,7 +43,7 @@ class _TypedTable(Source):
 
 
 def meaning_of(source: Source, position: int) -> str:
-    """What a column's type says beyond its cells: CATEGORY, a unit of time, or nothing."""
+    """What a column's type says beyond its cells: CATEGORY, PERIODS, a unit of time, or nothing."""
     return source.meanings[position] if isinstance(source, _TypedTable) else ""
 
 
@@ -49,7 +51,24 @@ def _meaning(type_name: str) -> str:
     """Of a type as Arrow or pandas names it."""
     if duration := re.match(r"(?:duration|timedelta64)\[(\w+)\]", type_name):
         return f"{DURATION} in {duration[1]}"
+    if type_name.startswith("period["):
+        return PERIODS
     return CATEGORY if type_name.startswith(("dictionary", "categor")) else ""
+
+
+def _recorded_meanings(file: Any) -> list[str]:
+    """Parquet keeps categories and periods as numbers; only Arrow's and pandas' records tell."""
+    schema = file.schema_arrow
+    stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    with suppress(ValueError, OSError):  # the cells can be read without it
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else schema
+    types = [(field.name, field.type) for field in schema]
+    for entry in (schema.pandas_metadata or {}).get("columns", []):
+        types += [
+            (entry.get("field_name"), entry.get(key)) for key in ("pandas_type", "numpy_type")
+        ]
+    meanings = {name: found for name, kind in reversed(types) if (found := _meaning(str(kind)))}
+    return [meanings.get(name, "") for name in file.schema_arrow.names]
 
 
 class ParquetFile(_TypedTable):
@@ -58,13 +77,7 @@ class ParquetFile(_TypedTable):
         with self._open() as file:
             self.fields = file.schema_arrow.names
             self.estimated_rows = file.metadata.num_rows
-            # Parquet keeps a category of numbers as numbers; only pandas' own record tells.
-            recorded = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-            types = {entry.get("field_name"): entry.get("pandas_type") for entry in recorded}
-            self.meanings = [
-                _meaning(str(field.type)) or _meaning(str(types.get(field.name)))
-                for field in file.schema_arrow
-            ]
+            self.meanings = _recorded_meanings(file)
         # pandas stores an index that has no name under this one.
         self.names = ["" if f.startswith("__index_level_") else tidy(f) for f in self.fields]
 
@@ -93,7 +106,10 @@ class Frame(_TypedTable):
         self.frame, self.label, self.decimal, self.notes = frame, "data frame", options.decimal, []
         self.names = [tidy(str(name)) for name in frame.columns]
         self.estimated_rows = len(frame)
-        self.meanings = [_meaning(str(dtype)) for dtype in frame.dtypes]
+        self.meanings = [
+            _meaning(str(frame.iloc[:, at].infer_objects().dtype if kind == "object" else kind))
+            for at, kind in enumerate(frame.dtypes)
+        ]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         for start in range(0, len(self.frame), self.chunk_rows):
@@ -103,6 +119,8 @@ class Frame(_TypedTable):
 
 
 def _to_arrow(series: Any) -> Any:
+    if series.dtype == "category" and series.cat.categories.dtype.kind in "Om":
+        series = series.astype("string")  # intervals, periods and durations, as pandas shows them
     try:
         column = pa.array(series)
     except pa.ArrowException:  # objects of several types

@@ -45,7 +45,7 @@ class Workbook(Grid):
         self, path: Path, options: ReadOptions, expected: Sequence[str], scratch: Callable[[], Path]
     ) -> None:
         self.label, self.decimal, self.notes = str(path), options.decimal, []
-        self._store = scratch()
+        self.markers, self._store = options.na, scratch()
         self._extract(_checked_copy(path, scratch()), options.sheet)
         sheets = self._sample_sheets()
         self._sheet = sheet = sheets[self._choose_sheet(sheets, options.sheet, expected)]
@@ -66,7 +66,12 @@ class Workbook(Grid):
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         rows = islice((record for record, _ in self._records(self._sheet.position)), *self._span)
+        previous = None
         while block := list(islice(rows, self.chunk_rows)):
+            for line, _ in block:
+                if previous and line > previous + 1:
+                    self.first_blank = self.first_blank or previous + 1
+                previous = line
             columns = {
                 at: self._cells([row[at] if at < len(row) else "" for _, row in block])
                 for at in positions

@@ -65,6 +65,7 @@ SAME_TABLE = {
     "footnotes": CLEAN + "\nSource: a survey, 2020\nAll rights reserved\n\n",
     "footnote as wide as a row": CLEAN + "\nBy Ann, Bo, Cy, Di, and others\n",
     "padded footnote": CLEAN + ",,,,\nPrices in euros,,,,\n",
+    "footnote in quotes": CLEAN + '"Source: a survey,\nand a census"\n',
     "footnote without a gap": CLEAN + "* estimated\n",
     "footnote, spaces": as_csv(separator=" ") + "\nFrom the 2020 land survey\n",
     "footnote, utf-16": (CLEAN + "\nSource: a survey").encode("utf-16"),
@@ -144,6 +145,13 @@ def test_a_quoted_field_may_hold_separators_and_line_breaks(tmp_path, tiny_chunk
     assert (data.names, data.X.ravel().tolist()) == (("place=a",), [1, 0, 1])
 
 
+@pytest.mark.parametrize("separator", " ,\t")
+def test_r_escapes_a_quotation_mark_with_a_backslash(tmp_path, separator):
+    rows = ['"g"|"y"', r'"1"|"5\""|1', r'"2"|"a \"b\", c"|2', r'"3"|"C:\"|4']
+    data = read_table(save(tmp_path, "\n".join(rows).replace("|", separator)), "y")
+    assert (data.names, data.y.tolist()) == (('g=5"', "g=C:\\", 'g=a "b", c'), [1, 2, 4])
+
+
 def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
     content = 'note,x,y\na,1,1\n"two\nlines",2,2\n\na,3,3\na,oops,4\n'
     with pytest.raises(ValueError, match="'oops' on line 7"):
@@ -177,6 +185,8 @@ def test_line_numbers_count_the_lines_inside_quotes(tmp_path, tiny_chunks):
         ('x,y,a\n1,2,"\n3,4,"\n5,6,b\n', "quotation mark .* on line 2"),
         ('y,x,"a\n1,2,b\n3,4,5"\n5,6,b\n', "quotation mark .* on line 1"),
         ('a,b,y\n"Mill,c,1\n5","c, d",2\nb,c,3\n', "quotation mark .* on line 2"),
+        ('a,x,y\nb,1,2\n"Mill, old,3,4\n5",7,8\n', "quotation mark .* on line 3"),
+        ('a,x,y\nb,1,2\nb,2,2\n"Mill,3,4\n', "quotation mark .* on line 4"),
         ('y,x\n1,"open\n2,b\n3,c\n', "quotation mark .* on line 2"),
         ('y,x\n1,a\n2,"open\n3,"again\n', "quotation mark .* on line 3"),
         ("a,a=b,y\na,1,2\nb,3,4\n", "two columns give the variable 'a=b'"),
