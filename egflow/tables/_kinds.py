@@ -26,7 +26,8 @@ _DATE_NAME = re.compile(
     re.IGNORECASE,
 )
 _LEAST_SERIAL = 10_000  # 1927 in a spreadsheet; every other count of time is larger
-_DATES_AS_DIGITS = [(1900_01, 2100_12), (1900_01_01, 2100_12_31)]
+# Whatever the name: a spreadsheet's days of 2000 to 2029, and digits such as 202103 or 20210315.
+_DATES_AS_DIGITS = [(36_526, 47_483), (1900_01, 2100_12), (1900_01_01, 2100_12_31)]
 _QUANTITY = re.compile(r"[-+(]?[$€£¥] ?[-+]?[\d.,' ]+\)?|[-+]?\d[\d.,' ]*[^\d.,]{0,8}")
 _WITH_UNKNOWN_UNIT = re.compile(r"\D{0,4}\d+[.,]\d[\d.,]*\D{0,8}|[$€£¥]\d+\w|-?\d+ [^\d\s]{1,8}")
 

@@ -103,7 +103,8 @@ def test_prices_that_could_be_months_are_numbers(tmp_path):
         ("createdAt", 1_600_000_000, True),
         ("x", 2021_01, True),
         ("x", 2021_03_01, True),
-        ("income", 44_200, False),
+        ("sold", 44_200, True),
+        ("income", 64_200, False),
         ("day", 1, False),
     ],
 )
