@@ -40,6 +40,7 @@ _TALL_IF_SQUARED, _TALL = 5, 50
 # Least squares takes less time to finish a path than to pause it, up to this many columns or, if no
 # α is close to 1, up to this many numbers.
 _FEW_COLUMNS, _FEW_NUMBERS, _CLOSE_TO_ONE = 256, 2**17, 0.95
+_NUMBERS_IN_A_COLUMN = 40  # what even an empty one costs a step
 # The folds that go in step hold at most this many numbers, a path counting as so many models.
 _NUMBERS_IN_STEP = 2**25
 _MODELS_IN_A_PATH = 100
@@ -190,7 +191,8 @@ def _n_in_step(recipe: Recipe, search: Search, contest: Contest) -> int:
         n_rows, n_coefs = whole.weight, whole.n_features
     else:
         n_rows, n_coefs = len(whole.y), whole.n_features * whole.y[0].size
-    small = whole.size <= _FEW_NUMBERS and search.alphas.max() < _CLOSE_TO_ONE
+    n_numbers = max(whole.size, _NUMBERS_IN_A_COLUMN * n_coefs)
+    small = n_numbers <= _FEW_NUMBERS and search.alphas.max() < _CLOSE_TO_ONE
     if type(loss) is Squared and (small or n_coefs <= _FEW_COLUMNS):
         return 0
     if n_rows >= n_coefs * (_TALL_IF_SQUARED if type(loss) is Squared else _TALL):

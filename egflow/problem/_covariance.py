@@ -65,7 +65,7 @@ class FactorCovariance(Covariance):
 
     def __init__(self, factor: Floats) -> None:
         self.factor = np.ascontiguousarray(factor)
-        self.diagonal = np.einsum("ij,ij->i", self.factor, self.factor)
+        self.diagonal = np.vecdot(self.factor, self.factor)
 
     def times(self, vectors: Floats) -> Floats:
         return (vectors @ self.factor) @ self.factor.T
