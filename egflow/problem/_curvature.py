@@ -16,9 +16,9 @@ from egflow.problem._newton import RowLoss, pseudo_inverse, side_by_side
 # the data.
 LARGEST_HESSIAN = 1024  # coefficients
 _LARGEST_FACTOR = 2**22  # entries
-# A row adds nothing if its own class lacks less than this share of the mean lack of probability,
+# A row adds nothing if its own class lacks less than these shares of the mean lack of probability,
 # and of the level. Where only some rows are separable, they hold all the gradient that is left.
-_CERTAIN = 0.02
+_OF_MEAN_LACK, _OF_LEVEL = 0.02, 0.2
 
 
 def curvature_of(
@@ -53,7 +53,7 @@ def curvature_of(
         return None
     if rows.y.ndim == 2:
         lack = ((1 - rows.y) * rows.loss.mean(prediction)).sum(axis=1)
-        kept = np.flatnonzero(lack >= _CERTAIN * min(rows.shares @ lack, level))
+        kept = np.flatnonzero(lack >= min(_OF_MEAN_LACK * rows.shares @ lack, _OF_LEVEL * level))
         rows = rows._replace(y=rows.y[kept], shares=rows.shares[kept])
         used, variables = np.unique(variables, return_inverse=True)
         prediction, base = np.asfortranarray(prediction[kept]), base[kept]

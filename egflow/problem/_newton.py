@@ -56,20 +56,22 @@ class RowLoss(NamedTuple):
         if self.y.ndim == 1:
             return _gram(blocks[0] * self.root(prediction, unit)[0])
         # A row's curvature is diag(p) − p·pᵀ, for the probabilities p.
-        roots, by_class = np.sqrt(self.scale * self.shares), self.loss.mean(prediction).T
+        roots, by_class = np.sqrt(self.scale * self.shares)[:, None], self.loss.mean(prediction).T
         ends = np.cumsum([0] + [block.shape[1] for block in blocks])
         owns = [slice(*pair) for pair in pairwise(ends)]
+        hessian, halves = np.zeros((ends[-1],) * 2), np.sqrt(by_class)[:, :, None]
         if any(map(sparse.issparse, blocks)):
-            pairs = zip(blocks, roots * by_class, strict=True)
-            weighted = side_by_side([block * weights[:, None] for block, weights in pairs])
+            parts = [block * (roots * half) for block, half in zip(blocks, halves, strict=True)]
+            for own, part in zip(owns, parts, strict=True):
+                hessian[own, own] = _gram(part)
+            weighted = side_by_side([part * half for part, half in zip(parts, halves, strict=True)])
         else:
             weighted = np.empty((len(roots), ends[-1]), order="F")
-            for own, block, weights in zip(owns, blocks, roots * by_class, strict=True):
-                np.multiply(block, weights[:, None], out=weighted[:, own])
-        hessian = _gram(weighted)
-        hessian *= -1
-        for own, block, weights in zip(owns, blocks, roots * np.sqrt(by_class), strict=True):
-            hessian[own, own] += _gram(block * weights[:, None])
+            for own, block, half in zip(owns, blocks, halves, strict=True):
+                part = np.multiply(block, roots * half, out=weighted[:, own])
+                hessian[own, own] = _gram(part)
+                part *= half
+        hessian -= _gram(weighted)
         return hessian
 
     def root(self, prediction: Floats, unit: float) -> Floats:
