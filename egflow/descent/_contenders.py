@@ -37,7 +37,7 @@ _HORIZON, _HORIZON_FALL = 12, 0.4
 _TIE = 1e-6
 # The set has its own Gram matrix up to so many variables for each row of the data: more of them
 # above this α, where a step takes many sweeps.
-_GRAM_PER_ROW, _GRAM_PER_ROW_NEAR_ONE = 0.4, 1.5
+_GRAM_PER_ROW, _GRAM_PER_ROW_NEAR_ONE = 0.4, 0.9
 _MANY_SWEEPS_ABOVE = 0.85
 
 

@@ -30,7 +30,7 @@ _MATRIX_PER_ROW, _MATRIX_PER_ROW_NEAR_ONE = 0.4, 1.0
 _MANY_SWEEPS_ABOVE = 0.95
 # The matrix of all variables is made and kept if that of the chosen would take so many products,
 # they are at least this share of all, and there are so many rows for each variable.
-_COSTLY, _MOST_CHOSEN, _TALL = 10**7, 0.5, 10
+_COSTLY, _MOST_CHOSEN, _TALL = 10**7, 0.8, 10
 # It serves while, rescaled, it is this close to the truth along the latest move.
 _STALE = 0.04
 

@@ -16,8 +16,8 @@ from egflow.problem._newton import RowLoss, minimize_terms, recedes, side_by_sid
 
 _ROUNDING = 1e-13
 _LOPSIDED = 4.0  # a ratio of the rows' root mean square gradient to their mean absolute one
-# Picking out columns pays if the design has more entries, and under one in so many is wanted.
-_SMALL_DESIGN, _FEW_COLUMNS = 2**16, 3
+# Picking out columns pays if the product has more terms, and under one in so many is wanted.
+_SMALL_PRODUCT, _FEW_COLUMNS = 2**16, 3
 _BLOCK_ROWS = 128  # that are transposed at a time
 # Along a path, the terms are guessed to go on by at most this many times their last change.
 _MOST_EXTRAPOLATION = 2.0
@@ -165,15 +165,14 @@ class LinearObjective(Objective):
 
     def predict(self, slopes: Floats) -> Floats:
         """What each row of `slopes` adds to the prediction, as a row."""
-        columns = self.columns
-        if self._is_sparse:
-            return np.subtract(
-                (self._design @ slopes.T).T, (slopes @ self._shift)[:, None], order="C"
-            )
-        if columns.size > _SMALL_DESIGN:
+        columns, shift = self.columns, self._shift
+        if columns.size * len(slopes) > _SMALL_PRODUCT and (len(slopes) > 1 or not self._is_sparse):
             used = np.flatnonzero(slopes.any(axis=0))
-            if _FEW_COLUMNS * len(used) < len(columns):
-                slopes, columns = slopes[:, used], columns[used]
+            if _FEW_COLUMNS * len(used) < self.n_variables:
+                slopes, columns, shift = slopes[:, used], columns[used], shift[used]
+        if self._is_sparse:
+            design = self._design if columns is self.columns else columns.T
+            return np.subtract((design @ slopes.T).T, (slopes @ shift)[:, None], order="C")
         return np.asarray(slopes @ columns)
 
     def pull_back(self, by_row: Floats) -> Floats:

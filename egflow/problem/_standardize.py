@@ -58,7 +58,7 @@ def standardize(design: Any, shares: Floats | None = None, name: str = "X") -> S
     if sparse.issparse(design):
         return _standardize_sparse(design, shares, name)
     values, mean = center(np.asarray(design, dtype=np.float64), shares)
-    variances = np.einsum("i,ij,ij->j", shares, values, values)
+    variances = _mean_squares(values, shares)
     spreads = np.zeros_like(mean)
     spreads[variances == 0] = shares @ np.abs(values[:, variances == 0])
     check_variances(name, variances, spreads)
@@ -110,7 +110,7 @@ def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
     counted.sum_duplicates()
     counted.eliminate_zeros()
     stored = np.diff(counted.indptr)
-    column, share = np.repeat(np.arange(p), stored), shares[counted.indices]
+    column, share = np.repeat(np.arange(p), stored), shares.take(counted.indices)
 
     # Columns without zeros can be centred outright, and only they can have a large offset.
     full = stored == np.count_nonzero(shares)
@@ -129,6 +129,15 @@ def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
     scale = _scale(variances)
     counted.data /= scale[column]
     return Standardized(counted, offset / scale, mean, scale)
+
+
+def _mean_squares(values: Floats, shares: Floats) -> Floats:
+    if values.flags.f_contiguous and (shares == shares[0]).all():  # several times as fast
+        with np.errstate(over="ignore"):
+            squares = np.vecdot(values.T, values.T)
+        if np.isfinite(squares).all():
+            return np.asarray(shares[0] * squares)
+    return np.asarray(np.einsum("i,ij,ij->j", shares, values, values))
 
 
 def _scale(variances: Floats) -> Floats:
