@@ -15,8 +15,9 @@ from egflow.descent._flavors import step_bound as step_bound
 from egflow.descent._flavors import step_factors as step_factors
 
 if TYPE_CHECKING:
+    from egflow.descent._glm import loss_share as loss_share
     from egflow.descent._glm import terms_along as terms_along
 
 __all__ = ["FLAVORS", "DescentPath", "elastic_descent"]
 
-__getattr__, __dir__ = lazy_names(__name__, _glm=["terms_along"])
+__getattr__, __dir__ = lazy_names(__name__, _glm=["loss_share", "terms_along"])

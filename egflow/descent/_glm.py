@@ -11,7 +11,15 @@ from egflow._compiled.jit import kernel
 from egflow._compiled.row_losses import KINDS, POISSON, Targets, fit_intercepts, mean_loss
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._glm_hessians import Hessians
-from egflow.problem import Covariance, LinearObjective, Objective, Point
+from egflow.problem import (
+    Covariance,
+    GeneralizedLinear,
+    LinearObjective,
+    Objective,
+    Point,
+    Problem,
+    objective_of,
+)
 
 # Predictions along a path are made in blocks of about this many numbers, which stay in the cache.
 _BLOCK_SIZE = 2**18
@@ -23,6 +31,16 @@ def compiled(objective: Objective, alpha: float = 0.0) -> Objective:
         return objective
     only_intercept = objective.base.shape[1] <= 1 and (objective.base == 1).all()
     return _CompiledObjective(objective, alpha) if only_intercept else objective
+
+
+def loss_share(problem: Problem, coefs: Floats) -> float:
+    """The loss at `coefs`, as a share of that at β = 0."""
+    if isinstance(problem, GeneralizedLinear):
+        objective = compiled(objective_of(problem))
+        first, last = objective.start.loss, objective.evaluate(coefs, objective.start).loss
+    else:
+        first, last = problem.loss([np.zeros_like(coefs), coefs])
+    return float(last / first) if first > 0 else 0.0
 
 
 def terms_along(objective: LinearObjective, coefs: Floats, tol: float) -> Floats:

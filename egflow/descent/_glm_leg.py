@@ -39,43 +39,49 @@ class WayRecorder(Recorder):
             self._turn_page()
 
 
+class Stand(NamedTuple):
+    """Where the variables of a leg start. `coefs` and `gone` set the length of the steps."""
+
+    coefs: Floats
+    pull: Floats
+    top: float
+    gone: float  # by how much the loss has fallen on the way there
+
+
 class Leg(Recorder):
-    """The model of the `chosen` variables, which stand at `coefs` and are pulled by `pull`.
-
-    `gone` is by how much the loss has fallen on the way there. With `coefs`, it sets the length of
-    the steps.
-    """
-
-    _step: Step
-    _plan: _Plan
+    """The steps of the `chosen` variables. While these stay the same, it serves leg after leg."""
 
     def __init__(
-        self, chosen: Indices, coefs: Floats, pull: Floats, top: float, gone: float
+        self, chosen: Indices, pull: Floats, hessian: Covariance, before: "Leg | None"
     ) -> None:
-        super().__init__(len(chosen), top)
-        self.chosen, self._coefs, self._pull = chosen, coefs, pull
-        self._log.coefs[:] = self._log.kept[:] = coefs
-        self._tally["explained"] = 2 * gone
+        super().__init__(len(chosen), 0.0)
+        ranking = np.argsort(np.abs(pull)).astype(np.uint32)
+        self.chosen, self._copies = chosen, find_copies(hessian, pull, ranking)
+        self._step: Step = new_step(pull, ranking, sigma_of(hessian).image_size)
+        self._plan: _Plan = _Plan.zeros() if before is None else before._plan
+        if before is None:
+            self._plan.yy = 1.0
+        else:
+            self._step = self._step._replace(control=before._step.control)
+            places = np.searchsorted(before.chosen, chosen) % len(before.chosen)
+            self._step.move[:] = before._step.move[places] * (before.chosen[places] == chosen)
+        self._is_first = before is None
 
-    def take(
-        self, hessian: Covariance, settings: Settings, bounds: Bounds, before: "Leg | None"
-    ) -> Way:
+    def take(self, stand: Stand, hessian: Covariance, settings: Settings, bounds: Bounds) -> Way:
         """The knots, from time 0, with the change in each variable since then."""
-        sigma, ranking = sigma_of(hessian), np.argsort(np.abs(self._pull)).astype(np.uint32)
-        step, plan = new_step(self._pull, ranking, sigma.image_size), _Plan.zeros()
-        if before is not None:
-            step, plan = step._replace(control=before._step.control), before._plan
-            places = np.searchsorted(before.chosen, self.chosen) % len(before.chosen)
-            step.move[:] = before._step.move[places] * (before.chosen[places] == self.chosen)
-            step.previous[:] = step.move
-            plan.magnified = inf  # its effect must be worked out anew
-        plan.yy = 1.0
-        self._step, self._plan = step, plan
-        copies = find_copies(hessian, self._pull, ranking)
-        self.reason = self.fill(_iterate, sigma, copies, settings, bounds, step, plan, UNSCREENED)
+        sigma, step, plan = sigma_of(hessian), self._step, self._plan
+        self._begin(stand.top)
+        self._log.coefs[:] = self._log.kept[:] = stand.coefs
+        self._tally["explained"] = 2 * stand.gone
+        step.origin[:], step.previous[:] = stand.pull, step.move
+        if not self._is_first:
+            plan.magnified = inf  # the effect of the last step must be worked out anew
+        self._is_first = False
+        arguments = sigma, self._copies, settings, bounds, step, plan, UNSCREENED
+        self.reason = self.fill(_iterate, *arguments)
         knots = self.knots()
         changes = np.zeros((len(knots.times), len(self.chosen)))
-        _fill_changes(knots, self._coefs, changes)
+        _fill_changes(knots, stand.coefs, changes)
         return Way(knots.times, knots.largest_gradients, self.chosen, changes)
 
     @property

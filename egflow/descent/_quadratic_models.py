@@ -16,7 +16,7 @@ from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import uninterrupted
 from egflow.descent._bounds import UNBOUNDED, Bounds, advanced, is_bounded, projected, room_towards
 from egflow.descent._flavors import STANDARD
-from egflow.descent._glm_leg import Leg, Way
+from egflow.descent._glm_leg import Leg, Stand, Way
 from egflow.descent._landscape import Landscape, Place
 from egflow.descent._settings import Settings
 from egflow.path import StopReason
@@ -33,6 +33,8 @@ _SMALL_ERROR = _MODEL_ERROR / 3
 _FALLS = (0.9, 0.86, 0.8, 0.73, 0.65, 0.55, 0.4, 0.27, 0.15)
 # It takes in the variables that will be near the threshold then, to this share of its fall.
 _MARGIN = 0.25
+# Up to these sizes it takes in all, which costs less than choosing them.
+_FEW_VARIABLES, _FEW_NUMBERS = 64, 2**16
 # The changes under one model are guessed to go on under the next, at most this many times as far.
 _MOST_ONWARD = 1.5
 _KNOTS_PER_MODEL = 12
@@ -70,6 +72,9 @@ class AutomaticSteps:
         self.horizon = math.inf
         self.behind: Place | None = None  # where the latest model began
         self.leg: Leg | None = None  # the latest, if it was followed to its end
+        p, n = len(self.start.coefs), len(self.start.point.prediction)
+        small = p <= _FEW_VARIABLES and n * p <= _FEW_NUMBERS and not is_bounded(self.bounds)
+        self.always_chosen = np.arange(p) if small else None
 
     def take(self, place: Place, time: float) -> Move | StopReason:
         move = self._follow_model(place, time) or self._plain_step(place, time)
@@ -106,9 +111,7 @@ class AutomaticSteps:
             return None
         before, self.leg = self.leg, None
         fall = _FALLS[self.boldness]
-        ahead, halfway = self._foresee(place, fall)
-        least = self.settings.alpha * (fall - _MARGIN * (1 - fall)) * place.top
-        chosen = self._choose(place, ahead, least)
+        chosen, halfway = self._foresee(place, fall)
         hessian = self.landscape.objective.hessian(halfway, chosen)
         if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self.boldness = 0
@@ -116,11 +119,11 @@ class AutomaticSteps:
         pull, coefs, room = -place.point.gradient[chosen], place.coefs[chosen], UNBOUNDED
         if is_bounded(self.bounds):  # the steps must be in proportion to the room that is left
             room = Bounds(self.bounds.lower[chosen] - coefs, self.bounds.upper[chosen] - coefs)
-            leg, before = Leg(chosen, np.zeros(len(chosen)), pull, place.top, 0.0), None
+            stand, before = Stand(np.zeros(len(chosen)), pull, place.top, 0.0), None
         else:
-            gone = max(self.start.loss - place.loss, 0.0)
-            leg = Leg(chosen, coefs, pull, place.top, gone)
-        way = uninterrupted(leg.take, hessian, self._model_settings(fall), room, before)
+            stand = Stand(coefs, pull, place.top, max(self.start.loss - place.loss, 0.0))
+        leg = before if before and before.chosen is chosen else Leg(chosen, pull, hessian, before)
+        way = uninterrupted(leg.take, stand, hessian, self._model_settings(fall), room)
         expected = leg.last_pull
         for halvings in range(_MODEL_HALVINGS if way.times[-1] else 0):
             if halvings:
@@ -134,18 +137,23 @@ class AutomaticSteps:
                 return self._move(place, time, way, reached)
         return None
 
-    def _foresee(self, place: Place, fall: float) -> tuple[Floats, Point]:
-        """Guesses at the gradient at the end of the next leg, and at the point halfway there.
+    def _foresee(self, place: Place, fall: float) -> tuple[Indices, Point]:
+        """The variables of the next leg, and a guess at the point halfway along it.
 
         With the curvature of that point, a model serves for twice as far.
         """
         behind, self.behind, point = self.behind, place, place.point
         if behind is None or not behind.top > place.top:
-            return point.gradient, point
-        onward = min(math.log(fall) / math.log(place.top / behind.top), _MOST_ONWARD)
-        gradient = point.gradient + onward * (point.gradient - behind.point.gradient)
+            behind, onward = place, 0.0
+        else:
+            onward = min(math.log(fall) / math.log(place.top / behind.top), _MOST_ONWARD)
         prediction = point.prediction + onward / 2 * (point.prediction - behind.point.prediction)
-        return gradient, point._replace(prediction=prediction)
+        chosen = self.always_chosen
+        if chosen is None:
+            ahead = point.gradient + onward * (point.gradient - behind.point.gradient)
+            least = self.settings.alpha * (fall - _MARGIN * (1 - fall)) * place.top
+            chosen = self._choose(place, ahead, least)
+        return chosen, point._replace(prediction=prediction)
 
     def _choose(self, place: Place, ahead: Floats, least: float) -> Indices:
         """The variables pulled by at least `least`, now or `ahead`, in a direction that is open."""

@@ -44,6 +44,9 @@ class Tally(Record):
     entries: int  # on the current page
 
 
+_BLANK_TALLY = Tally.zeros()
+
+
 class Log(NamedTuple):
     """Where a descent stands. Compiled code changes it in place."""
 
@@ -74,13 +77,19 @@ class Recorder:
             np.empty(entries, np.uint32),
             np.empty(entries),
         )
-        page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
         # Python reads a field of this array many times faster than an attribute of its record.
         tally = self._tally = np.zeros(1, Tally.dtype)
-        tally["top"] = tally["first_top"] = tally["milestone"] = top
-        tally["knots"] = 1
         width = n_features if members is None else len(members)
         self._log = Log(np.zeros(width), np.zeros(width), page, tally[0])
+        self._begin(top)
+
+    def _begin(self, top: float) -> None:
+        """Forget all knots, and note one at time 0."""
+        page, tally = self._log.page, self._tally
+        page.times[0], page.largest_gradients[0], page.counts[0] = 0.0, top, 0
+        tally[0] = _BLANK_TALLY
+        tally["top"] = tally["first_top"] = tally["milestone"] = top
+        tally["knots"] = 1
         self._full_pages: list[Knots] = []
 
     def all_coefs(self) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egflow._support.arrays import Floats, Indices
+from egflow.descent import loss_share
 from egflow.estimators._curves import ValidationCurves
 from egflow.estimators._fitted_path import READING_TOL, coefs_at, times_at
 from egflow.estimators._judges import Judge
@@ -63,8 +64,7 @@ class Runner:
 
     def training_share(self) -> float:
         """The training loss at the latest level, as a share of its first value."""
-        first, last = self._path.loss(self.trial.times[[0, -1]])
-        return float(last / first) if first > 0 else 0.0
+        return loss_share(self._path.problem, self._path(self.trial.times[-1]))
 
     def result(self, relax: bool) -> Trial:
         if not relax:

@@ -8,7 +8,7 @@ import numpy as np
 from egflow._support.arrays import Floats
 
 STAGE = 8  # levels between two looks, as a rule
-_SHORTEST_STAGE = 2
+_SHORTEST_STAGE = 3
 _PAST_THE_BEST = 6  # the fewest levels that follow the best one
 # The validation loss has turned if it is this share above its least value ...
 _RISE = 0.03
@@ -44,7 +44,7 @@ def next_look(losses: Floats) -> int:
     past = len(losses) - 1 - best
     if past >= STAGE and last <= (1 + _FLAT) * before:
         return len(losses) + 3 * STAGE
-    if past > STAGE or not 0 < losses[best] < last:
+    if past > 2 * STAGE or not 0 < losses[best] < last:
         return len(losses) + STAGE
     # The last levels cost the most, so go only to where a parabola would have risen far enough.
     needed = max(math.ceil(past * math.sqrt(_RISE / (last / losses[best] - 1))) + 1, _PAST_THE_BEST)

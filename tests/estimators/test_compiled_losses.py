@@ -8,7 +8,14 @@ from scipy import sparse, special
 from egflow import GeneralizedLinear, elastic_descent, losses
 from egflow._compiled import plain, row_losses
 from egflow._compiled.jit import kernel
-from egflow.descent import _any_loss, _glm, _glm_hessians, terms_along
+from egflow.descent import (
+    _any_loss,
+    _glm,
+    _glm_hessians,
+    _quadratic_models,
+    loss_share,
+    terms_along,
+)
 from egflow.problem import LinearObjective, objective_of
 from tests.estimators.data import assert_close
 
@@ -186,3 +193,29 @@ def test_rows_of_a_separable_class_keep_their_curvature(alpha):
     path = elastic_descent(GeneralizedLinear(X, y, losses.Multinomial()), alpha, tol=1e-6)
     assert path.stop_reason == "converged"
     assert path.n_steps < 600
+
+
+@pytest.mark.parametrize("alpha", [0.3, 1.0])
+@pytest.mark.parametrize("family", LOSSES)
+def test_choosing_variables_gives_the_path_of_all(family, alpha, monkeypatch):
+    problem = weighted_problem(family, p=20)
+    path = elastic_descent(problem, alpha, tol=0.01)
+    times = np.linspace(0, path.times[-1], 20)
+    monkeypatch.setattr(_quadratic_models, "_FEW_VARIABLES", 0)
+    assert_close(elastic_descent(problem, alpha, tol=0.01)(times), path(times), 0.02)
+
+
+@pytest.mark.parametrize("family", LOSSES)
+def test_the_share_of_the_loss_is_that_of_numpy(family):
+    problem = weighted_problem(family)
+    coefs = np.linspace(-0.3, 0.3, problem.n_features)
+    expected = problem.loss(coefs) / problem.loss(0 * coefs)
+    assert loss_share(problem, coefs) == pytest.approx(expected, rel=1e-10)
+
+
+def test_predictions_from_a_few_sparse_columns_are_those_of_all():
+    X, y = data("logistic", n=400, p=300, density=0.2)
+    slopes = np.zeros((4, 300))
+    slopes[:, [3, 250]] = np.arange(8).reshape(4, 2)
+    objective = objective_of(GeneralizedLinear(sparse.csc_array(X), y, LOSSES["logistic"]))
+    assert_close(objective.predict(slopes), slopes @ X.T, 1e-12)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from egflow import plot
 from egflow.estimators import _search
-from egflow.estimators._turning import has_gone_far_enough
+from egflow.estimators._turning import has_gone_far_enough, next_look
 from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data
 
 
@@ -79,6 +79,23 @@ def test_a_second_dip_is_waited_for_while_much_is_left_to_fit():
 def test_a_flat_curve_stops_only_once_the_fit_is_saturated(last, training_share, stops):
     losses = np.append(np.linspace(1, 0.5, 10), np.linspace(0.5, last, 10))
     assert has_gone_far_enough(7 * losses, lambda: training_share) is stops
+
+
+@pytest.mark.parametrize("best", range(14, 22))
+def test_the_looks_end_soon_after_the_turn(best):
+    losses = 1 + ((np.arange(60) - best) / 40) ** 2  # 3% up after 7 levels
+    n_levels = 16
+    while not has_gone_far_enough(losses[:n_levels], lambda: 0.3):
+        n_levels = next_look(losses[:n_levels])
+    assert 7 <= n_levels - 1 - best <= 9
+
+
+@pytest.mark.filterwarnings("ignore::egflow.estimators.EmptyModelWarning")
+def test_many_sparse_columns_stop_early_however_few_their_entries():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((100, 4000), density=0.02, rng=rng)
+    short, full = both("squared", X, rng.standard_normal(100), alphas=[0.5])
+    assert ends(short) < ends(full)
 
 
 @pytest.mark.parametrize("one_fold_at_a_time", [False, True])
