@@ -31,15 +31,21 @@ CROSS_VALIDATE = [
     "import egflow; from sklearn.datasets import load_diabetes; "
     "egflow.ElasticGradientRegressorCV().fit(*load_diabetes(return_X_y=True))",
 ]
-CLASSIFY = [
-    "-c",
+CLASSIFY = (
     "import egflow; from sklearn.datasets import load_breast_cancer; "
-    "egflow.ElasticGradientClassifierCV().fit(*load_breast_cancer(return_X_y=True))",
-]
+    "egflow.{}.fit(*load_breast_cancer(return_X_y=True))"
+)
 FIRST_RUNS = {
     "`egflow compare`": (COMPARE, 1.5),
     "Import, and cross-validation on diabetes": (CROSS_VALIDATE, 2.5),
-    "Import, and cross-validation on breast cancer": (CLASSIFY, 3),
+    **{
+        f"Import, and {name} on breast cancer": (["-c", CLASSIFY.format(estimator)], 3)
+        for name, estimator in [
+            ("one logistic path", "ElasticGradientClassifier()"),
+            ("cross-validation of one α", "ElasticGradientClassifierCV([0.5])"),
+            ("cross-validation of nine", "ElasticGradientClassifierCV()"),
+        ]
+    },
 }
 
 
