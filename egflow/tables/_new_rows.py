@@ -92,7 +92,7 @@ class NewRows:
         if not self.n_rows:
             raise self.source.error("there are no rows below the header.")
         doubtful = [p for p in self._profiles if p.first_doubt and not p.mark]
-        settle_marks(self._profiles)
+        settle_marks(self._profiles, self._markers)
         self.notes += [note for profile in doubtful for note in _mark_notes(profile)][:1]
         if (blank := self.source.first_blank) and blank < last_line:
             self.notes.append(f"Blank rows, such as {self.source.place(blank)}, get no prediction.")

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -186,6 +186,16 @@ class Profile:
                 f"column {self.name!r} mixes units: it has {one}, and {other}. Convert them to one."
             )
 
+    def require_no_marker(self, markers: Iterable[str]) -> None:
+        """Only the decimal mark tells that 9.999 is the marker 9999. Markers are extremes."""
+        extremes = (self.numbers.least, self.numbers.most) if self.mark == "," else ()
+        for marker in markers:
+            if "." not in marker and read_number(marker, ",") in extremes:
+                raise self.source.error(
+                    f"column {self.name!r} holds {marker} in another spelling. If that means 'no "
+                    "value' too, add it with --na as the file spells it."
+                )
+
     def _look_for_mark(self, cells: Cells, lines: Indices) -> None:
         """The first cell that is a number under one decimal mark only decides."""
         marked = pc.match_substring_regex(cells, "[.,．，]")
@@ -221,7 +231,7 @@ def _are_months(cells: Cells) -> bool:
     return not pc.match_substring_regex(cells, _MONTH).false_count
 
 
-def settle_marks(profiles: Iterable[Profile]) -> None:
+def settle_marks(profiles: Iterable[Profile], markers: Sequence[str]) -> None:
     """Give a decimal mark to each column that could be read both ways.
 
     It is the column's mark in training, unless another column has changed; else the others' mark.
@@ -248,3 +258,5 @@ def settle_marks(profiles: Iterable[Profile]) -> None:
                 f"in column {profile.name!r}, {profile.describe(doubt)} could be {point:g} or "
                 f"{comma:g}. Say which with --decimal point or --decimal comma."
             )
+    for profile in numeric:
+        profile.require_no_marker(markers)

@@ -118,7 +118,7 @@ class TrainingTable:
                 self._kept.add(chunk, blocks)
             self._refuse_so_far(first=seen == len(whole.lines))
         self._check_rows(seen)
-        settle_marks(profiles)
+        settle_marks(profiles, self.markers)
         self.notes += totals.finish(
             lambda: (c.with_value_in(self.target.position) for c in self._chunks(None, "", seen))
         )

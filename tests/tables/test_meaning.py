@@ -86,6 +86,14 @@ def test_a_marker_makes_a_cell_empty_even_if_it_is_a_number(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["%m.%Y", "%m.%y", "%Y.%m", "%m/%Y", "%Y %b", "%YM%m", "%d%b%Y"])
+def test_a_marker_with_a_point_for_thousands_is_not_taken_for_a_number(tmp_path):
+    cells = ["2,5", "4,5", "9.999"] * 8
+    with pytest.raises(ValueError, match="holds 9999 in another spelling"):
+        column(tmp_path, cells, options=ReadOptions(na=("9999",)))
+    data = column(tmp_path, cells, options=ReadOptions(na=("9999", "9.999")))
+    assert data.X[:3, 0].tolist() == [2.5, 4.5, 3.5]
+
+
 def test_months_are_no_numbers(tmp_path, form):
     data = column(tmp_path, MONTHS.strftime(form))
     assert data.names == ("other",)
