@@ -80,12 +80,6 @@ def test_a_marker_holds_under_a_decimal_comma(tmp_path, marker, cell):
     assert data.X[:3, 0].tolist() == [1.5, 4.5, 3]
 
 
-def test_a_marker_makes_a_cell_empty_even_if_it_is_a_number(tmp_path):
-    data = column(tmp_path, [2, 4, -999] * 8, options=ReadOptions(na=("-999",)))
-    assert data.X[:3, 0].tolist() == [2, 4, 3]
-
-
-@pytest.mark.parametrize("form", ["%m.%Y", "%m.%y", "%Y.%m", "%m/%Y", "%Y %b", "%YM%m", "%d%b%Y"])
 def test_a_marker_with_a_point_for_thousands_is_not_taken_for_a_number(tmp_path):
     cells = ["2,5", "4,5", "9.999"] * 8
     with pytest.raises(ValueError, match="holds 9999 in another spelling"):
@@ -94,6 +88,12 @@ def test_a_marker_with_a_point_for_thousands_is_not_taken_for_a_number(tmp_path)
     assert data.X[:3, 0].tolist() == [2.5, 4.5, 3.5]
 
 
+def test_a_marker_makes_a_cell_empty_even_if_it_is_a_number(tmp_path):
+    data = column(tmp_path, [2, 4, -999] * 8, options=ReadOptions(na=("-999",)))
+    assert data.X[:3, 0].tolist() == [2, 4, 3]
+
+
+@pytest.mark.parametrize("form", ["%m.%Y", "%m.%y", "%Y.%m", "%m/%Y", "%Y %b", "%YM%m", "%d%b%Y"])
 def test_months_are_no_numbers(tmp_path, form):
     data = column(tmp_path, MONTHS.strftime(form))
     assert data.names == ("other",)
