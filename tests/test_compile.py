@@ -15,15 +15,15 @@ import pytest
 from scipy import sparse
 
 import egflow
-from egflow._compiled import jit
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import largest
+from egflow._kernels import jit
+from egflow._kernels.covariance import largest
+from egflow._kernels.records import Record
 from egflow._support.interrupt import checkpoint
 from egflow.estimators._threads import map_in_threads
 from tests.support import block_data
 
 PACKAGE = Path(egflow.__file__).parent
-DECORATORS = {"kernel", "subroutine", "inner", "inlined"}
+DECORATORS = {"kernel", "subroutine", "jitable", "inlined"}
 needs_numba = pytest.mark.skipif(jit._mode() == "never", reason="nothing is compiled")
 
 
@@ -45,7 +45,7 @@ class Toy:
         self.make_it_return(1)
 
     def make_it_return(self, value):
-        self._write("callee", f"@inner\ndef value(): return {value}")
+        self._write("callee", f"@jitable\ndef value(): return {value}")
 
     def run(self, before="", root=None, **variables):
         """The result, and whether the code was compiled, loaded or run plainly."""
@@ -58,7 +58,7 @@ class Toy:
         return tuple(json.loads(python(code, root or self.root, PACKAGE.parent, **variables)))
 
     def _write(self, name, code):
-        header = "from egflow._compiled.jit import inner, kernel\n"
+        header = "from egflow._kernels.jit import jitable, kernel\n"
         (self.sources / f"{name}.py").write_text(header + code)
 
 
@@ -77,9 +77,9 @@ def test_a_cache_is_used_at_once_and_is_removed_when_what_a_kernel_calls_changes
 
 def test_a_change_to_the_building_blocks_outdates_every_cache(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "egflow", ignore=shutil.ignore_patterns("__py*"))
-    code = "from egflow._compiled.cache import Cache; print(Cache('egflow.descent').digest)"
+    code = "from egflow._kernels.cache import Cache; print(Cache('egflow.descent').digest)"
     before = python(code, tmp_path)
-    with (copy / "_compiled" / "limits.py").open("a") as file:
+    with (copy / "_kernels" / "limits.py").open("a") as file:
         file.write("# a change\n")
     assert python(code, tmp_path) != before
 
@@ -123,7 +123,7 @@ class Tallies(NamedTuple):
     count: Count
 
 
-@jit.inner
+@jit.jitable
 def add_one(tallies):
     tallies.totals[0] += 1
     tallies.count.steps += 1
@@ -293,9 +293,9 @@ def names_in(*nodes):
 
 
 def test_kernels_read_nothing_that_their_cache_does_not_watch():
-    indirect = "from egflow.path import A\nB = A.b\n@inner\ndef f(): return B"
+    indirect = "from egflow.path import A\nB = A.b\n@jitable\ndef f(): return B"
     assert read_by_kernels(indirect) == {"egflow.path.A"}
     for file in PACKAGE.rglob("*.py"):
         own = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
         read = read_by_kernels(file.read_text("utf-8")) - {f"{checkpoint.__module__}.checkpoint"}
-        assert all(name.startswith((f"{own}.", "egflow._compiled.")) for name in read), file
+        assert all(name.startswith((f"{own}.", "egflow._kernels.")) for name in read), file

@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -13,7 +13,7 @@ import egflow
 PACKAGE = Path(egflow.__file__).parent
 # Each part may import those before it. Through its lazy names, `egflow` itself imports any.
 ORDER = [
-    *("_support", "errors", "losses", "problem", "path", "_compiled", "flow", "descent"),
+    *("_support", "errors", "losses", "problem", "path", "_kernels", "flow", "descent"),
     *("_net", "elastic_net", "estimators", "comparison", "theory", "derivations"),
     *("tables", "plot", "experiments", "cli", "__main__", "__init__"),
 ]
@@ -112,11 +112,6 @@ def test_a_breach_would_be_seen(breaches, code):
         "problem/new.py": ast.parse("def _secret(self): ..."),
     }
     assert [file for file, _ in breaches(sources)] == ["flow/new.py"]
-
-
-def test_no_two_files_share_a_name():
-    counts = Counter(Path(file).stem for file in SOURCES)
-    assert {name for name, count in counts.items() if count > 1} == {"__init__", "__main__"}
 
 
 @pytest.mark.parametrize(

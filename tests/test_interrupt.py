@@ -20,7 +20,7 @@ import pytest
 from numba.core import event
 
 import egflow
-from egflow._compiled.jit import inner, kernel
+from egflow._kernels.jit import jitable, kernel
 from egflow._support.interrupt import checkpoint
 from egflow.estimators._threads import map_in_threads
 from tests.support import block_data
@@ -70,7 +70,7 @@ def interrupted_loop(press_ctrl_c):
         checkpoint()
 
 
-@inner
+@jitable
 def increment_within(number):
     return number + 1
 

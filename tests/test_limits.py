@@ -4,14 +4,14 @@ import sys
 import pytest
 
 from egflow import StopReason
-from egflow._compiled import limits
-from egflow._compiled.limits import REASONS, UNFINISHED, check_limits, limit_reached
+from egflow._kernels import limits
+from egflow._kernels.limits import REASONS, UNFINISHED, check_limits, limit_reached
 
 WITH_REASONS_REVERSED = """
 import enum, egflow.path
 members = {reason.name: reason.value for reason in reversed(egflow.path.StopReason)}
 egflow.path.StopReason = enum.StrEnum("StopReason", members)
-from egflow._compiled import limits
+from egflow._kernels import limits
 print({reason.name: getattr(limits, reason.name) for reason in limits.REASONS.values()})
 """
 

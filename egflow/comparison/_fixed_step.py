@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import egflow
-from egflow._compiled.sigma import sigma_of
+from egflow._kernels.covariance import sigma_of
 from egflow._support.arrays import Floats
 from egflow.descent import FLAVORS, DescentPath, step_bound, step_factors
 from egflow.errors import PathWarning
@@ -109,7 +109,7 @@ def _round_step(pace_of: Callable[[float], float], pace: float) -> float:
 
 def _affordable_steps(problem: LeastSquares) -> int:
     sigma = sigma_of(problem.covariance)
-    product = sigma.dense.size + sigma.entries.size
+    product = sigma.dense.size + sigma.data.size
     return int(_MOST_WORK / (product + _WORK_A_VARIABLE * problem.n_features + _WORK_A_STEP))
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled import limits as stopping
-from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import too_many_features
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import Sigma, Variables, count_work, largest, multiply
+from egflow._kernels import limits as stopping
+from egflow._kernels.covariance import Sigma, Variables, count_work, largest, multiply
+from egflow._kernels.jit import jitable, kernel
+from egflow._kernels.limits import too_many_features
+from egflow._kernels.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import (
     Bounds,
@@ -60,13 +60,13 @@ class _State(NamedTuple):
     stepping: _Stepping
 
 
-@inlined
+@jitable(inline=True)
 def threshold_of(alpha: float, top: float, first_top: float) -> float:
     """The least pull that moves a variable: α·top, less what counts as a tie."""
     return alpha * top - min(_TIE * first_top, _WIDEST_TIE * top)
 
 
-@inlined
+@jitable(inline=True)
 def fill_push(pull: Floats, threshold: float, by_sign: float, by_pull: float, push: Floats) -> None:
     """The step without momentum: the variables that reach the threshold move, the others rest."""
     for d in range(len(pull)):
@@ -74,7 +74,7 @@ def fill_push(pull: Floats, threshold: float, by_sign: float, by_pull: float, pu
         push[d] = by_sign * sign + by_pull * pull[d] if abs(pull[d]) >= threshold else 0.0
 
 
-@inner
+@jitable
 def _fill_flavored_push(
     pull: Floats, threshold: float, flavor: int, alpha: float, step: float, push: Floats
 ) -> tuple[float, float]:
@@ -97,7 +97,7 @@ def push_for(pull: Floats, first_top: float, flavor: int, alpha: float, step: fl
     return push
 
 
-@inlined
+@jitable(inline=True)
 def cut_at(t_max: float, start: float, end: float) -> tuple[float, float]:
     """The share of a step that lies before `t_max`, and where that ends. Rounding cuts nothing."""
     if end > t_max * (1 + _SAME_TIME):
@@ -115,7 +115,7 @@ def start_explicitly(problem: LeastSquares, settings: Settings, bounds: Bounds) 
         move_effect=np.zeros(p),
         push=np.empty(p),
         push_effect=np.empty(p),
-        image=np.empty(prepared.sigma.image_size),
+        image=np.empty(prepared.sigma.n_rows),
         everything=np.arange(p, dtype=np.uint32),
         stepping=_Stepping.zeros(),
     )
@@ -174,7 +174,7 @@ def _iterate(log: Log, sigma: Sigma, settings: Settings, bounds: Bounds, state: 
             return stopping.UNFINISHED
 
 
-@inner
+@jitable
 def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -> float:
     """Double the step, then halve it until it is cautious; return the factor for `push`.
 
@@ -194,7 +194,7 @@ def _adapt_step(state: _State, settings: Settings, norm1: float, norm2: float) -
         stepping.step /= 2
 
 
-@inner
+@jitable
 def _combine(state: _State, momentum: float, scale: float) -> None:
     move, effect = state.move, state.move_effect
     for d in range(len(move)):
@@ -203,7 +203,7 @@ def _combine(state: _State, momentum: float, scale: float) -> None:
         effect[d] = momentum * effect[d] + scale * state.push_effect[d]
 
 
-@inner
+@jitable
 def _share_within(bounds: Bounds, coefs: Floats, push: Floats, scale: float) -> float:
     """The share of `scale` times `push` that comes before the first bound."""
     share = 1.0
@@ -214,7 +214,7 @@ def _share_within(bounds: Bounds, coefs: Floats, push: Floats, scale: float) -> 
     return share
 
 
-@inner
+@jitable
 def _judge(
     log: Log, state: _State, settings: Settings, bounds: Bounds, share: float
 ) -> tuple[int, float]:

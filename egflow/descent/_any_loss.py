@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from egflow._compiled.limits import REASONS, UNLIMITED, limit_reached, too_many_features
+from egflow._kernels.limits import REASONS, UNLIMITED, limit_reached, too_many_features
 from egflow._support.interrupt import checkpoint, uninterrupted
 from egflow.descent._algorithm_1 import cut_at
 from egflow.descent._bounds import Bounds, advanced, is_bounded

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats
 
 # A move that covers this share of the way to a bound ends on it: rounding must not leave a sliver.
@@ -59,36 +59,36 @@ def _check_side(name: str, values: Any, sign: int, n_features: int) -> Floats:
     return np.full(n_features, side)
 
 
-@inlined
+@jitable(inline=True)
 def is_bounded(bounds: Bounds) -> bool:
     return len(bounds.lower) > 0
 
 
-@inlined
+@jitable(inline=True)
 def is_held(pull: Any, value: Any, lower: Any, upper: Any) -> Any:
     """For one variable, or in Python for arrays of them."""
     return ((pull > 0) & (value >= upper)) | ((pull < 0) & (value <= lower))
 
 
-@inlined
+@jitable(inline=True)
 def clip(value: float, lower: float, upper: float) -> float:
     return min(max(value, lower), upper)
 
 
-@inlined
+@jitable(inline=True)
 def room_towards(direction: float, value: float, lower: float, upper: float) -> float:
     """The distance from `value` to the bound that `direction` points to."""
     return upper - value if direction > 0 else value - lower
 
 
-@inner
+@jitable
 def project(pull: Floats, values: Floats, bounds: Bounds, projected: Floats) -> None:
     for d in range(len(pull)):
         held = is_held(pull[d], values[d], bounds.lower[d], bounds.upper[d])
         projected[d] = 0.0 if held else pull[d]
 
 
-@inner
+@jitable
 def confine(bounds: Bounds, coefs: Floats, move: Floats) -> bool:
     """Stop each variable's move at its bound. True if that changed any."""
     n_changed = 0
@@ -99,7 +99,7 @@ def confine(bounds: Bounds, coefs: Floats, move: Floats) -> bool:
     return n_changed > 0
 
 
-@inner
+@jitable
 def advance(coefs: Floats, move: Floats, share: float, bounds: Bounds) -> None:
     """Add `share` of `move` to `coefs`. Those that reach a bound end exactly on it."""
     if not is_bounded(bounds):
@@ -110,14 +110,14 @@ def advance(coefs: Floats, move: Floats, share: float, bounds: Bounds) -> None:
         coefs[d] = advanced_by(coefs[d], share * move[d], bounds.lower[d], bounds.upper[d])
 
 
-@inlined
+@jitable(inline=True)
 def advanced_by(value: float, move: float, lower: float, upper: float) -> float:
     if move >= _ALL_THE_WAY * (upper - value):
         return upper
     return lower if move <= _ALL_THE_WAY * (lower - value) else clip(value + move, lower, upper)
 
 
-@inner
+@jitable
 def projected_norm_change(
     pull: Floats, effect: Floats, values: Floats, move: Floats, bounds: Bounds
 ) -> float:

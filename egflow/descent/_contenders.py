@@ -8,7 +8,7 @@ solved again.
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.sigma import FACTOR, GRAM, SPARSE, Sigma, Variables
+from egflow._kernels.covariance import FACTOR, GRAM, SPARSE, Sigma, Variables
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds, is_bounded
 from egflow.descent._implicit_rule import Step, new_step
@@ -128,7 +128,7 @@ class WorkingSet:
             self.copies = _copies_among(prepared.copies, members, len(prepared.xy))
             if is_bounded(bounds):
                 self.bounds = Bounds(bounds.lower[members], bounds.upper[members])
-        self.step = new_step(origin, ranking, self.sigma.image_size)
+        self.step = new_step(origin, ranking, self.sigma.n_rows)
         if self.screen is not UNSCREENED:
             self.screen.ways[:] = self._ways
             self.screen.ways[_places(members)] = 0
@@ -138,7 +138,7 @@ class WorkingSet:
 
     def _sigma_among(self, members: Variables) -> Sigma:
         whole = self._prepared.sigma
-        variances, n = whole.variances[members], whole.image_size
+        variances, n = whole.variances[members], whole.n_rows
         if isinstance(self._covariance, SparseCovariance):
             part = self._covariance.factor[members]
             rows = part.indptr.astype(np.uint64), part.indices.astype(np.uint32), part.data

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from egflow._compiled.jit import inner, kernel, plainly_instead_of
+from egflow._kernels.jit import jitable, kernel, plainly_instead_of
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import UNBOUNDED, Bounds, is_bounded
 from egflow.descent._flavors import FLAVORS, STANDARD
@@ -120,7 +120,7 @@ def _interpolate(
     _fill_rows(knots, columns, times, order, current, coefs)
 
 
-@inner
+@jitable
 def _fill_rows(
     knots: Knots,
     columns: NDArray[np.uint32],

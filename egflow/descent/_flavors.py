@@ -10,13 +10,13 @@ a quadratic. The formulas are arranged so that they neither cancel nor divide by
 
 from math import sqrt
 
-from egflow._compiled.jit import subroutine
+from egflow._kernels.jit import jitable
 
 FLAVORS = ("standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled")
 STANDARD, STEEPEST, STEEPEST_SCALED, STAGEWISE, STAGEWISE_SCALED = range(len(FLAVORS))
 
 
-@subroutine
+@jitable(allocates=True)
 def step_factors(
     flavor: int, alpha: float, step: float, norm1: float, norm2: float
 ) -> tuple[float, float]:
@@ -36,14 +36,14 @@ def step_factors(
     return 0.0, alpha * step / norm1 + (1 - alpha) * euclidean / norm2
 
 
-@subroutine
+@jitable(allocates=True)
 def steepest_scaling(alpha: float, q: float) -> float:
     """c_α of Proposition 3, where q = (‖Ig‖₁ / ‖Ig‖₂)² for the selected gradient Ig."""
     length = 2 / (alpha * sqrt(q) + sqrt(alpha**2 * q + 4 * (1 - alpha)))
     return length / (alpha / sqrt(q) + (1 - alpha))
 
 
-@subroutine
+@jitable(allocates=True)
 def stagewise_scaling(alpha: float, q: float, step: float) -> float:
     """c_{α,Δt} of Proposition 5, with q as in `steepest_scaling`."""
     length = 2 * step / (alpha * sqrt(q) + sqrt(alpha**2 * q + 4 * (1 - alpha) * step))

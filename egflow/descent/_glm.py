@@ -7,8 +7,8 @@ unpenalised terms other than an intercept, `LinearObjective` does the same work 
 import numpy as np
 import scipy
 
-from egflow._compiled.jit import kernel
-from egflow._compiled.row_losses import KINDS, POISSON, Targets, fit_intercepts, mean_loss
+from egflow._kernels.jit import kernel
+from egflow._kernels.row_losses import KINDS, POISSON, Targets, fit_intercepts, mean_loss
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._glm_hessians import Hessians
 from egflow.problem import (

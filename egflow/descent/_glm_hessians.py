@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from egflow._compiled.jit import inner, kernel, plainly_instead_of
-from egflow._compiled.row_losses import Targets, fill_curvatures
+from egflow._kernels.jit import jitable, kernel, plainly_instead_of
+from egflow._kernels.row_losses import Targets, fill_curvatures
 from egflow._support.arrays import Floats, Indices
 from egflow.problem import (
     LEAST_CURVATURE,
@@ -119,7 +119,7 @@ def _sparse_factor(starts: Any, places: Any, entries: Floats, roots: Floats, sum
     _weigh_sparse(starts, places, entries, roots, sums)
 
 
-@inner
+@jitable
 def _weigh_dense(
     columns: Floats,
     chosen: Indices,
@@ -136,7 +136,7 @@ def _weigh_dense(
             factor[j, i] = roots[i] * (column[i] - centring * total)
 
 
-@inner
+@jitable
 def _weigh_sparse(starts: Any, places: Any, entries: Floats, roots: Floats, sums: Floats) -> None:
     for j in range(len(starts) - 1):
         total = squares = 0.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled.jit import kernel
-from egflow._compiled.sigma import sigma_of
+from egflow._kernels.covariance import sigma_of
+from egflow._kernels.jit import kernel
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds
 from egflow.descent._descent_path import Knots
@@ -57,7 +57,7 @@ class Leg(Recorder):
         super().__init__(len(chosen), 0.0)
         ranking = np.argsort(np.abs(pull)).astype(np.uint32)
         self.chosen, self._copies = chosen, find_copies(hessian, pull, ranking)
-        self._step: Step = new_step(pull, ranking, sigma_of(hessian).image_size)
+        self._step: Step = new_step(pull, ranking, sigma_of(hessian).n_rows)
         self._plan: _Plan = _Plan.zeros() if before is None else before._plan
         if before is None:
             self._plan.yy = 1.0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled import limits as stopping
-from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import too_many_features
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import Sigma, largest
+from egflow._kernels import limits as stopping
+from egflow._kernels.covariance import Sigma, largest
+from egflow._kernels.jit import jitable, kernel
+from egflow._kernels.limits import too_many_features
+from egflow._kernels.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._algorithm_1 import fill_push, threshold_of
 from egflow.descent._bounds import (
@@ -193,7 +193,7 @@ def _iterate(
             return stopping.UNFINISHED
 
 
-@inlined
+@jitable(inline=True)
 def _start(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan, alpha: float) -> None:
     """Pretend that the latest step moved the variables above the threshold at full speed."""
     control, origin, top = step.control, step.origin, log.tally.top
@@ -214,7 +214,7 @@ def _start(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan, alph
     plan.magnified, plan.shortened = inf, 1.0
 
 
-@inlined
+@jitable(inline=True)
 def _guess(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan) -> float:
     """Rescale the latest step to serve as a guess at the next; return its max|δ|."""
     control, scale, top = step.control, plan.scale, log.tally.top
@@ -244,7 +244,7 @@ def _guess(log: Log, sigma: Sigma, bounds: Bounds, step: Step, plan: _Plan) -> f
     return expected
 
 
-@inner
+@jitable
 def _measure(coefs: Floats, step: Step) -> _Outcome:
     move, origin, pull = step.move, step.origin, step.pull
     slope = curvature = overlap = norm_change = distance = 0.0
@@ -260,7 +260,7 @@ def _measure(coefs: Floats, step: Step) -> _Outcome:
     return _Outcome(slope, curvature, overlap, norm_change, distance, stride, n_moved)
 
 
-@inlined
+@jitable(inline=True)
 def _bends(log: Log, step: Step, outcome: _Outcome, plan: _Plan) -> bool:
     bend = outcome.curvature - 2 * outcome.overlap + plan.curvature
     # The final fit's mean square is at least what is explained, and what lies along this step.
@@ -275,7 +275,7 @@ def _bends(log: Log, step: Step, outcome: _Outcome, plan: _Plan) -> bool:
     return bool(bend > _BEND**2 * fit)
 
 
-@inlined
+@jitable(inline=True)
 def _raises_gradient(coefs: Floats, bounds: Bounds, step: Step, outcome: _Outcome) -> bool:
     if not step.control.bounded:
         return outcome.norm_change > 0
@@ -285,7 +285,7 @@ def _raises_gradient(coefs: Floats, bounds: Bounds, step: Step, outcome: _Outcom
     return projected_norm_change(step.origin, effect, coefs, step.move, bounds) > 0
 
 
-@inlined
+@jitable(inline=True)
 def _retreat(step: Step, plan: _Plan) -> None:
     """Guess from the step before again, since a wrong turn can confirm itself."""
     for d in range(len(step.move)):
@@ -294,7 +294,7 @@ def _retreat(step: Step, plan: _Plan) -> None:
     plan.failures += 1
 
 
-@inlined
+@jitable(inline=True)
 def _duration(step: Step, outcome: _Outcome, old_top: float) -> float:
     control, alpha = step.control, step.control.alpha
     if alpha <= _NEAR_ONE:
@@ -305,7 +305,7 @@ def _duration(step: Step, outcome: _Outcome, old_top: float) -> float:
     return float(stride / (alpha + (1 - alpha) * (old_top + control.top) / 2))
 
 
-@inlined
+@jitable(inline=True)
 def _cut(
     settings: Settings, plan: _Plan, outcome: _Outcome, tally: Tally, duration: float
 ) -> tuple[float, float]:
@@ -321,7 +321,7 @@ def _cut(
     return share, time
 
 
-@inner
+@jitable
 def _take(log: Log, bounds: Bounds, step: Step, plan: _Plan, share: float) -> float:
     """Take `share` of the step, and leave it in place as a guess; return the new top."""
     advance(log.coefs, step.move, share, bounds)
@@ -338,7 +338,7 @@ def _take(log: Log, bounds: Bounds, step: Step, plan: _Plan, share: float) -> fl
     return top
 
 
-@inlined
+@jitable(inline=True)
 def _plan_next(
     control: Control, plan: _Plan, steps_behind: float, old_top: float, top: float, slow: bool
 ) -> None:
@@ -359,7 +359,7 @@ def _plan_next(
         control.length *= _coarse((alpha + (1 - alpha) * old_top) / (alpha + (1 - alpha) * top))
 
 
-@inlined
+@jitable(inline=True)
 def _coarse(factor: float) -> float:
     """Rounded to nine bits, so that rounding errors cannot feed back through the step sizes."""
     # Not 2**43, the midpoint: factors are often simple fractions, which would sit on the boundary.

@@ -7,7 +7,7 @@ leader sets the threshold until then.
 
 from math import inf
 
-from egflow._compiled.jit import inner
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import Bounds, clip, is_held, room_towards
 from egflow.descent._implicit_rule import Step
@@ -18,7 +18,7 @@ _PAST_THE_BOUND = 1.01
 _SHORTEST = 1e-6
 
 
-@inner
+@jitable
 def take_stock(coefs: Floats, bounds: Bounds, step: Step) -> tuple[float, int, int]:
     """Find the room of each variable, and the leader, for a step from `coefs`.
 
@@ -36,7 +36,7 @@ def take_stock(coefs: Floats, bounds: Bounds, step: Step) -> tuple[float, int, i
     return top, n_arrived, n_far
 
 
-@inner
+@jitable
 def share_until_leader_arrives(step: Step, length: float) -> float:
     """The share to take of a step that would last for `length`."""
     d, alpha = step.control.leader, step.control.alpha
@@ -45,7 +45,7 @@ def share_until_leader_arrives(step: Step, length: float) -> float:
     return clip(_PAST_THE_BOUND * room / reach, _SHORTEST, 1.0)
 
 
-@inner
+@jitable
 def steps_within_bounds(step: Step, n_steps: float) -> float:
     """How many of `n_steps` like this one the bounds let the variables take, on average."""
     allowed = distance = 0.0
@@ -58,7 +58,7 @@ def steps_within_bounds(step: Step, n_steps: float) -> float:
     return allowed / distance if distance > 0 else inf
 
 
-@inner
+@jitable
 def relayed_stride(step: Step) -> float:
     """The distance covered by leaders in turn, as each arrives and one at rest takes over."""
     first = between = last = 0.0

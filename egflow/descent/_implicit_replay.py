@@ -15,8 +15,7 @@ from math import ceil, copysign
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import (
+from egflow._kernels.covariance import (
     Sigma,
     Variables,
     covariance_entry,
@@ -24,6 +23,7 @@ from egflow._compiled.sigma import (
     largest,
     load_image,
 )
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats
 from egflow.descent._algorithm_1 import fill_push, threshold_of
 from egflow.descent._bounds import advanced_by, is_held
@@ -52,7 +52,7 @@ _MOST_CHATTER = 0.1
 _PULL, _PROJECTED, _PUSH, _EFFECT, _BY_OTHERS = range(5)
 
 
-@inner
+@jitable
 def is_left_open(sigma: Sigma, step: Step) -> bool:
     """Whether the gain at the end of a solved step is near 1 or beyond. Spoils `doubtful`."""
     control, pull, chosen = step.control, step.pull, step.doubtful
@@ -82,7 +82,7 @@ def is_left_open(sigma: Sigma, step: Step) -> bool:
     return bool(1 - gain < _LEAST_DAMPING * (1 - control.alpha))
 
 
-@inlined
+@jitable(inline=True)
 def _keep_relatives(sigma: Sigma, chosen: Variables, leader: np.uint32, image: Floats) -> int:
     """Move the leader's relatives, and theirs, to the front of `chosen`; return their number."""
     variances, count, visited = sigma.variances, 0, -1
@@ -99,7 +99,7 @@ def _keep_relatives(sigma: Sigma, chosen: Variables, leader: np.uint32, image: F
     return count
 
 
-@inlined
+@jitable(inline=True)
 def _leaders_response(cov: Floats, signs: Floats, inverse_pivots: Floats) -> float:
     """Σ[m,C] Σ[C,C]⁺ signs, by Gaussian elimination in place. The leader m comes last in `cov`."""
     last, total = len(signs), 0.0
@@ -119,7 +119,7 @@ def _leaders_response(cov: Floats, signs: Floats, inverse_pivots: Floats) -> flo
     return total
 
 
-@inner
+@jitable
 def replay(sigma: Sigma, step: Step, first_top: float) -> bool:
     """Replace the moves of the marked variables, leaving `step.pull` stale; False if too costly."""
     control, rule, work = step.control, rule_of(step.control), step.scratch

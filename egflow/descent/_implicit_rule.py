@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inlined
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import Variables
+from egflow._kernels.covariance import Variables
+from egflow._kernels.jit import jitable
+from egflow._kernels.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import Bounds, clip, is_held
 
@@ -71,7 +71,7 @@ class Step(NamedTuple):
     control: Control
 
 
-def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
+def new_step(pull: Floats, ranking: Variables, n_rows: int) -> Step:
     p = len(pull)
     return Step(
         move=np.zeros(p),
@@ -79,7 +79,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         origin=pull.copy(),
         pull=np.empty(p),
         room=Bounds(np.full(p, -inf), np.full(p, inf)),
-        image=np.empty(image_size),
+        image=np.empty(n_rows),
         everything=np.arange(p, dtype=np.uint32),
         ranking=ranking,
         doubtful=np.empty(p, np.uint32),
@@ -87,7 +87,7 @@ def new_step(pull: Floats, ranking: Variables, image_size: int) -> Step:
         marks=np.empty(p, np.uint8),
         scratch=np.empty((6, p)),
         block=np.empty((min(p, MOST_REPLAYED),) * 2),
-        spare_image=np.empty(image_size),
+        spare_image=np.empty(n_rows),
         control=Control.zeros(),
     )
 
@@ -102,7 +102,7 @@ class Rule(NamedTuple):
     allowed: float  # the error allowed in the pull
 
 
-@inlined
+@jitable(inline=True)
 def rule_of(control: Control) -> Rule:
     return Rule(
         control.threshold,
@@ -113,7 +113,7 @@ def rule_of(control: Control) -> Rule:
     )
 
 
-@inlined
+@jitable(inline=True)
 def ends_held(step: Step, d: int | np.uint32, pull: float) -> bool:
     """Whether a bound keeps variable d from setting the threshold, if it ends with this pull."""
     control, room = step.control, step.room
@@ -122,21 +122,21 @@ def ends_held(step: Step, d: int | np.uint32, pull: float) -> bool:
     return bool(is_held(pull, step.move[d], room.lower[d], room.upper[d]) & (d != control.leader))
 
 
-@inlined
+@jitable(inline=True)
 def full_move(rule: Rule, origin: float, pull: float) -> float:
     """How far a free variable goes while its pull changes from `origin` to `pull`."""
     mean_pull = IMPLICITNESS * abs(pull) + (1 - IMPLICITNESS) * abs(origin)
     return rule.by_sign + rule.by_pull * mean_pull
 
 
-@inlined
+@jitable(inline=True)
 def drifts(rule: Rule, origin: float, variance: float) -> bool:
     """Whether a variable starts too far from the threshold for its own move to bring it there."""
     reach = full_move(rule, origin, max(abs(origin), rule.old_threshold))
     return abs(abs(origin) - rule.old_threshold) > reach * variance
 
 
-@inlined
+@jitable(inline=True)
 def correct(
     rule: Rule, move: float, origin: float, pull: float, variance: float, lower: float, upper: float
 ) -> tuple[float, bool]:
@@ -162,6 +162,6 @@ def correct(
     return 0.0 if small & (not exact) else target - move, large
 
 
-@inlined
+@jitable(inline=True)
 def _share_above_zero(start: float, end: float) -> float:
     return (max(start, 0.0) + max(end, 0.0)) / (abs(start) + abs(end))

@@ -8,8 +8,7 @@ from math import copysign, inf
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner
-from egflow._compiled.sigma import (
+from egflow._kernels.covariance import (
     GRAM,
     Sigma,
     Variables,
@@ -19,6 +18,7 @@ from egflow._compiled.sigma import (
     multiply,
     product_entry,
 )
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import advanced_by, room_towards
 from egflow.descent._implicit_rule import (
@@ -81,7 +81,7 @@ _STIFF = 0.1
 _RESIDUAL, _STIFFNESS, _BOUND, _PRECONDITIONER, _DIRECTION, _PRODUCT = range(6)
 
 
-@inlined
+@jitable(inline=True)
 def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: bool) -> bool:
     """Correct the guess in `step.move`, and the threshold unless that is prescribed.
 
@@ -121,7 +121,7 @@ def solve(sigma: Sigma, step: Step, prescribed: bool, slack: float, careful: boo
     return False
 
 
-@inlined
+@jitable(inline=True)
 def _settle_carefully(sigma: Sigma, step: Step) -> bool:
     for _ in range(_POLISHES):
         if _settle(sigma, step, _SWEEPS_PER_POLISH, _HOLD):
@@ -131,7 +131,7 @@ def _settle_carefully(sigma: Sigma, step: Step) -> bool:
     return False
 
 
-@inner
+@jitable
 def recompute(sigma: Sigma, step: Step) -> None:
     """Derive the pull afresh from the move."""
     multiply(sigma, step.everything, step.move, step.pull, step.image)
@@ -140,7 +140,7 @@ def recompute(sigma: Sigma, step: Step) -> None:
     _size_up(step)
 
 
-@inner
+@jitable
 def _size_up(step: Step) -> None:
     """Bring `top` and `change` up to date."""
     control, pull = step.control, step.pull
@@ -155,7 +155,7 @@ def _size_up(step: Step) -> None:
     control.top, control.change = top, max(change, _LEAST_CHANGE * top)
 
 
-@inner
+@jitable
 def _settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool:
     """Sweep until no large correction is left; False if that takes all of `sweeps`.
 
@@ -179,7 +179,7 @@ def _settle(sigma: Sigma, step: Step, sweeps: np.int64, steer: np.bool_) -> bool
     return False
 
 
-@inner
+@jitable
 def _survey(variances: Floats, step: Step) -> bool:
     """Mark the variables to watch. True if none needs a large correction."""
     move, origin, pull, marks, control = step.move, step.origin, step.pull, step.marks, step.control
@@ -201,7 +201,7 @@ def _survey(variances: Floats, step: Step) -> bool:
     return wrong == 0
 
 
-@inner
+@jitable
 def _list_marked(step: Step) -> None:
     n_doubtful = n_contenders = np.uint64(0)
     for d in step.ranking:
@@ -212,7 +212,7 @@ def _list_marked(step: Step) -> None:
     step.control.n_doubtful, step.control.n_contenders = int(n_doubtful), int(n_contenders)
 
 
-@inner
+@jitable
 def _sweep_marked(
     sigma: Sigma, step: Step, limit: np.int64, steer: np.bool_, most_gain: float
 ) -> int:
@@ -243,7 +243,7 @@ def _sweep_marked(
     return int(limit)
 
 
-@inlined
+@jitable(inline=True)
 def _sweep(sigma: Sigma, step: Step) -> bool:
     rule, doubtful = rule_of(step.control), step.doubtful[: step.control.n_doubtful]
     total, sign = (step.pull, -1.0) if sigma.form == GRAM else (step.image, 1.0)
@@ -265,7 +265,7 @@ def _sweep(sigma: Sigma, step: Step) -> bool:
     return settled
 
 
-@inlined
+@jitable(inline=True)
 def _pull(sigma: Sigma, step: Step, d: np.uint32) -> float:
     """During sweeps with a factor, only the image is kept up to date."""
     if sigma.form == GRAM:
@@ -273,7 +273,7 @@ def _pull(sigma: Sigma, step: Step, d: np.uint32) -> float:
     return float(step.origin[d] - product_entry(sigma, d, step.image))
 
 
-@inlined
+@jitable(inline=True)
 def _shuffle(variables: Variables, control: Control) -> None:
     """In a fixed order, sweeps over correlated variables converge many times more slowly."""
     state = control.random
@@ -284,7 +284,7 @@ def _shuffle(variables: Variables, control: Control) -> None:
     control.random = state
 
 
-@inner
+@jitable
 def _polish(sigma: Sigma, step: Step) -> None:
     """Improve `step.move` with the threshold and the sets held fixed. Leaves `step.pull` stale."""
     move, work = step.move, step.scratch
@@ -319,7 +319,7 @@ def _polish(sigma: Sigma, step: Step) -> None:
             preconditioner[blocker], old_squares = 0.0, inf
 
 
-@inner
+@jitable
 def _pose(variances: Floats, step: Step) -> int:
     """Set up the equations of the coupled and the stiff free variables; return their number."""
     move, origin, work, rule = step.move, step.origin, step.scratch, rule_of(step.control)
@@ -344,7 +344,7 @@ def _pose(variances: Floats, step: Step) -> int:
     return count
 
 
-@inner
+@jitable
 def _first_block(chosen: Variables, move: Floats, work: Floats, length: float) -> tuple[float, int]:
     """Shorten `length` to where a variable reaches rest, full speed or a bound; say which or −1."""
     blocker = -1

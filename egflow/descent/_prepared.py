@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from egflow._compiled.jit import inner
-from egflow._compiled.sigma import Variables, sigma_of
+from egflow._kernels.covariance import Variables, sigma_of
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import Bounds, is_bounded, projected, room_towards
 from egflow.problem import Covariance, LeastSquares
@@ -64,7 +64,7 @@ def find_copies(covariance: Covariance, xy: Floats, ranking: Variables) -> Copie
     return Copies(np.append(0, np.cumsum(counts[counts > 1])), order[repeated], signs[repeated])
 
 
-@inner
+@jitable
 def share_equally(copies: Copies, move: Floats, room: Bounds) -> None:
     """What one copy has no room for goes to the others."""
     starts, variables, signs = copies

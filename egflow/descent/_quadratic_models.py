@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled.limits import Limits
+from egflow._kernels.limits import Limits
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import uninterrupted
 from egflow.descent._bounds import UNBOUNDED, Bounds, advanced, is_bounded, projected, room_towards

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner, kernel
-from egflow._compiled.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import Variables
+from egflow._kernels.covariance import Variables
+from egflow._kernels.jit import jitable, kernel
+from egflow._kernels.limits import CONVERGED, REASONS, UNFINISHED, limit_reached
+from egflow._kernels.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import UNBOUNDED, Bounds
 from egflow.descent._descent_path import DescentPath, Knots
@@ -161,13 +161,13 @@ class Recorder:
             self._tally["knots"] = self._tally["entries"] = 0
 
 
-@inlined
+@jitable(inline=True)
 def later(time: float, duration: float) -> float:
     """The time of the next knot, which must be later even if rounding swallows `duration`."""
     return max(time + duration, time * (1 + _LEAST_ADVANCE))
 
 
-@inlined
+@jitable(inline=True)
 def reason_to_stop(settings: Settings, tally: Tally) -> int:
     """The reason to take no further step, or `UNFINISHED`."""
     if tally.top <= settings.tol * tally.first_top:
@@ -190,7 +190,7 @@ def note_step(log: Log, time: float, top: float) -> bool:
     return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))
 
 
-@inner
+@jitable
 def _write_knot(log: Log) -> None:
     coefs, kept, page, tally = log
     end = np.uint64(tally.entries)

@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inlined, inner
-from egflow._compiled.records import Record
-from egflow._compiled.sigma import (
+from egflow._kernels.covariance import (
     GRAM,
     SPARSE,
     Sigma,
@@ -23,6 +21,8 @@ from egflow._compiled.sigma import (
     count_work,
     product_entry,
 )
+from egflow._kernels.jit import jitable
+from egflow._kernels.records import Record
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import advanced_by, is_held
 from egflow.descent._implicit_rule import Step
@@ -76,7 +76,7 @@ BEFORE, _AFTER = 2, 3
 def new_screen(sigma: Sigma, xy: Floats) -> Screen:
     """For a descent at β = 0. Its members and ways remain to be filled in."""
     p = len(xy)
-    rows, images = np.zeros((3, p)), np.zeros((4, sigma.image_size))
+    rows, images = np.zeros((3, p)), np.zeros((4, sigma.n_rows))
     rows[ANCHOR], rows[_SPREAD] = xy, np.sqrt(sigma.variances)
     members, ways, doubts = np.empty(p, np.uint32), np.empty(p, np.uint8), np.empty(p, bool)
     return Screen(sigma, xy, members, ways, doubts, rows, images, Watch.zeros())
@@ -85,12 +85,12 @@ def new_screen(sigma: Sigma, xy: Floats) -> Screen:
 UNSCREENED = new_screen(Sigma(GRAM, 0, np.empty(0), np.empty((0, 0))), np.empty(0))
 
 
-@inlined
+@jitable(inline=True)
 def size_for(n_moving: int) -> int:
     return int(_ROOM * n_moving) + _SPARE
 
 
-@inner
+@jitable
 def needs_new_set(screen: Screen, sigma: Sigma, step: Step, coefs: Floats) -> bool:
     """Judge a solved step of the working set. If True, the anchor is at the end of that step."""
     watch, whole, p = screen.watch, screen.sigma, len(screen.xy)
@@ -117,13 +117,13 @@ def needs_new_set(screen: Screen, sigma: Sigma, step: Step, coefs: Floats) -> bo
     return watch.verdict != 0
 
 
-@inlined
+@jitable(inline=True)
 def accept_step(screen: Screen) -> None:
     for i in range(screen.images.shape[1]):
         screen.images[BEFORE, i] = screen.images[_AFTER, i]
 
 
-@inlined
+@jitable(inline=True)
 def _next_top(step: Step) -> float:
     """Unlike `control.top`, it drops if the leader arrives at its bound."""
     if not step.control.bounded:
@@ -136,12 +136,12 @@ def _next_top(step: Step) -> float:
     return top
 
 
-@inlined
+@jitable(inline=True)
 def _exceeds(pull: float, limit: float, ways: int) -> bool:
     return ((pull > limit) & (ways & UP != 0)) | ((-pull > limit) & (ways & DOWN != 0))
 
 
-@inlined
+@jitable(inline=True)
 def _mark_doubts(screen: Screen) -> int:
     along, remainder = _split_by_trend(screen.images, screen.sigma.form == SPARSE)
     pulls, trends, spreads = screen.rows[ANCHOR], screen.rows[_TREND], screen.rows[_SPREAD]
@@ -154,7 +154,7 @@ def _mark_doubts(screen: Screen) -> int:
     return count
 
 
-@inlined
+@jitable(inline=True)
 def _split_by_trend(images: Floats, shifted: bool) -> tuple[float, float]:
     """The way from the anchor to the end of the step: how many trends, and the norm of the rest."""
     anchor, trend, after = images[ANCHOR], images[_TREND], images[_AFTER]
@@ -171,7 +171,7 @@ def _split_by_trend(images: Floats, shifted: bool) -> tuple[float, float]:
     return along, sqrt(max(rest, 0.0))
 
 
-@inlined
+@jitable(inline=True)
 def _all_clear(screen: Screen) -> bool:
     limit, after = screen.watch.limit, screen.images[_AFTER]
     for d in range(len(screen.xy)):
@@ -182,7 +182,7 @@ def _all_clear(screen: Screen) -> bool:
     return True
 
 
-@inlined
+@jitable(inline=True)
 def _set_anchor(screen: Screen) -> bool:
     """Compute every pull. True if an outsider's exceeds the limit."""
     rows, images, limit, missed = screen.rows, screen.images, screen.watch.limit, False

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from egflow._compiled.limits import Limits, check_limits
+from egflow._kernels.limits import Limits, check_limits
 from egflow._support.checks import check_alpha, check_momentum, check_step, check_tol
 from egflow.descent._flavors import FLAVORS
 

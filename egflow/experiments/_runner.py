@@ -13,7 +13,7 @@ from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
 from egflow import PathWarning
-from egflow._compiled.jit import compile_from_now_on
+from egflow._kernels.jit import compile_from_now_on
 from egflow._support.progress import Progress, reported
 from egflow.experiments import _methods
 from egflow.experiments._cases import NOISE, SIZES, Blocks, Case

@@ -6,8 +6,8 @@ with a factor that it carries from event to event. Otherwise `_threshold` does.
 
 import numpy as np
 
-from egflow._compiled.jit import kernel, subroutine
-from egflow._compiled.sigma import Sigma
+from egflow._kernels.covariance import Sigma
+from egflow._kernels.jit import jitable, kernel
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow import _speeds
@@ -170,7 +170,7 @@ def _choose(
     return moving[: n_free + n_coupled].copy(), n_free, variables[slowest], program.factor
 
 
-@subroutine
+@jitable(allocates=True)
 def _candidates(
     state: State, coupled: Indices, leader: int, rules: Rules, near: float
 ) -> tuple[Indices, int]:

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from egflow._compiled import cholesky
-from egflow._compiled.jit import inner, kernel, subroutine
-from egflow._compiled.sigma import Sigma, add_columns, read_column, read_rows, total_size
+from egflow._kernels import cholesky
+from egflow._kernels.covariance import Sigma, add_columns, read_column, read_rows, total_size
+from egflow._kernels.jit import jitable, kernel
 from egflow._support.arrays import Floats, Indices
 from egflow.errors import SolverError
 from egflow.flow._coupling import coupled_response
@@ -190,7 +190,7 @@ def coupled_speeds(
     return speeds
 
 
-@subroutine
+@jitable(allocates=True)
 def _coupling(
     sigma: Sigma, pull: Floats, sets: ChosenSets, alpha: float
 ) -> tuple[Indices, Floats, Floats]:
@@ -211,7 +211,7 @@ def _coupling(
     cholesky.solve(sets.factor, follow)
 
     feedback, denominator = np.empty(size + 1), 1.0
-    read_column(sigma, watched[size], watched, feedback, np.empty(sigma.image_size))
+    read_column(sigma, watched[size], watched, feedback, np.empty(sigma.n_rows))
     for i in range(size):
         denominator -= feedback[i] * follow[i]
     feedback[size] = 1.0
@@ -220,7 +220,7 @@ def _coupling(
     return watched, follow, feedback
 
 
-@inner
+@jitable
 def _solve_coupled(
     from_free: Floats, factor: Floats, follow: Floats, feedback: Floats, term: Floats
 ) -> None:
@@ -235,7 +235,7 @@ def _solve_coupled(
         coupled_term[i] = of_leader * follow[i] - from_free[i]
 
 
-@inner
+@jitable
 def _respond(from_free: Floats, full: float, response: Floats, coupled_term: Floats) -> None:
     """The same where the switches are dependent, and the change at weight 1 is `full`."""
     for i in range(len(response)):

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, kernel
-from egflow._compiled.sigma import Sigma
+from egflow._kernels.covariance import Sigma
+from egflow._kernels.jit import jitable, kernel
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.errors import SolverError
 from egflow.flow import _speeds
@@ -190,6 +190,6 @@ def _slide(
     return drop * total_speed, change, top - drop
 
 
-@inlined
+@jitable(inline=True)
 def _until_closed(gap: float, closing: float, least_gap: float, limit: float) -> float:
     return gap / closing if least_gap < gap < limit * closing else limit

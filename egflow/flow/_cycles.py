@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled.limits import (
+from egflow._kernels.limits import (
     Limits,
 )
 from egflow._support.arrays import Floats, Mask

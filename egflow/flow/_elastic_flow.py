@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from egflow._compiled.limits import (
+from egflow._kernels.covariance import Sigma
+from egflow._kernels.limits import (
     Limits,
 )
-from egflow._compiled.sigma import Sigma
 from egflow._support.arrays import Floats
 from egflow.errors import SolverError
 from egflow.flow._choose_sets import SetChooser

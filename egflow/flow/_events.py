@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner, kernel, subroutine
-from egflow._compiled.records import Record, Records
+from egflow._kernels.jit import jitable, kernel
+from egflow._kernels.records import Record, Records
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import (
     COUPLED,
@@ -98,7 +98,7 @@ def advance(
     return FINISHED if top <= rules.last_top else outcome, x, change, next_leader, fall
 
 
-@inner
+@jitable
 def _first_event(
     guards: Records[_Guard], piece: Piece, watch: Watch, leader: int, patience: float, room: Floats
 ) -> tuple[int, int, float]:
@@ -120,7 +120,7 @@ def _first_event(
     return EVENT, first, x
 
 
-@inner
+@jitable
 def _guess_roles(
     state: State,
     guards: Records[_Guard],
@@ -147,7 +147,7 @@ def _guess_roles(
     return guards[first].variable if guards[first].becomes >= LEADER else leader
 
 
-@subroutine
+@jitable(allocates=True)
 def _move(
     state: State, moving: Indices, n_free: int, leader: int, piece: Piece, alpha: float, x: float
 ) -> tuple[Floats, float]:
@@ -183,7 +183,7 @@ def _move(
     return change[:n_terms].copy(), fall * math.copysign(1.0, piece.pull[0, leader])
 
 
-@subroutine
+@jitable(allocates=True)
 def _guards_in_reach(
     state: State,
     norms: Floats,
@@ -206,7 +206,7 @@ def _guards_in_reach(
     return in_reach
 
 
-@inlined
+@jitable(inline=True)
 def _load(guard: _Guard, piece: Piece, watch: Watch, leader: int, polynomial: Floats) -> int:
     """Write the guard's terms at the start of `polynomial`, and return their number."""
     terms, bound = piece.pull, leader
@@ -218,7 +218,7 @@ def _load(guard: _Guard, piece: Piece, watch: Watch, leader: int, polynomial: Fl
     return len(terms)
 
 
-@subroutine
+@jitable(allocates=True)
 def _gradient_guards(
     guards: Records[_Guard],
     state: State,
@@ -257,7 +257,7 @@ def _gradient_guards(
     return size
 
 
-@subroutine
+@jitable(allocates=True)
 def _weight_guards(guards: Records[_Guard], coupled: Indices, speeds: Floats) -> int:
     """A coupled variable's speed stays between 0 and the full speed."""
     full, reach, size = speeds[0, -1], _reach(speeds), 0
@@ -278,7 +278,7 @@ def _weight_guards(guards: Records[_Guard], coupled: Indices, speeds: Floats) ->
     return size
 
 
-@subroutine
+@jitable(allocates=True)
 def _watch_guards(guards: Records[_Guard], watch: Watch) -> int:
     if not len(watch.variables):
         return 0
@@ -294,7 +294,7 @@ def _watch_guards(guards: Records[_Guard], watch: Watch) -> int:
     return size
 
 
-@subroutine
+@jitable(allocates=True)
 def _reach(polynomials: Floats) -> Floats:
     """The most by which each column's polynomial can change over the piece."""
     reach = np.zeros(polynomials.shape[1])
@@ -304,7 +304,7 @@ def _reach(polynomials: Floats) -> Floats:
     return reach
 
 
-@inner
+@jitable
 def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     value, slope = 0.0, 0.0
     for k in range(len(polynomial) - 1, -1, -1):
@@ -313,7 +313,7 @@ def value_and_slope(polynomial: Floats, x: float) -> tuple[float, float]:
     return value, slope
 
 
-@inner
+@jitable
 def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -> float:
     """The first x in [0, end] where the polynomial is clearly negative, or infinity.
 
@@ -338,7 +338,7 @@ def first_dip(polynomial: Floats, slack: float, slack_rate: float, end: float) -
     return math.inf
 
 
-@inner
+@jitable
 def root_before(polynomial: Floats, negative_at: float) -> float:
     """Where a polynomial that is not negative at 0 turns negative, by bisection."""
     low, high = 0.0, negative_at

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inner, kernel
-from egflow._compiled.records import Records
-from egflow._compiled.sigma import Sigma, sigma_of
+from egflow._kernels.covariance import Sigma, sigma_of
+from egflow._kernels.jit import jitable, kernel
+from egflow._kernels.records import Records
 from egflow._support.arrays import Floats
 from egflow.flow import _speeds
 from egflow.flow._speeds import ENTRY, Entry, Program
@@ -72,7 +72,7 @@ def _search(sigma: Sigma, entries: Records[Entry], n_open: int, fall: float) -> 
     return settle(_speeds.program_of(sigma, entries, n_open), np.empty(0), 0, fall, 0.0)
 
 
-@inner
+@jitable
 def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary: float) -> int:
     """Solve the program at the root, and return the leader's entry; −1 on failure.
 
@@ -89,7 +89,7 @@ def settle(program: Program, factor: Floats, n_factored: int, fall: float, wary:
     return program.n_open + _slowest(maxima)
 
 
-@inner
+@jitable
 def _slowest(maxima: Records[Entry]) -> int:
     """The maximum that falls slowest, and so stays the largest. A tie goes to the first."""
     slowest = 0
@@ -99,7 +99,7 @@ def _slowest(maxima: Records[Entry]) -> int:
     return slowest
 
 
-@inner
+@jitable
 def _find_root(program: Program, fall: float) -> bool:
     """Move μ from `fall`, and the program's solution with it, to the root. False on failure."""
     entries, heading = program.entries, 0.0
@@ -139,7 +139,7 @@ def _find_root(program: Program, fall: float) -> bool:
     return False
 
 
-@inner
+@jitable
 def _distance_to_root(maxima: Records[Entry], fall: float, heading: float) -> float:
     """How far μ must move, were the sets to hold, until the slowest maximum falls at rate μ."""
     nearest, farthest, reach = np.inf, 0.0, np.inf
@@ -154,7 +154,7 @@ def _distance_to_root(maxima: Records[Entry], fall: float, heading: float) -> fl
     return farthest if farthest < reach and nearest < np.inf else np.inf  # when all at last do
 
 
-@inner
+@jitable
 def _next_entry(
     entries: Records[Entry], fall: float, heading: float, limit: float
 ) -> tuple[float, int]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from egflow._compiled.limits import (
+from egflow._kernels.limits import (
     Limits,
     too_many_features,
 )

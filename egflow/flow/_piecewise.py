@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.limits import (
+from egflow._kernels.limits import (
     MAX_EXPLAINED,
     REASONS,
     UNLIMITED,

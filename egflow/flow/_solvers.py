@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from egflow._compiled.limits import check_limits
-from egflow._compiled.sigma import sigma_of
+from egflow._kernels.covariance import sigma_of
+from egflow._kernels.limits import check_limits
 from egflow._support.checks import (
     check_alpha,
     check_count,

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from egflow._compiled import cholesky
-from egflow._compiled.jit import inner, subroutine
-from egflow._compiled.records import Record, Records
-from egflow._compiled.sigma import Sigma, multiply_block, read_column, total_size
+from egflow._kernels import cholesky
+from egflow._kernels.covariance import Sigma, multiply_block, read_column, total_size
+from egflow._kernels.jit import jitable
+from egflow._kernels.records import Record, Records
 from egflow._support.arrays import Floats, Indices
 from egflow.flow._state import COUPLED, FREE, INACTIVE, ROUNDING, State, product_of
 
@@ -54,7 +54,7 @@ class Program(NamedTuple):
     variables: Indices  # two for each entry
 
 
-@subroutine
+@jitable(allocates=True)
 def build(
     sigma: Sigma, state: State, variables: Indices, n_open: int, alpha: float, top: float
 ) -> Program:
@@ -81,7 +81,7 @@ def build(
     return program_of(sigma, entries, n_open)
 
 
-@subroutine
+@jitable(allocates=True)
 def program_of(sigma: Sigma, entries: Records[Entry], n_open: int) -> Program:
     size = len(entries)
     basis, factor = np.empty(size + 1, dtype=np.intp), np.empty(size * (size + 1) // 2)
@@ -90,7 +90,7 @@ def program_of(sigma: Sigma, entries: Records[Entry], n_open: int) -> Program:
     return Program(sigma, entries, n_open, basis, factor, numbers, variables)
 
 
-@inner
+@jitable
 def factorize(program: Program, factor: Floats, n_factored: int, wary: float) -> bool:
     """Make the coupled entries the basis, given a `factor` of the first `n_factored` entries.
 
@@ -115,7 +115,7 @@ def factorize(program: Program, factor: Floats, n_factored: int, wary: float) ->
     return True
 
 
-@inner
+@jitable
 def minimise(program: Program, fall: float) -> bool:
     """Solve for μ = `fall`. False if rounding leads the search in circles."""
     entries, n_open = program.entries, program.n_open
@@ -135,7 +135,7 @@ def minimise(program: Program, fall: float) -> bool:
     return False
 
 
-@inner
+@jitable
 def _worst_violator(entries: Records[Entry], fall: float) -> int:
     worst, least = -1, 0.0
     for j in range(len(entries)):
@@ -145,14 +145,14 @@ def _worst_violator(entries: Records[Entry], fall: float) -> int:
     return worst
 
 
-@inner
+@jitable
 def margin(entry: Entry, fall: float) -> float:
     """How fast a free or inactive variable draws away from the threshold, on its own side."""
     rise = entry.ratio * fall - entry.decay
     return rise if entry.role == FREE else -rise
 
 
-@inner
+@jitable
 def find_direction(program: Program) -> None:
     """From the coupled entries' `decay_change`, find their `speed_change` and the others' decay."""
     entries, basis, size = program.entries, program.basis, program.basis[-1]
@@ -177,7 +177,7 @@ def find_direction(program: Program) -> None:
         entries[basis[i]].speed_change = entries[basis[i]].sign * velocity[i]
 
 
-@inner
+@jitable
 def room(entries: Records[Entry], limit: float) -> tuple[float, int]:
     """How far, up to `limit`, the speeds stay in bounds; and the entry that blocks, or −1."""
     distance, blocked = limit, -1
@@ -189,7 +189,7 @@ def room(entries: Records[Entry], limit: float) -> tuple[float, int]:
     return distance, blocked
 
 
-@inner
+@jitable
 def move(program: Program, distance: float, blocked: int) -> None:
     """Go along the direction, and make the entry that blocked it free or inactive."""
     entries = program.entries
@@ -203,7 +203,7 @@ def move(program: Program, distance: float, blocked: int) -> None:
         leave(program, blocked)
 
 
-@inner
+@jitable
 def enter(program: Program, j: int) -> bool:
     """Add an entry to the basis, unless it depends on those there."""
     basis, size = program.basis, program.basis[-1]
@@ -211,12 +211,12 @@ def enter(program: Program, j: int) -> bool:
     variables, column = program.variables[: size + 1], program.numbers[: size + 1]
     for i in range(size + 1):
         variables[i] = program.entries[basis[i]].variable
-    image = program.numbers[len(program.numbers) - program.sigma.image_size :]
+    image = program.numbers[len(program.numbers) - program.sigma.n_rows :]
     read_column(program.sigma, variables[size], variables, column, image)
     return cholesky.append(program.factor, column[:size], column[size] + program.entries[j].ridge)
 
 
-@inner
+@jitable
 def leave(program: Program, j: int) -> None:
     basis, size, position = program.basis, program.basis[-1], 0
     while basis[position] != j:

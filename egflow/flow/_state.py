@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import subroutine
-from egflow._compiled.sigma import Sigma, multiply_block, total_size
+from egflow._kernels.covariance import Sigma, multiply_block, total_size
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.problem import LeastSquares
 
@@ -100,7 +100,7 @@ def explained_share(problem: LeastSquares, state: State) -> float:
     return float(state.coefs @ (problem.xy + state.pull)) / problem.yy
 
 
-@subroutine
+@jitable(allocates=True)
 def product_of(sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats) -> Floats:
     """Σ[rows, chosen] · amounts, in a new array."""
     room = np.empty(len(rows) + total_size(sigma))
@@ -108,14 +108,14 @@ def product_of(sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats) ->
     return room[: len(rows)]
 
 
-@subroutine
+@jitable(allocates=True)
 def tie_width(top: float, alpha: float, first_top: float) -> float:
     """How close two gradients must be to count as equal, when the largest is `top`."""
     # The rounding that r carries from its start must not part the copies of a column.
     return min(TIE * top + 2 * ROUNDING * first_top, _WIDEST_TIE * _narrowest_band(alpha) * top)
 
 
-@subroutine
+@jitable(allocates=True)
 def near_width(top: float, rules: Rules) -> float:
     """How close to a tie gradients must be to count as tied, where columns are dependent.
 
@@ -130,7 +130,7 @@ def stray_width(misses: Floats, alpha: float, top: float) -> float:
     return min(10 * np.abs(misses).max(initial=0.0), _WIDEST_NEAR * _narrowest_band(alpha) * top)
 
 
-@subroutine
+@jitable(allocates=True)
 def _narrowest_band(alpha: float) -> float:
     """Of the inactive and the free gradients, as a share of the top."""
     return 1.0 if alpha == 1 else min(alpha, 1 - alpha)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from egflow import elastic_descent
-from egflow._compiled import plain
+from egflow._kernels import plain
 from egflow.descent import _descent_path
 from tests.support import block_problem
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from egflow import StopReason, elastic_descent
-from egflow._compiled.limits import Limits
+from egflow._kernels.limits import Limits
 from egflow.descent import _recorder
 from egflow.descent._flavors import STANDARD
 from egflow.descent._settings import Settings

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from scipy import sparse, special
 
 from egflow import GeneralizedLinear, elastic_descent, losses
-from egflow._compiled import plain, row_losses
-from egflow._compiled.jit import kernel
+from egflow._kernels import plain, row_losses
+from egflow._kernels.jit import kernel
 from egflow.descent import (
     _any_loss,
     _glm,

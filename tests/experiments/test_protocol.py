@@ -70,7 +70,7 @@ def test_the_fast_call_of_scikit_learn_solves_the_same_problem(p):
 
 def test_the_experiments_use_only_the_public_interface():
     helpers = {
-        "egflow._compiled.jit",
+        "egflow._kernels.jit",
         "egflow._support.checks",
         "egflow._support.files",
         "egflow._support.arrays",

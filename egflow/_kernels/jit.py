@@ -9,10 +9,12 @@ import os
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
-from egflow._compiled import plain, twins
-from egflow._compiled.cache import Cache
+import numpy as np
+
+from egflow._kernels import plain, twins
+from egflow._kernels.cache import Cache
 from egflow._support.interrupt import checkpoint, is_held, uninterrupted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +27,11 @@ _PRICE_OF_LOADING = 1
 _PRICE_OF_COMPILING = 15
 # Arguments with more numbers than this mean a large problem, which is compiled for at once.
 _MOST_NUMBERS = 10**6
+
+# What a kernel returns when its budget is spent. Called again, it goes on from the same state.
+PAUSED = -1
+# In multiplications: a few hundredths of a second.
+_BUDGET = 5e7
 
 _default_mode = "auto"
 _undeclared_parts: list[tuple[Callable[..., Any], str]] = []
@@ -40,22 +47,41 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(cast(FunctionType, function)))
 
 
-def subroutine(function: Function) -> Function:
-    """A part of a kernel. Like the two kinds below, it runs uncompiled if Python calls it."""
-    return _part(function, "subroutine")
+@overload
+def jitable(function: Function, /) -> Function: ...
+@overload
+def jitable(
+    *, inline: bool = False, allocates: bool = False, interpreted: Callable[..., Any] | None = None
+) -> Callable[[Function], Function]: ...
+def jitable(
+    function: Any = None,
+    /,
+    *,
+    inline: bool = False,
+    allocates: bool = False,
+    interpreted: Callable[..., Any] | None = None,
+) -> Any:
+    """A function that kernels may call. Called from Python, it runs interpreted.
 
-
-def inner(function: Function) -> Function:
-    """A part of a kernel that allocates nothing.
-
-    It counts no references, so that even the innermost loops can pass tuples of arrays for free.
+    Unless it `allocates`, it counts no references, so that inner loops pass tuples of arrays for
+    free. `inline` lets a loop that calls it vectorise. `interpreted` is a body in NumPy, which
+    takes the place of a loop that would be too slow in Python.
     """
-    return _part(function, "inner")
+
+    def declare(function: Function) -> Function:
+        _part(function, "subroutine" if allocates else "inlined" if inline else "inner")
+        if interpreted is not None:
+            twins.declare(function, interpreted)
+        return function
+
+    return declare if function is None else declare(function)
 
 
-def inlined(function: Function) -> Function:
-    """Like `inner`, but always inlined, so that a loop that calls it can still vectorise."""
-    return _part(function, "inlined")
+def run_kernel(resumable: Callable[..., int], *arguments: Any) -> int:
+    """Call `resumable(*arguments, budget)` until it returns a status other than `PAUSED`."""
+    while (status := resumable(*arguments, np.array([_BUDGET]))) == PAUSED:
+        checkpoint()
+    return status
 
 
 def plainly_instead_of(part: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -106,7 +132,7 @@ class _Kernel:
 
     @cached_property
     def dispatcher(self) -> Any:
-        from egflow._compiled import machine_code
+        from egflow._kernels import machine_code
 
         checkpoint()
         machine_code.declare_parts(_undeclared_parts)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.jit import inlined, inner, plainly_instead_of
+from egflow._kernels.jit import jitable, plainly_instead_of
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
 from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
@@ -29,12 +29,12 @@ class Sigma(NamedTuple):
     """The fields that a form does not use are empty."""
 
     form: int
-    image_size: int
+    n_rows: int
     variances: Floats  # the diagonal of Σ
     dense: Floats  # Σ, or its factor with a row for each variable
-    starts: NDArray[np.uint64] = np.empty(0, np.uint64)  # the sparse factor, as compressed rows
-    places: NDArray[np.uint32] = np.empty(0, np.uint32)
-    entries: Floats = np.empty(0)
+    indptr: NDArray[np.uint64] = np.empty(0, np.uint64)  # the sparse factor, as compressed rows
+    indices: NDArray[np.uint32] = np.empty(0, np.uint32)
+    data: Floats = np.empty(0)
     shift: Floats = np.empty(0)
 
 
@@ -57,33 +57,33 @@ def sigma_of(covariance: Covariance) -> Sigma:
     )
 
 
-@inlined
+@jitable(inline=True)
 def add_column(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
     """Add `amount` of variable d to an image, or with a Gram matrix to the product itself."""
     if sigma.form == SPARSE:
         total[-1] += amount * sigma.shift[d]
-        for k in range(sigma.starts[d], sigma.starts[d + 1]):
-            total[sigma.places[k]] += amount * sigma.entries[k]
+        for k in range(sigma.indptr[d], sigma.indptr[d + 1]):
+            total[sigma.indices[k]] += amount * sigma.data[k]
     else:
         for i in range(len(total)):
             total[i] += amount * sigma.dense[d, i]
 
 
-@inlined
+@jitable(inline=True)
 def product_entry(sigma: Sigma, d: np.uint32, image: Floats) -> float:
     """(Σv)[d], given the image of v."""
     total = 0.0
     if sigma.form == SPARSE:
         total -= image[-1] * sigma.shift[d]
-        for k in range(sigma.starts[d], sigma.starts[d + 1]):
-            total += image[sigma.places[k]] * sigma.entries[k]
+        for k in range(sigma.indptr[d], sigma.indptr[d + 1]):
+            total += image[sigma.indices[k]] * sigma.data[k]
     else:
         for i in range(len(image)):
             total += image[i] * sigma.dense[d, i]
     return total
 
 
-@inner
+@jitable
 def multiply(
     sigma: Sigma, chosen: Variables, vector: Floats, product: Floats, image: Floats
 ) -> None:
@@ -99,13 +99,13 @@ def multiply(
             product[d] = product_entry(sigma, d, image)
 
 
-@inlined
+@jitable(inline=True)
 def total_size(sigma: Sigma) -> int:
     """The length of what `add_column` adds to."""
-    return len(sigma.variances) if sigma.form == GRAM else sigma.image_size
+    return len(sigma.variances) if sigma.form == GRAM else sigma.n_rows
 
 
-@inner
+@jitable
 def add_columns(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -> None:
     """`add_column` for each of the `chosen`, whose `amounts` are in that order."""
     # Four at a time, or the loop would spend its time loading and storing the total.
@@ -119,7 +119,7 @@ def add_columns(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -
         add_column(sigma, chosen[j], amounts[j], total)
 
 
-@inner
+@jitable
 def read_rows(sigma: Sigma, total: Floats, rows: Indices, product: Floats) -> None:
     """Write these rows of the product that `total` stands for, in their order."""
     if sigma.form == GRAM:
@@ -130,7 +130,7 @@ def read_rows(sigma: Sigma, total: Floats, rows: Indices, product: Floats) -> No
             product[i] = product_entry(sigma, rows[i], total)
 
 
-@inner
+@jitable
 def multiply_block(
     sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats, product: Floats, total: Floats
 ) -> None:
@@ -148,7 +148,7 @@ def multiply_block(
     read_rows(sigma, total, rows, product)
 
 
-@inner
+@jitable
 def load_image(sigma: Sigma, d: np.uint32, image: Floats) -> None:
     """Make `image` that of variable d alone. With a Gram matrix it is empty."""
     for i in range(len(image)):
@@ -156,7 +156,7 @@ def load_image(sigma: Sigma, d: np.uint32, image: Floats) -> None:
     add_column(sigma, d, 1.0, image)
 
 
-@inlined
+@jitable(inline=True)
 def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, image: Floats) -> float:
     """Σ[other, d], given the image of `other`."""
     if sigma.form == GRAM:
@@ -164,7 +164,7 @@ def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, image: Floats
     return product_entry(sigma, d, image)
 
 
-@inner
+@jitable
 def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, image: Floats) -> None:
     """column = Σ[rows, d], with `image` as room to work in."""
     load_image(sigma, d, image)
@@ -172,7 +172,7 @@ def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, image
         column[i] = covariance_entry(sigma, rows[i], d, image)
 
 
-@inner
+@jitable
 def fill_block(sigma: Sigma, chosen: Variables, block: Floats, image: Floats) -> None:
     """Write Σ[chosen, chosen] in the top left corner of `block`."""
     for i in range(len(chosen)):
@@ -181,17 +181,24 @@ def fill_block(sigma: Sigma, chosen: Variables, block: Floats, image: Floats) ->
             block[i, j] = block[j, i] = covariance_entry(sigma, chosen[j], chosen[i], image)
 
 
-@inlined
+@jitable(inline=True)
+def charge(sigma: Sigma, n_variables: int, budget: Floats) -> None:
+    """Take a pass over so many variables from `budget[0]`, which may turn negative."""
+    per_variable = (sigma.dense.size + sigma.data.size) / len(sigma.variances)
+    budget[0] -= (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
+
+
+@jitable(inline=True)
 def count_work(sigma: Sigma, n_variables: int, counter: Any) -> None:
     """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""
-    per_variable = (sigma.dense.size + sigma.entries.size) / len(sigma.variances)
+    per_variable = (sigma.dense.size + sigma.data.size) / len(sigma.variances)
     counter.work += (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
     if counter.work > _WORK_BETWEEN_CHECKPOINTS:
         counter.work = 0
         checkpoint()
 
 
-@inner
+@jitable
 def largest(vector: Floats, other: Floats) -> tuple[float, float]:
     """max|vector| and max|vector − other|."""
     # Magnitudes are ordered as their bits are, and LLVM vectorises only a maximum of integers.
@@ -208,9 +215,9 @@ def largest(vector: Floats, other: Floats) -> tuple[float, float]:
 @plainly_instead_of(add_column)
 def _add_column_in_numpy(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
     if sigma.form == SPARSE:
-        row = slice(sigma.starts[d], sigma.starts[d + 1])
+        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
         total[-1] += amount * sigma.shift[d]
-        np.add.at(total, sigma.places[row], amount * sigma.entries[row])
+        np.add.at(total, sigma.indices[row], amount * sigma.data[row])
     elif len(total):
         total += amount * sigma.dense[d]
 
@@ -218,8 +225,8 @@ def _add_column_in_numpy(sigma: Sigma, d: np.uint32, amount: float, total: Float
 @plainly_instead_of(product_entry)
 def _product_entry_in_numpy(sigma: Sigma, d: np.uint32, image: Floats) -> float:
     if sigma.form == SPARSE:
-        row = slice(sigma.starts[d], sigma.starts[d + 1])
-        return float(image[sigma.places[row]] @ sigma.entries[row] - image[-1] * sigma.shift[d])
+        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
+        return float(image[sigma.indices[row]] @ sigma.data[row] - image[-1] * sigma.shift[d])
     return float(image @ sigma.dense[d, : len(image)])
 
 

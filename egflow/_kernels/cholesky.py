@@ -5,14 +5,14 @@ The rows of L lie one after another in a flat array, with 1 / L_ii in place of L
 
 import math
 
-from egflow._compiled.jit import inner
+from egflow._kernels.jit import jitable
 from egflow._support.arrays import Floats
 
 # A column with less than this share of its variance unexplained depends on the others.
 _DEPENDENT = 4e-14
 
 
-@inner
+@jitable
 def solve(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with (L Lᵀ)⁻¹ · vector."""
     _solve_lower(factor, vector)
@@ -24,7 +24,7 @@ def solve(factor: Floats, vector: Floats) -> None:
             vector[j] -= value * row[j]
 
 
-@inner
+@jitable
 def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     """Border the matrix with `column` and `diagonal`, unless that would make it singular."""
     size = len(column)
@@ -39,13 +39,13 @@ def append(factor: Floats, column: Floats, diagonal: float) -> bool:
     return True
 
 
-@inner
+@jitable
 def pivot(factor: Floats, position: int) -> float:
     """The variance of a column that those before it leave unexplained."""
     return float(factor[position * (position + 3) // 2] ** -2)
 
 
-@inner
+@jitable
 def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
     """Delete a row and its column from the matrix. `rotations` is room for 2·size numbers."""
     for i in range(position + 1, size):
@@ -63,7 +63,7 @@ def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
         new[i - 1] = inverse
 
 
-@inner
+@jitable
 def _solve_lower(factor: Floats, vector: Floats) -> None:
     for i in range(len(vector)):
         row, known = factor[i * (i + 1) // 2 :], 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._compiled.jit import inlined, inner, plainly_instead_of
+from egflow._kernels.jit import jitable, plainly_instead_of
 from egflow._support.arrays import Floats
 from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson
 from egflow.problem import LEAST_CURVATURE, RowLoss, minimize_terms
@@ -48,7 +48,7 @@ class Targets(NamedTuple):
     spare: Floats  # two rows to work in
 
 
-@inner
+@jitable
 def fit_intercepts(
     targets: Targets,
     allowed: float,
@@ -86,7 +86,7 @@ def fit_intercepts(
     return False
 
 
-@inner
+@jitable
 def mean_loss(targets: Targets, prediction: Floats) -> float:
     """To be called after `fit_intercepts`, whose work it uses."""
     y, shares, first, total = targets.y[0], targets.shares, prediction[0], 0.0
@@ -111,7 +111,7 @@ def mean_loss(targets: Targets, prediction: Floats) -> float:
     return total
 
 
-@inner
+@jitable
 def fill_curvatures(targets: Targets, prediction: Floats, floor: float, curvatures: Floats) -> None:
     """Each row's second derivative, times its share. Not for several classes.
 
@@ -133,7 +133,7 @@ def fill_curvatures(targets: Targets, prediction: Floats, floor: float, curvatur
             curvatures[i] = shares[i] * (1.0 if inside else floor * delta)
 
 
-@inlined
+@jitable(inline=True)
 def exp(x: float) -> float:
     """Unlike a call to the C library, this vectorises. It stays between 1e-308 and 1e308."""
     x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
@@ -145,7 +145,7 @@ def exp(x: float) -> float:
     return float(series * np.int64(bits).view(np.float64))
 
 
-@inlined
+@jitable(inline=True)
 def log1p(x: float) -> float:
     """For x in [0, 1]."""
     z, series = x / (2 + x), 0.0
@@ -154,7 +154,7 @@ def log1p(x: float) -> float:
     return 2 * z * series
 
 
-@inner
+@jitable
 def _differentiate(targets: Targets, prediction: Floats, gradient: Floats) -> tuple[float, float]:
     """Fill `gradient`; return the curvature and the slope in the intercept."""
     y, shares, delta = targets.y[0], targets.shares, targets.delta
@@ -178,7 +178,7 @@ def _differentiate(targets: Targets, prediction: Floats, gradient: Floats) -> tu
     return curvature, slope
 
 
-@inner
+@jitable
 def _differentiate_classes(
     targets: Targets, prediction: Floats, gradient: Floats, system: Floats
 ) -> None:
@@ -204,7 +204,7 @@ def _differentiate_classes(
         system[k, n_classes] = slope
 
 
-@inner
+@jitable
 def _fill_odds(targets: Targets, prediction: Floats, odds: Floats) -> None:
     """Against each row's likeliest class. `spare` gets that one's prediction, and the sum."""
     (n_classes, n), highest, total = prediction.shape, targets.spare[0], targets.spare[1]
@@ -220,7 +220,7 @@ def _fill_odds(targets: Targets, prediction: Floats, odds: Floats) -> None:
             total[i] += odds[k, i]
 
 
-@inner
+@jitable
 def _eliminate(system: Floats) -> None:
     """Solve the equations, and leave the solution in the place of their right side."""
     size = len(system)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._compiled.twins import twin_of, with_numpy_floats
+from egflow._kernels.twins import twin_of, with_numpy_floats
 from egflow._support.interrupt import checkpoint
 
 _SECONDS_BETWEEN_CHECKS = 0.02

@@ -7,7 +7,7 @@ falls.
 import math
 from typing import NamedTuple
 
-from egflow._compiled.jit import subroutine
+from egflow._kernels.jit import jitable
 from egflow._support.checks import check_count, check_number, check_t_max
 from egflow.path import StopReason
 
@@ -62,7 +62,7 @@ def check_limits(
     )
 
 
-@subroutine
+@jitable(allocates=True)
 def limit_reached(limits: Limits, time: float, explained: float, steps: int) -> int:
     """The limit that a path has reached after so many steps, or `UNFINISHED`, which is false."""
     if explained >= limits.max_explained:
@@ -74,7 +74,7 @@ def limit_reached(limits: Limits, time: float, explained: float, steps: int) -> 
     return UNFINISHED
 
 
-@subroutine
+@jitable(allocates=True)
 def too_many_features(limits: Limits, n_moved: int) -> bool:
     """Whether to refuse a step after which so many variables will have moved."""
     return n_moved > limits.max_features

@@ -13,7 +13,7 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import caching, cgutils, event
 from numba.extending import intrinsic, overload, register_jitable
 
-from egflow._compiled.cache import Cache
+from egflow._kernels.cache import Cache
 from egflow._support.interrupt import checkpoint
 
 # Reordering sums lets loops vectorise. Full fastmath would also assume away NaN and infinity.
