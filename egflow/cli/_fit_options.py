@@ -8,7 +8,7 @@ import click
 from egflow.cli._common import Command, decorated
 
 
-class _NamedNumber(click.ParamType[Any]):
+class _NamedNumber(click.ParamType):  # type: ignore[type-arg]  # not generic in click 8.2 or 8.3
     """``NAME=NUMBER`` as a pair. The name is None where the option can do without."""
 
     name = "number"
