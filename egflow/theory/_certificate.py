@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
 
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_tol
@@ -23,7 +24,8 @@ _BATCH_ENTRIES = 200_000
 _MAX_HALVINGS = 60
 
 # Lobatto nodes include both ends of a panel, which is where a missed event shows most.
-_NODES = np.r_[-1.0, legendre.Legendre.basis(8).deriv().roots(), 1.0]
+# The inner ones are the roots of P₈′, which is a multiple of the Jacobi polynomial P₇^(1,1).
+_NODES = np.r_[-1.0, roots_jacobi(7, 1, 1)[0], 1.0]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 
 
