@@ -35,13 +35,24 @@ def substitute(expression: Any, where: Mapping[Any, Any]) -> Any:
 def is_zero(expression: Any) -> bool:
     if isinstance(expression, sympy.MatrixBase):
         return all(map(is_zero, expression))
-    expression = sympy.sympify(expression).doit()
+    expression = sympy.sympify(expression).replace(sympy.Integral, _integrate).doit()
     if not expression.is_commutative:
         return all(map(is_zero, by_word(expression).values()))
     if expression.has(sympy.factorial):
         expression = sympy.expand_func(expression.rewrite(sympy.gamma))
     numerator, denominator = sympy.fraction(sympy.together(expression))
     return bool(sympy.expand(numerator) == 0 and sympy.expand(denominator) != 0)
+
+
+def _integrate(integrand: Any, *limits: Any) -> Any:
+    """An iterated integral, one variable at a time, with the powers of each base collected.
+
+    The power rule then applies to each term. Given xᵃ·xᵇ, SymPy 1.13.0 misses that rule, and
+    answers in Meijer G-functions that it cannot simplify.
+    """
+    for limit in limits:
+        integrand = sympy.integrate(sympy.powsimp(sympy.expand(integrand)), limit)
+    return integrand
 
 
 def by_word(expression: Any) -> dict[Any, Any]:
