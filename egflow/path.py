@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
 from egflow._support.display import html_path
+from egflow._support.messages import Message
 from egflow.problem import Problem
 
 __all__ = ["Path", "StopReason"]
@@ -50,7 +51,9 @@ _IF_BEST_AT_END = {
     StopReason.CONVERGED: (
         "early stopping did not help, and the model is close to the unpenalised fit."
     ),
-    StopReason.MAX_FEATURES: "it stops at max_features, and more variables may predict better.",
+    StopReason.MAX_FEATURES: Message(
+        "it stops at {max_features}, and more variables may predict better."
+    ),
     StopReason.SEPARABLE: "some or all of the rows are separable, so the loss has no minimum.",
 }
 
@@ -62,10 +65,11 @@ def explain_early_stop(
 
     `cause` replaces the usual words for `reason`, where the solver knows better.
     """
-    return (
+    what = (
         f"{solver} stops at t = {time:.6g}, with the gradient at {level:.1g} of its first value "
-        f"and not at tol: {cause or _CAUSES[reason]}. {advice}"
-    ).rstrip()
+        f"and not at tol: {cause or _CAUSES[reason]}."
+    )
+    return Message("{what} {advice}", what=what, advice=advice) if advice else what
 
 
 def explain_best_at_end(reason: StopReason) -> str:

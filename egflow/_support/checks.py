@@ -8,33 +8,40 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats
+from egflow._support.messages import Message, Parameter
+
+
+def invalid(name: str, complaint: str) -> ValueError:
+    """The error that says "`name` `complaint`" of a parameter."""
+    return ValueError(Message("{name} {complaint}", name=Parameter(name), complaint=complaint))
 
 
 def check_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-        raise ValueError(f"{name} must be a number, not {value!r}")
+        raise invalid(name, f"must be a number, not {value!r}")
     return float(value)
 
 
 def check_positive(name: str, value: object) -> float:
     number = check_number(name, value)
     if not 0 < number < math.inf:
-        raise ValueError(f"{name} must be positive and finite, not {number:g}")
+        raise invalid(name, f"must be positive and finite, not {number:g}")
     return number
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
+        raise invalid(name, f"must be an integer of at least {least}, not {value!r}")
     return int(value)
 
 
 def check_alpha(alpha: object) -> float:
     number = check_number("alpha", alpha)
     if not 0 <= number <= 1:
-        raise ValueError(
-            f"alpha must lie in [0, 1], not {number:g}: it is the mixing weight "
-            "(scikit-learn's l1_ratio), not the strength of a penalty"
+        raise invalid(
+            "alpha",
+            f"must lie in [0, 1], not {number:g}: it is the mixing weight "
+            "(scikit-learn's l1_ratio), not the strength of a penalty",
         )
     return number
 
@@ -42,14 +49,14 @@ def check_alpha(alpha: object) -> float:
 def check_momentum(momentum: object) -> float:
     number = check_number("momentum", momentum)
     if not 0 <= number < 1:
-        raise ValueError(f"momentum must lie in [0, 1), not {number:g}")
+        raise invalid("momentum", f"must lie in [0, 1), not {number:g}")
     return number
 
 
 def check_tol(tol: object) -> float:
     number = check_number("tol", tol)
     if not 0 < number < 1:
-        raise ValueError(f"tol is relative and must lie in (0, 1), not {number:g}")
+        raise invalid("tol", f"is relative and must lie in (0, 1), not {number:g}")
     return number
 
 
@@ -57,7 +64,7 @@ def check_t_max(t_max: object) -> float:
     """No limit comes back as infinity."""
     number = math.inf if t_max is None else check_number("t_max", t_max)
     if number < 0:
-        raise ValueError(f"t_max must not be negative, not {number:g}")
+        raise invalid("t_max", f"must not be negative, not {number:g}")
     return number
 
 
@@ -68,11 +75,11 @@ def as_floats(name: str, values: Any) -> Floats:
             raise TypeError("it has complex or masked entries")
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+        raise invalid(name, f"must be an array of real numbers: {error}") from None
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         kind = "NaN" if np.isnan(np.atleast_1d(array)[tuple(where)]) else "infinity"
-        raise ValueError(f"{name} contains {kind}, first at index {where.tolist()}")
+        raise invalid(name, f"contains {kind}, first at index {where.tolist()}")
     return array
 
 
@@ -133,5 +140,5 @@ def check_step(step: object) -> float:
     if not isinstance(step, str):
         return check_positive("step", step)
     if step != "auto":
-        raise ValueError(f'step must be a positive number or "auto", not {step!r}')
+        raise invalid("step", f'must be a positive number or "auto", not {step!r}')
     return 0.0

@@ -7,6 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from egflow._support.interrupt import uninterrupted
+from egflow._support.messages import Message, Parameter
 from egflow.descent._algorithm_1 import start_explicitly
 from egflow.descent._bounds import Bounds, check_bounds
 from egflow.descent._descent_path import DescentPath
@@ -214,8 +215,13 @@ def _advice(
         from egflow.descent._any_loss import safe_step
 
         safe = safe_step(path.problem, settings, bounds)
-        shorter = f"step={safe:g}" if safe else "a shorter step"
-        return f'Use {shorter} or step="auto" in place of {settings.step:g}.'
+        shorter = Parameter("step", safe) if safe else "a shorter step"
+        return Message(
+            "Use {shorter} or {auto} in place of {given:g}.",
+            shorter=shorter,
+            auto=Parameter("step", "auto"),
+            given=settings.step,
+        )
     if path.stop_reason == StopReason.MAX_STEPS and path.n_steps != max_steps:
         remedy = "max_steps" if path.n_steps == settings.limits.max_steps else "tol"
         return f"It gave up after {path.n_steps} steps; raise {remedy}."

@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from egflow._support.arrays import Floats, Indices
-from egflow._support.checks import as_floats
+from egflow._support.checks import as_floats, invalid
 from egflow._support.progress import Progress
 from egflow.estimators._base import FixedTime, Given, LinearEstimator
 from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
@@ -261,12 +261,12 @@ def _class_weights(class_weight: object, classes: list[Any], totals: Floats) -> 
     if isinstance(class_weight, str) and class_weight == "balanced":
         return np.asarray(totals.mean() / np.where(totals > 0, totals, totals.mean() or 1.0))
     if not isinstance(class_weight, Mapping):
-        raise ValueError(f'class_weight must be None, "balanced" or a dict, not {class_weight!r}')
+        raise invalid("class_weight", f'must be None, "balanced" or a dict, not {class_weight!r}')
     # A spare key is harmless if every class has its own: an outer fold may lack a class.
     unknown = [label for label in class_weight if label not in classes]
     if unknown and any(label not in class_weight for label in classes):
-        raise ValueError(f"class_weight has {unknown[0]!r}, which is not a class of y")
+        raise invalid("class_weight", f"has {unknown[0]!r}, which is not a class of y")
     weights = as_floats("class_weight", [class_weight.get(label, 1.0) for label in classes])
     if weights.min() < 0 or not weights.any():
-        raise ValueError("class_weight must not be negative, nor zero for every class")
+        raise invalid("class_weight", "must not be negative, nor zero for every class")
     return weights

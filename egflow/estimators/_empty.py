@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from egflow._support.messages import Message
 from egflow.estimators._sample import Moments, Sample
 from egflow.estimators._units import Training
 from egflow.path import Path, StopReason
@@ -16,19 +17,23 @@ def why_nothing_moves(sample: Sample, training: Training, path: Path) -> str:
     if not x_varies:
         return "every column of X is constant"
     if path.stop_reason == StopReason.MAX_FEATURES:
-        return (
-            f"at alpha={path.alpha:g} more variables enter at once than max_features allows; "
-            "raise alpha or max_features"
+        return Message(
+            "at alpha={value:g} more variables enter at once than {max_features} allows; "
+            "raise alpha or {max_features}",
+            value=path.alpha,
         )
     if path.stop_reason == StopReason.SEPARABLE:
-        return "always_include separates the rows by itself"
+        return Message("{always_include} separates the rows by itself")
     if path.stop_reason != StopReason.CONVERGED:
         return f"the path stopped before its first step ({path.stop_reason})"
     if training.bounds is not None and path.gradient(0.0).any():
-        return "the bounds (positive, lower_bounds, upper_bounds) forbid every move that would help"
-    return (
+        return Message(
+            "the bounds ({positive}, {lower_bounds}, {upper_bounds}) forbid every "
+            "move that would help"
+        )
+    return Message(
         "no column that may enter is correlated with what is left of y "
-        "(penalty_factors and bounds can exclude columns)"
+        "({penalty_factors} and bounds can exclude columns)"
     )
 
 

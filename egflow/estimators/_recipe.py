@@ -7,6 +7,7 @@ import numpy as np
 
 from egflow._support.arrays import Indices
 from egflow._support.checks import check_count, check_momentum, check_step, check_tol
+from egflow._support.messages import Message, Parameter
 from egflow.descent import Descent, DescentPath, elastic_descent
 from egflow.errors import PathWarning
 from egflow.estimators._feature_limit import admit, hardly_begun
@@ -18,6 +19,7 @@ from egflow.losses import Loss, Squared
 from egflow.path import Path, StopReason
 from egflow.problem import LeastSquares, Problem
 
+_SOLVERS = {name: Parameter("solver", name) for name in ("descent", "flow")}
 _REFIT_TOL = 1e-10
 # Rounding errors hide a lower level than this.
 _LOWEST_LEVEL = 1e-13
@@ -47,9 +49,13 @@ class Recipe(NamedTuple):
         dwarfed = training.gains < _LEAST_SEARCHED_GAIN
         if not self.tol_for_all and 2 * np.count_nonzero(dwarfed) > len(dwarfed):
             warn_of(
-                "penalty_factors or standardize=False make most columns over a thousand times "
-                "weaker than the strongest, and the search may end before they can enter. To put "
-                "a few columns first, use always_include."
+                Message(
+                    "{penalty_factors} or {unscaled} make most columns over a thousand times "
+                    "weaker than the strongest, and the search may end before they "
+                    "can enter. To put "
+                    "a few columns first, use {always_include}.",
+                    unscaled=Parameter("standardize", False),
+                )
             )
         return training
 
@@ -121,7 +127,10 @@ class Recipe(NamedTuple):
             return self._checked(elastic_descent(problem, alpha, self.step or "auto", **arguments))
         if not isinstance(problem, LeastSquares):
             raise ValueError(
-                'solver="flow" cannot take always_include on wide sparse X; use solver="descent"'
+                Message(
+                    "{flow} cannot take {always_include} on wide sparse X; use {descent}",
+                    **_SOLVERS,
+                )
             )
         from egflow.flow import elastic_flow
 
@@ -130,8 +139,11 @@ class Recipe(NamedTuple):
     def _checked(self, path: DescentPath) -> DescentPath:
         if self.step and _swings_early(path):
             warn_of(
-                f"step={self.step:g} is too long for these data: the loss stops falling while "
-                "the model is still far from the fit. Use a shorter step, or less momentum.",
+                Message(
+                    "{step} is too long for these data: the loss stops falling while "
+                    "the model is still far from the fit. Use a shorter step, or less momentum.",
+                    step=Parameter("step", self.step),
+                ),
                 PathWarning,
             )
         return path
@@ -152,8 +164,11 @@ def check_recipe(estimator: Any, loss: Loss, names: list[str] | None) -> Recipe:
     solver = _check_solver(getattr(estimator, "solver", "descent"), loss, treatment, step)
     if momentum and not step:
         warn_of(
-            "momentum only rescales t unless the steps are fixed, and leaves the models as they "
-            "are. Give step as well, such as 0.001."
+            Message(
+                "{momentum} only rescales t unless the steps are fixed, and leaves "
+                "the models as they "
+                "are. Give {step} as well, such as 0.001."
+            )
         )
     return Recipe(
         loss,
@@ -175,12 +190,14 @@ def _check_solver(solver: object, loss: Loss, treatment: Treatment, step: float)
         raise ValueError(f'solver must be "descent" or "flow", not {solver!r}')
     obstacles = {
         "needs the squared loss": type(loss) is not Squared,
-        "cannot take positive, lower_bounds or upper_bounds": treatment.bounds is not None,
-        "cannot take a fixed step": step > 0,
+        "cannot take {positive}, {lower_bounds} or {upper_bounds}": treatment.bounds is not None,
+        "cannot take a fixed {step}": step > 0,
     }
     for obstacle, stands in obstacles.items():
         if solver == "flow" and stands:
-            raise ValueError(f'solver="flow" {obstacle}; use solver="descent"')
+            raise ValueError(
+                Message("{flow} {obstacle}; use {descent}", obstacle=Message(obstacle), **_SOLVERS)
+            )
     return solver
 
 
@@ -189,11 +206,19 @@ def _room_left(max_features: int | None, n_included: int, n_anchored: int) -> in
         return None
     if check_count("max_features", max_features) < n_included:
         raise ValueError(
-            f"max_features is {max_features}, but always_include alone has {n_included} variables"
+            Message(
+                "{max_features} is {limit}, but {always_include} alone has {n_included} variables",
+                limit=max_features,
+                n_included=n_included,
+            )
         )
     if max_features < n_included + n_anchored:
         raise ValueError(
-            f"max_features is {max_features}, but {n_included + n_anchored} variables are in every "
-            "model, since lower_bounds or upper_bounds keep some from 0"
+            Message(
+                "{max_features} is {limit}, but {n} variables are in every "
+                "model, since {lower_bounds} or {upper_bounds} keep some from 0",
+                limit=max_features,
+                n=n_included + n_anchored,
+            )
         )
     return int(max_features) - n_included - n_anchored

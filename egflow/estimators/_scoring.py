@@ -12,6 +12,7 @@ from sklearn.metrics import get_scorer, get_scorer_names
 
 from egflow._support.arrays import Floats
 from egflow._support.interrupt import checkpoint
+from egflow._support.messages import Message, Parameter
 from egflow.estimators._relax import Candidates
 from egflow.estimators._sample import Models, Rows, row_losses
 from egflow.losses import Loss, Squared, family_of
@@ -32,7 +33,10 @@ def check_scoring_parameter(scoring: object, has_rows: bool) -> None:
     if isinstance(scoring, str):
         if scoring not in get_scorer_names():
             raise ValueError(
-                f"scoring={scoring!r} is not one of sklearn.metrics.get_scorer_names()"
+                Message(
+                    "{scoring} is not one of sklearn.metrics.get_scorer_names()",
+                    scoring=Parameter("scoring", scoring),
+                )
             )
     elif scoring is not None and not callable(scoring):
         raise ValueError(f"scoring must be None, a scorer's name or a scorer, not {scoring!r}")
@@ -42,8 +46,12 @@ def check_scoring_parameter(scoring: object, has_rows: bool) -> None:
         raise ValueError(f"scoring={scoring!r} is a metric; wrap it in sklearn's make_scorer")
     if not has_rows and scoring not in (None, _OF_MOMENTS):
         raise ValueError(
-            f"scoring={scoring!r} needs the rows, and chunks and Dask input keep only moments; "
-            f'they serve scoring=None and "{_OF_MOMENTS}"'
+            Message(
+                "{scoring} needs the rows, and chunks and Dask input keep only moments; "
+                'they serve the default and "{other}"',
+                scoring=Parameter("scoring", scoring),
+                other=_OF_MOMENTS,
+            )
         )
 
 
@@ -84,7 +92,10 @@ def _minus_areas(rows: Rows, candidates: Candidates) -> Floats:
     positive, negative = rows.shares * rows.y, rows.shares * (1 - rows.y)
     if not (positive.any() and negative.any()):
         raise ValueError(
-            'scoring="roc_auc" needs both classes among the validation rows of every fold'
+            Message(
+                "{scoring} needs both classes among the validation rows of every fold",
+                scoring=Parameter("scoring", "roc_auc"),
+            )
         )
     scores = candidates.predictions(rows)
     order = np.argsort(scores, axis=1)
@@ -131,7 +142,12 @@ class _AnyScorer:
         except (AttributeError, TypeError, ValueError) as error:
             call = "scorer(estimator, X, y" + (", sample_weight=...)" if weights else ")")
             raise ValueError(
-                f"scoring={self._scoring!r} failed on a fold, called as {call}: {error}"
+                Message(
+                    "{scoring} failed on a fold, called as {call}: {error}",
+                    scoring=Parameter("scoring", self._scoring),
+                    call=call,
+                    error=str(error),
+                )
             ) from error
 
 

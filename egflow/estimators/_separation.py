@@ -3,6 +3,7 @@
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow._support.messages import Message
 from egflow.estimators._warnings import warn_at_end
 from egflow.losses import Loss, family_of
 from egflow.path import Path, StopReason
@@ -37,8 +38,12 @@ def warn_if_separable(loss: Loss, path: Path, ended: Path | None) -> None:
         )
     elif objective is not None and objective.recedes(np.empty(0, dtype=np.intp)):
         warn_at_end(
-            f"Some {what} are separable by always_include alone, so the loss has no minimum. The "
-            "size of those coefficients is arbitrary, and their rows do not inform the others."
+            Message(
+                "Some {what} are separable by {always_include} alone, so the loss "
+                "has no minimum. The "
+                "size of those coefficients is arbitrary, and their rows do not inform the others.",
+                what=what,
+            )
         )
 
 

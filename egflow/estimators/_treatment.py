@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egflow._support.arrays import Floats, Indices
+from egflow._support.messages import Column, Message
 from egflow.estimators._warnings import warn_of
 
 
@@ -48,32 +49,37 @@ class _Columns(NamedTuple):
         raise ValueError(f"{argument} has {item!r}, which is not {known} below {self.size}")
 
     def refuse(self, faulty: Any, message: str) -> None:
-        """Raise `message` if any column is `faulty`, with the first of them in place of {}."""
+        """Raise `message` if any column is `faulty`, with the first of them as its {column}."""
         if np.any(faulty):
             at = int(np.argmax(faulty))
-            raise ValueError(message.format(f"column {self.names[at] if self.names else at!r}"))
+            raise ValueError(
+                Message(message, column=Column(at, self.names[at] if self.names else None))
+            )
 
 
 def check_treatment(estimator: Any, names: list[str] | None) -> tuple[Indices, Treatment]:
     """The columns that are always included, and the treatment of the others."""
     columns = _Columns(estimator.n_features_in_, names)
     factors = _by_column("penalty_factors", estimator.penalty_factors, 1.0, columns)
-    columns.refuse(factors < 0, "penalty_factors must not be negative, but is for {}")
+    columns.refuse(factors < 0, "{penalty_factors} must not be negative, but is for {column}")
     included, excluded = factors == 0, factors == np.inf
     included[_included_columns(estimator.always_include, columns)] = True
-    columns.refuse(included & excluded, "{} is in always_include, but penalty_factors excludes it")
+    columns.refuse(
+        included & excluded, "{column} is in {always_include}, but {penalty_factors} excludes it"
+    )
     factors[included] = 1.0
 
     lower, upper = _check_bounds(estimator, columns)
     bounded = np.isfinite(lower) | np.isfinite(upper)
     columns.refuse(
         included & bounded,
-        "{} is unpenalised (by always_include, or a 0 in penalty_factors), so positive, "
-        "lower_bounds and upper_bounds cannot apply to it. Give bounds for the other columns alone",
+        "{column} is unpenalised (by {always_include}, or a 0 in {penalty_factors}), so "
+        "{positive}, {lower_bounds} and {upper_bounds} cannot apply to it. "
+        "Give bounds for the other columns alone",
     )
     columns.refuse(
         excluded & ((lower > 0) | (upper < 0)),
-        "penalty_factors excludes {}, but lower_bounds or upper_bounds keeps it from 0",
+        "{penalty_factors} excludes {column}, but {lower_bounds} or {upper_bounds} keeps it from 0",
     )
     return np.flatnonzero(included), Treatment(
         (lower, upper) if bounded.any() else None,
@@ -93,11 +99,15 @@ def check_flag(estimator: Any, name: str) -> bool:
 def _check_bounds(estimator: Any, columns: _Columns) -> tuple[Floats, Floats]:
     lower = _by_column("lower_bounds", estimator.lower_bounds, -np.inf, columns)
     upper = _by_column("upper_bounds", estimator.upper_bounds, np.inf, columns)
-    columns.refuse(lower > upper, "lower_bounds is above upper_bounds for {}")
-    columns.refuse(lower == np.inf, "lower_bounds is +inf for {}, which no coefficient can meet")
-    columns.refuse(upper == -np.inf, "upper_bounds is -inf for {}, which no coefficient can meet")
+    columns.refuse(lower > upper, "{lower_bounds} is above {upper_bounds} for {column}")
+    columns.refuse(
+        lower == np.inf, "{lower_bounds} is +inf for {column}, which no coefficient can meet"
+    )
+    columns.refuse(
+        upper == -np.inf, "{upper_bounds} is -inf for {column}, which no coefficient can meet"
+    )
     if check_flag(estimator, "positive"):
-        columns.refuse(upper < 0, "upper_bounds is below 0 for {}, but positive is set")
+        columns.refuse(upper < 0, "{upper_bounds} is below 0 for {column}, but {positive} is set")
         lower = np.maximum(lower, 0.0)
     return lower, upper
 
@@ -119,7 +129,7 @@ def _by_column(argument: str, given: Any, default: float, columns: _Columns) -> 
     if numbers.ndim and numbers.shape != values[places].shape:
         raise ValueError(f"{argument} has shape {numbers.shape}, for {columns.size} columns")
     values[places] = [default if item is None else item for item in numbers.flat]
-    columns.refuse(np.isnan(values), f"{argument} is NaN for {{}}")
+    columns.refuse(np.isnan(values), "{" + argument + "} is NaN for {column}")
     return values
 
 

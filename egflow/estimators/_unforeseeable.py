@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow._support.messages import Message
 from egflow.estimators._folds import Fold, Folds, Split
 from egflow.estimators._recipe import Recipe
 from egflow.estimators._sample import Rows
@@ -50,11 +51,16 @@ def without_the_unforeseeable(folds: Folds, recipe: Recipe, splits: list[Split])
         warn_of_folds(f"Left out {_named(barren)} of cv, with {lack} to train on. {advice}")
     if lacking:
         causes = ["have no row of their class"] * family.classifies
-        causes += ["are separated by always_include"] * bool(len(recipe.included))
+        causes += ["are separated by {always_include}"] * bool(len(recipe.included))
         warn_of_folds(
-            f"Left out {n_dropped} of the validation rows in {_named(lacking)}, whose outcome is "
-            f"impossible to training rows that {', or '.join(causes)}. "
-            "cv_loss_ does not count them."
+            Message(
+                "Left out {n_dropped} of the validation rows in {folds}, whose outcome is "
+                "impossible to training rows that {causes}. "
+                "cv_loss_ does not count them.",
+                n_dropped=n_dropped,
+                folds=_named(lacking),
+                causes=Message(", or ".join(causes)),
+            )
         )
     order = list(kept)
 

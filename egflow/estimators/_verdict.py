@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from egflow._support.messages import Message, Parameter
 from egflow.estimators._empty import why_nothing_moves
 from egflow.estimators._recipe import Recipe
 from egflow.estimators._relax import Candidates
@@ -35,11 +36,16 @@ def warn_of_choice(
         if not (no_room or len(recipe.treatment.anchored)):
             warn_empty(_why_empty(recipe, search, whole, best))
     elif best.curves._is_end(*best.point) or t == best.path.times[-1]:
-        warn_at_end(f"The best point is at the end of the path: {_why_at_end(best)}")
+        warn_at_end(
+            Message("The best point is at the end of the path: {why}", why=_why_at_end(best))
+        )
     elif best.path.problem is not best.training.problem:
         warn_at_end(
-            "The path reaches max_features before it has fitted much, and goes on with a fixed set "
-            "of variables. More variables may predict better."
+            Message(
+                "The path reaches {max_features} before it has fitted much, and goes "
+                "on with a fixed set "
+                "of variables. More variables may predict better."
+            )
         )
 
 
@@ -63,8 +69,12 @@ def _why_empty(recipe: Recipe, search: Search, whole: Sample, best: BestPoint) -
         return why_nothing_moves(whole, best.training, path)
     if best.curves._least()[2] == 0:
         return f"no model on any path validates better than {start} alone"
-    cause = 'rule="1se"' if search.rule == "1se" else "relax=True"
-    return f"the best model's gain over {start} alone is within the margin that {cause} allows"
+    cause = Parameter("rule", "1se") if search.rule == "1se" else Parameter("relax", True)
+    return Message(
+        "the best model's gain over {start} alone is within the margin that {cause} allows",
+        start=start,
+        cause=cause,
+    )
 
 
 def _why_at_end(best: BestPoint) -> str:

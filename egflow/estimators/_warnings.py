@@ -3,6 +3,8 @@
 import sys
 import warnings
 
+from egflow._support.messages import Message
+
 
 class EndOfPathWarning(UserWarning):
     """The fitted model is the last of its path, so early stopping did not choose it.
@@ -32,7 +34,7 @@ class EmptyModelWarning(UserWarning):
 
 def warn_empty(reason: str) -> None:
     """Say that no variable was selected. `reason` is a clause, without a full stop."""
-    message = f"No variable was selected: {reason.rstrip('.')}."
+    message = Message("No variable was selected: {reason}.", reason=reason)
     warnings.warn(message, EmptyModelWarning, stacklevel=_callers_in_package())
 
 

@@ -85,5 +85,5 @@ def test_moments_serve_the_squared_error_alone():
     moments = FoldMoments().add(*make_data())
     model = chosen("squared", scoring="neg_mean_squared_error").fit_moments(moments)
     assert model.cv_score_ == -chosen("squared").fit_moments(moments).cv_loss_
-    with pytest.raises(ValueError, match="scoring='neg_mean_absolute_error' needs the rows"):
+    with pytest.raises(ValueError, match='scoring="neg_mean_absolute_error" needs the rows'):
         chosen("squared", scoring="neg_mean_absolute_error").fit_moments(moments)
