@@ -30,7 +30,7 @@ MOST_MEGABYTES = 500
 def sparse_data(n, p):
     """Ten entries in each column, on average, and a hundred true variables."""
     rng = np.random.default_rng(0)
-    X = sparse.random_array((n, p), density=10 / n, format="csc", rng=rng)
+    X = sparse.random_array((n, p), density=10 / n, format="csc", random_state=rng)
     return X, X[:, :100] @ rng.normal(2, 1, 100) + 0.1 * rng.standard_normal(n)
 
 

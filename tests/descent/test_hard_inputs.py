@@ -79,7 +79,7 @@ def test_riboflavin_is_fitted_exactly_without_a_p_by_p_matrix(alpha, monkeypatch
 @both_steps
 def test_wide_sparse_data_gives_the_dense_path(step):
     rng = np.random.default_rng(0)
-    X = sparse.random_array((60, 400), density=0.15, rng=rng)
+    X = sparse.random_array((60, 400), density=0.15, random_state=rng)
     y = rng.standard_normal(60)
     path, dense = (
         elastic_descent(LeastSquares.standardized(design, y), 0.7, step, max_explained=0.9)

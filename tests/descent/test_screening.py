@@ -15,7 +15,7 @@ BOUNDS = [{}, {"lower_bounds": 0.0}, {"lower_bounds": -0.05, "upper_bounds": 0.1
 def data(kind, seed=0):
     rng = np.random.default_rng(seed)
     if kind == "sparse":
-        X = sparse.random_array((400, P), density=0.03, format="csc", rng=rng)
+        X = sparse.random_array((400, P), density=0.03, format="csc", random_state=rng)
     else:
         X = rng.standard_normal((60, P)) + 0.5 * rng.standard_normal((60, 1))
     y = X[:, :8] @ rng.choice([-1.0, 1.0], 8)

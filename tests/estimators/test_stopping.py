@@ -93,7 +93,7 @@ def test_the_looks_end_soon_after_the_turn(best):
 @pytest.mark.filterwarnings("ignore::egflow.estimators.EmptyModelWarning")
 def test_many_sparse_columns_stop_early_however_few_their_entries():
     rng = np.random.default_rng(0)
-    X = sparse.random_array((100, 4000), density=0.02, rng=rng)
+    X = sparse.random_array((100, 4000), density=0.02, random_state=rng)
     short, full = both("squared", X, rng.standard_normal(100), alphas=[0.5])
     assert ends(short) < ends(full)
 
