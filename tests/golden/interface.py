@@ -17,15 +17,17 @@ import egflow
 from egflow.cli import main
 
 INTERFACE = Path(__file__).with_name("interface.json")
-MODULES = """
-    egflow egflow.comparison egflow.descent egflow.estimators egflow.experiments egflow.flow
-    egflow.losses egflow.plot egflow.tables egflow.theory egflow.theory.construction
-""".split()
+MODULES = [
+    *("egflow", "egflow.comparison", "egflow.descent", "egflow.estimators", "egflow.experiments"),
+    *("egflow.flow", "egflow.losses", "egflow.plot", "egflow.tables", "egflow.theory"),
+    "egflow.theory.construction",
+]
 # Programs call these classes. The others are results, which only egflow constructs.
-CONSTRUCTED = """
-    Custom ElasticGradientClassifier ElasticGradientClassifierCV ElasticGradientRegressor
-    ElasticGradientRegressorCV FoldMoments GeneralizedLinear Huber LeastSquares ReadOptions Segment
-""".split()
+CONSTRUCTED = [
+    *("LeastSquares", "GeneralizedLinear", "Custom", "Huber", "FoldMoments", "ReadOptions"),
+    *("ElasticGradientClassifier", "ElasticGradientClassifierCV"),
+    *("ElasticGradientRegressor", "ElasticGradientRegressorCV", "Segment"),
+]
 # The first two take private types, and scikit-learn generates the `set_…_request` methods.
 NOT_PINNED = ("from_covariance", "from_objective", "set_", "_")
 
