@@ -13,7 +13,7 @@ import egflow
 PACKAGE = Path(egflow.__file__).parent
 # Each part may import those before it. Through its lazy names, `egflow` itself imports any.
 ORDER = [
-    *("_support", "errors", "losses", "problem", "path", "_kernels", "flow", "descent"),
+    *("_results", "_support", "errors", "losses", "problem", "path", "_kernels", "flow", "descent"),
     *("_net", "elastic_net", "estimators", "comparison", "theory", "derivations"),
     *("tables", "plot", "experiments", "cli", "__main__", "__init__"),
 ]

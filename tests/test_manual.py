@@ -13,7 +13,7 @@ import pytest
 import egflow
 from egflow.cli import main
 from egflow.derivations import RESULTS
-from egflow.theory._statements import STATEMENTS
+from egflow.theory._statements import CHECKS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -103,7 +103,7 @@ def test_every_name_in_the_map_of_the_paper_resolves():
             assert not re.search(r"(^|\.)_", name)
         for name in code_in(computed_in):
             assert callable(pkgutil.resolve_name(f"egflow.{name}"))
-        assert set(code_in(checked_by)) <= {*STATEMENTS, *RESULTS}
+        assert set(code_in(checked_by)) <= {*CHECKS, *RESULTS}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,9 @@ function `steps` yields the steps of `_steps.py`, and those marked `claim` are i
 Run ``egflow derive``.
 """
 
+from egflow._results import DERIVATION_NAMES
 from egflow.derivations._command import derive
-from egflow.derivations._results import RESULTS
 
 __all__ = ["RESULTS", "derive"]
+
+RESULTS = DERIVATION_NAMES

@@ -7,21 +7,30 @@ from pathlib import Path
 
 import click
 
+from egflow._results import DERIVATION_NAMES, STATEMENT_NAMES, find_derivations
 from egflow._support.files import atomic_write, check_destination
 from egflow._support.progress import terminal_bar
-from egflow.derivations._results import RESULTS
+
+_ALL_NAMES = f"The names are: {', '.join(DERIVATION_NAMES)}."
 
 
-def _known(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
-    names = tuple(dict.fromkeys(name.replace("-", "_") for name in given))
-    for name in names:
-        if name not in RESULTS:
-            close = difflib.get_close_matches(name.lower(), RESULTS)
-            hint = f" Did you mean {' or '.join(close)}?" if close else ""
-            raise click.BadParameter(
-                f"no derivation is called {name!r}.{hint}\nThe names are: {', '.join(RESULTS)}."
-            )
-    return names
+def _resolve(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
+    """The derivations that the arguments name, each once."""
+    names = []
+    for name in given:
+        if not (found := find_derivations(name)):
+            raise click.BadParameter(_explain_unknown(name))
+        names += found
+    return tuple(dict.fromkeys(names))
+
+
+def _explain_unknown(name: str) -> str:
+    hint = ""
+    if name.replace("_", "-") in STATEMENT_NAMES:
+        hint = f" It is only tried on numbers: egflow verify --only {name}"
+    elif close := difflib.get_close_matches(name.lower().replace("-", "_"), DERIVATION_NAMES):
+        hint = f" Did you mean {' or '.join(close)}?"
+    return f"no derivation is called {name!r}.{hint}\n{_ALL_NAMES}"
 
 
 @contextmanager
@@ -34,9 +43,9 @@ def _blaming(option: str) -> Iterator[None]:
 
 @click.command(
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog=f"The names are: {', '.join(RESULTS)}.",
+    epilog=_ALL_NAMES,
 )
-@click.argument("names", nargs=-1, callback=_known, metavar="[NAME]...")
+@click.argument("names", nargs=-1, callback=_resolve, metavar="[NAME]...")
 @click.option(
     "--steps/--no-steps",
     default=None,
@@ -66,7 +75,7 @@ def derive(
 
     from egflow.derivations._report import as_latex, as_markdown, as_table, as_text, check
 
-    outcomes = [check(name) for name in terminal_bar(names or RESULTS)]
+    outcomes = [check(name) for name in terminal_bar(names or DERIVATION_NAMES)]
     if steps or (steps is None and names and not files):
         click.echo(as_text(outcomes))
     click.echo(as_table(outcomes))

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from egflow._results import STATEMENT_NAMES, find_derivations, find_statements
 from egflow._support.checks import check_alpha, check_count
 from egflow._support.display import html_table
 from egflow._support.progress import from_wrapper, reported
 from egflow.problem import GramCovariance, LeastSquares
 from egflow.theory._certificate import Certificate, certify
 from egflow.theory._propositions import whiten
-from egflow.theory._statements import STATEMENTS
+from egflow.theory._statements import CHECKS
 from egflow.theory._statements.cases import Cases
 from egflow.theory._statements.statement import Kind, Origin, Statement, Trial
 
@@ -206,6 +207,7 @@ def verify(
     seed : int
     only : sequence of str, optional
         The names of the statements to try; ``"proposition-1"`` stands for both of its parts.
+        Underscores may replace the hyphens, and a derivation's name stands for its statements.
     progress : callable
         Wraps the list of statements, as ``tqdm`` does.
 
@@ -243,13 +245,14 @@ def _standing(finding: Finding) -> str:
 
 def _chosen(only: Sequence[str] | None) -> list[Statement]:
     chosen = {}
-    for wanted in [only] if isinstance(only, str) else only or STATEMENTS:
-        found = {name: s for name, s in STATEMENTS.items() if f"{name}-".startswith(f"{wanted}-")}
-        if not found:
-            raise ValueError(
-                f"no statement is called {wanted!r}; there are {', '.join(STATEMENTS)}"
-            )
-        chosen.update(found)
+    for wanted in [only] if isinstance(only, str) else only or CHECKS:
+        names = find_statements(str(wanted))
+        if not names:
+            hint = f"there are {', '.join(STATEMENT_NAMES)}"
+            if find_derivations(str(wanted)):
+                hint = f"it is only derived: egflow derive {wanted}"
+            raise ValueError(f"no statement is called {wanted!r}; {hint}")
+        chosen |= {name: statement for name, statement in CHECKS.items() if name in names}
     return list(chosen.values())
 
 

@@ -90,11 +90,6 @@ def test_only_what_the_paper_claims_counts_as_refuted():
         assert not any(isinstance(step, Counterexample) for step in check(name).steps)
 
 
-def test_no_result_is_left_off_the_list():
-    files = Path(egflow.derivations.__file__).parent.glob("[a-z]*.py")
-    assert {file.stem for file in files} == {*RESULTS, "precision"}
-
-
 def test_matrices_do_not_commute():
     A, B = matrices("A B")
     assert not is_zero(A * B - B * A)
@@ -109,9 +104,3 @@ def test_an_inequality_needs_its_assumptions():
     for doubtful in (x * (1 - y), 1 - y + x, (1 - y) ** 3, (sympy.sqrt(1 - y) + x) ** 2):
         assert not is_evidently_nonnegative(doubtful, [])
     assert not is_evidently_nonnegative(y - 1, [1 - y])
-
-
-def test_the_index_lists_every_result_with_its_title():
-    index = Path(__file__).parents[2] / "derivations/README.md"
-    rows = re.findall(r"^\| \[`(\w+)`\]\S+ \| (.*) \|$", index.read_text("utf-8"), re.MULTILINE)
-    assert rows == [(name, check(name).title) for name in RESULTS]

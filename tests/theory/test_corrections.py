@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from egflow.derivations import RESULTS
-from egflow.theory._statements import STATEMENTS
+from egflow._results import find_derivations
+from egflow.theory._statements import CHECKS
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs/corrections.md").read_text(encoding="utf-8")
 SECTIONS = {
@@ -27,18 +27,20 @@ def entries(title):
 @pytest.mark.parametrize(("kind", "title"), SECTIONS.items())
 def test_every_entry_has_its_place_and_a_derivation_or_says_that_it_has_none(kind, title):
     found = entries(title)
-    for name, statement in STATEMENTS.items():
+    for name, statement in CHECKS.items():
         if statement.kind == kind and (statement.correction or statement.origin == "egflow"):
             line = found[re.sub("-(order|descent)$", "", name)]
             place, evidence = re.fullmatch(r"\*(.*)\.\* (.*)", line).groups()
             assert place == statement.location
-            if evidence != "Numerical evidence only.":
-                assert evidence.startswith("Derivation: `")
-                assert set(re.findall(r"`(.*?)`", evidence)) <= set(RESULTS)
+            derivations = find_derivations(name)
+            expected = (
+                f"Derivation: `{derivations[0]}`" if derivations else "Numerical evidence only"
+            )
+            assert evidence.startswith(expected)
 
 
 def test_the_page_counts_as_verify_does():
-    counted = [s for s in STATEMENTS.values() if s.origin == "paper" and not s.same_slip_as]
+    counted = [s for s in CHECKS.values() if s.origin == "paper" and not s.same_slip_as]
     counts = Counter(statement.kind for statement in counted)
     table = re.findall(r"^\| \[`(\w+)`\].* (\d+) \|$", PAGE, re.MULTILINE)
     assert {kind: int(count) for kind, count in table} == counts

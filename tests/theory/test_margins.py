@@ -5,7 +5,7 @@ import pytest
 
 from egflow import LeastSquares
 from egflow.theory import _verify
-from egflow.theory._statements import STATEMENTS
+from egflow.theory._statements import CHECKS
 from egflow.theory._statements.selection import Knot
 from egflow.theory._statements.statement import Trial, agreement, ordering
 from tests.support import diabetes
@@ -91,8 +91,8 @@ def test_the_cases_are_as_varied_as_the_manual_says():
 def test_one_nan_among_good_margins_fails_and_its_case_is_shown():
     case = {"source": "data", "Σ": np.array([[1, 0.5], [0.5, 2]]), "α": 1 - 1e-9, "t": 1 / 3}
     trials = [Trial({"source": "random"}, 0.5), Trial({"source": "random"}, 0.25)]
-    assert _verify._judge(STATEMENTS["lemma-2"], trials).margin == 0.25
-    finding = _verify._judge(STATEMENTS["lemma-2"], [*trials, Trial(case, np.nan)])
+    assert _verify._judge(CHECKS["lemma-2"], trials).margin == 0.25
+    finding = _verify._judge(CHECKS["lemma-2"], [*trials, Trial(case, np.nan)])
     assert (finding.verdict, finding.margin, finding.n_data_cases) == ("fails", -np.inf, 1)
     shown = "Σ = [1, 0.5; 0.5, 2], α = 0.999999999, t = 0.33333 (data case)"
     assert finding.counterexample == shown

@@ -10,7 +10,7 @@ import pytest
 from egflow import LeastSquares, descent
 from egflow.flow import _magnus
 from egflow.theory import Verdict, _verify, verify
-from egflow.theory._statements import STATEMENTS
+from egflow.theory._statements import CHECKS
 from egflow.theory._statements.statement import Trial
 from tests.support import block_problem, diabetes
 
@@ -74,10 +74,10 @@ def on_wide_data():
     return verify(block_problem(12, 30), alpha=1, seed=1)
 
 
-@pytest.mark.parametrize("name", STATEMENTS)
+@pytest.mark.parametrize("name", CHECKS)
 def test_a_statement(name):
-    trials = list(STATEMENTS[name].check(cases_on_diabetes()))
-    finding, holds = _verify._judge(STATEMENTS[name], trials), name not in KINDS
+    trials = list(CHECKS[name].check(cases_on_diabetes()))
+    finding, holds = _verify._judge(CHECKS[name], trials), name not in KINDS
     assert finding.kind == KINDS.get(name, "holds")
     assert finding.verdict == (Verdict.HOLDS if holds else Verdict.FALSE_AS_PRINTED), finding
     assert (finding.counterexample is None) == (finding.correction is None) == holds
@@ -142,19 +142,19 @@ def test_the_wrong_sign_of_omega_2_in_the_solver_is_noticed(monkeypatch):
     ],
 )
 def test_a_misquoted_formula_is_no_refutation(monkeypatch, name, printed):
-    check = STATEMENTS[name].check
+    check = CHECKS[name].check
     source = inspect.getsource(inspect.getmodule(check))
     assert source.count(printed) == 1
     module = {"__name__": check.__module__}
     exec(source.replace(printed, f"100 * {printed}"), module)
-    monkeypatch.setitem(STATEMENTS, name, module[check.__name__])
+    monkeypatch.setitem(CHECKS, name, module[check.__name__])
     assert verify(diabetes(), only=name).findings[0].verdict == Verdict.FAILS
 
 
 def test_a_fault_that_no_trial_shows_is_not_held_against_the_paper(monkeypatch):
     trials = [Trial({"source": "random"}, 0.0, 0.0)]
-    unrefuted = dataclasses.replace(STATEMENTS["norm-clock"], check=lambda cases: iter(trials))
-    monkeypatch.setitem(STATEMENTS, "norm-clock", unrefuted)
+    unrefuted = dataclasses.replace(CHECKS["norm-clock"], check=lambda cases: iter(trials))
+    monkeypatch.setitem(CHECKS, "norm-clock", unrefuted)
     report = verify(diabetes(), only="norm-clock")
     assert (report.counts["fails"], report.counts["error"], report.passed) == (1, 0, False)
 
@@ -195,8 +195,8 @@ def test_a_wrong_formula_in_the_solver_fails(monkeypatch, name, function):
 @pytest.mark.parametrize("margins", [[], [np.nan], [0.0, -1.0]])
 def test_no_cases_or_no_number_is_no_pass(monkeypatch, margins):
     trials = [Trial({"source": "random"}, margin) for margin in margins]
-    broken = dataclasses.replace(STATEMENTS["lemma-2"], check=lambda cases: iter(trials))
-    monkeypatch.setitem(STATEMENTS, "lemma-2", broken)
+    broken = dataclasses.replace(CHECKS["lemma-2"], check=lambda cases: iter(trials))
+    monkeypatch.setitem(CHECKS, "lemma-2", broken)
     assert verify(diabetes(), only="lemma-2").findings[0].verdict == Verdict.FAILS
 
 

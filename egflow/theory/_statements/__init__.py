@@ -3,7 +3,8 @@
 from egflow.theory._statements import coordinate, elastic, estimates, lemmas, magnus, steps
 from egflow.theory._statements.statement import Statement
 
-STATEMENTS = {
+# The code behind each statement of `egflow._results`, in the order in which `verify` runs them.
+CHECKS = {
     statement.name: statement
     for module in (estimates, steps, coordinate, elastic, magnus, lemmas)
     for statement in vars(module).values()
