@@ -1,15 +1,14 @@
 """A Cholesky factor L that gains and loses a variable in O(size²).
 
-The rows of L lie one after another in a flat array, with 1 / L_ii in place of L_ii.
+The rows of L lie one after another in a flat array, with 1 / L_ii in place of L_ii. The updates
+are those of Golub and Van Loan, Matrix Computations (4th edition), section 6.5.
 """
 
-import math
+import numpy as np
 
 from egflow._kernels.jit import jitable
+from egflow._kernels.tolerances import SINGULAR_PIVOT
 from egflow._support.arrays import Floats
-
-# A column with less than this share of its variance unexplained depends on the others.
-_DEPENDENT = 4e-14
 
 
 @jitable
@@ -26,28 +25,32 @@ def solve(factor: Floats, vector: Floats) -> None:
 
 @jitable
 def append(factor: Floats, column: Floats, diagonal: float) -> bool:
-    """Border the matrix with `column` and `diagonal`, unless that would make it singular."""
+    """Border the matrix with `column` and `diagonal`, unless that would make it singular.
+
+    Overwrites `column`.
+    """
     size = len(column)
     _solve_lower(factor, column)
     row, unexplained = factor[size * (size + 1) // 2 :], diagonal
     for j in range(size):
         row[j] = column[j]
         unexplained -= column[j] * column[j]
-    if not unexplained > _DEPENDENT * diagonal:
+    if not unexplained > SINGULAR_PIVOT * diagonal:
         return False
-    row[size] = 1 / math.sqrt(unexplained)
+    row[size] = 1 / np.sqrt(unexplained)
     return True
 
 
 @jitable
 def pivot(factor: Floats, position: int) -> float:
-    """The variance of a column that those before it leave unexplained."""
-    return float(factor[position * (position + 3) // 2] ** -2)
+    """L_ii², the variance of a column that those before it leave unexplained."""
+    inverse: float = factor[position * (position + 3) // 2]
+    return 1 / (inverse * inverse)
 
 
 @jitable
 def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
-    """Delete a row and its column from the matrix. `rotations` is room for 2·size numbers."""
+    """Delete a row and its column from the matrix. `rotations` is workspace of length 2·size."""
     for i in range(position + 1, size):
         old, new = factor[i * (i + 1) // 2 :], factor[(i - 1) * i // 2 :]
         for j in range(position):
@@ -58,7 +61,7 @@ def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
             cos, sin = rotations[2 * j], rotations[2 * j + 1]
             new[j - 1], carried = cos * carried + sin * old[j], cos * old[j] - sin * carried
         last = 1 / old[i]
-        inverse = 1 / math.sqrt(carried * carried + last * last)
+        inverse = 1 / np.sqrt(carried * carried + last * last)
         rotations[2 * i], rotations[2 * i + 1] = carried * inverse, last * inverse
         new[i - 1] = inverse
 

@@ -1,7 +1,9 @@
 """Σ as compiled code sees it: one type for the Gram matrix, a dense factor and a sparse one.
 
-With a factor F, a product Σv goes by way of the short *image* Fᵀv. For a sparse factor the image
-has one more entry, shift · v.
+With a factor, Σ = F Fᵀ, and Σv is computed as F (Fᵀv). Fᵀv is Xv up to scale, and is called `X_v`.
+For a sparse factor, Σ = F Fᵀ − shift shiftᵀ, and `X_v` has one more entry, shift · v.
+
+An *accumulator* collects a sum of columns: `X_v`, or with a Gram matrix Σv itself.
 """
 
 from typing import Any, NamedTuple
@@ -9,16 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._kernels.jit import jitable, plainly_instead_of
+from egflow._kernels.jit import jitable, spend
 from egflow._support.arrays import Floats, Indices
-from egflow._support.interrupt import checkpoint
 from egflow.problem import Covariance, FactorCovariance, GramCovariance, SparseCovariance
 
 GRAM, FACTOR, SPARSE = range(3)
-# In multiplications: a few hundredths of a second.
-_WORK_BETWEEN_CHECKPOINTS = 5 * 10**7
-_OVERHEAD_PER_VARIABLE = 30
-# Picking out entries of Σ beats reading whole rows if fewer than one in so many is wanted.
+# Picking out entries of Σ beats reading whole rows if fewer than one in so many is wanted:
+# a cache line holds eight.
 _FEW_ROWS = 8
 
 # Unsigned, because Numba tests every signed index for a negative value.
@@ -57,9 +56,18 @@ def sigma_of(covariance: Covariance) -> Sigma:
     )
 
 
-@jitable(inline=True)
+def _add_column_in_numpy(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
+    if sigma.form == SPARSE:
+        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
+        total[-1] += amount * sigma.shift[d]
+        np.add.at(total, sigma.indices[row], amount * sigma.data[row])
+    elif len(total):
+        total += amount * sigma.dense[d]
+
+
+@jitable(inline=True, interpreted=_add_column_in_numpy)
 def add_column(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
-    """Add `amount` of variable d to an image, or with a Gram matrix to the product itself."""
+    """Add `amount` of variable d to the accumulator `total`."""
     if sigma.form == SPARSE:
         total[-1] += amount * sigma.shift[d]
         for k in range(sigma.indptr[d], sigma.indptr[d + 1]):
@@ -69,26 +77,34 @@ def add_column(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None
             total[i] += amount * sigma.dense[d, i]
 
 
-@jitable(inline=True)
-def product_entry(sigma: Sigma, d: np.uint32, image: Floats) -> float:
-    """(Σv)[d], given the image of v."""
+def _product_entry_in_numpy(sigma: Sigma, d: np.uint32, X_v: Floats) -> Any:
+    if sigma.form == SPARSE:
+        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
+        return X_v[sigma.indices[row]] @ sigma.data[row] - X_v[-1] * sigma.shift[d]
+    return X_v @ sigma.dense[d, : len(X_v)]
+
+
+@jitable(inline=True, interpreted=_product_entry_in_numpy)
+def product_entry(sigma: Sigma, d: np.uint32, X_v: Floats) -> float:
+    """(Σv)[d], given Fᵀv."""
     total = 0.0
     if sigma.form == SPARSE:
-        total -= image[-1] * sigma.shift[d]
+        total -= X_v[-1] * sigma.shift[d]
         for k in range(sigma.indptr[d], sigma.indptr[d + 1]):
-            total += image[sigma.indices[k]] * sigma.data[k]
+            total += X_v[sigma.indices[k]] * sigma.data[k]
     else:
-        for i in range(len(image)):
-            total += image[i] * sigma.dense[d, i]
+        for i in range(len(X_v)):
+            total += X_v[i] * sigma.dense[d, i]
     return total
 
 
 @jitable
-def multiply(
-    sigma: Sigma, chosen: Variables, vector: Floats, product: Floats, image: Floats
-) -> None:
-    """product[chosen] = Σ[chosen, chosen] · vector[chosen]. Zeros in `vector` cost nothing."""
-    total = product if sigma.form == GRAM else image
+def multiply(sigma: Sigma, chosen: Variables, vector: Floats, product: Floats, X_v: Floats) -> None:
+    """product[chosen] = Σ[chosen, chosen] · vector[chosen], with `X_v` as workspace.
+
+    Zeros in `vector` cost nothing. With a Gram matrix, all of `product` is overwritten.
+    """
+    total = product if sigma.form == GRAM else X_v
     for i in range(len(total)):
         total[i] = 0.0
     for d in chosen:
@@ -96,16 +112,24 @@ def multiply(
             add_column(sigma, d, vector[d], total)
     if sigma.form != GRAM:
         for d in chosen:
-            product[d] = product_entry(sigma, d, image)
+            product[d] = product_entry(sigma, d, X_v)
 
 
 @jitable(inline=True)
 def total_size(sigma: Sigma) -> int:
-    """The length of what `add_column` adds to."""
+    """The length of an accumulator."""
     return len(sigma.variances) if sigma.form == GRAM else sigma.n_rows
 
 
-@jitable
+def _add_columns_in_numpy(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -> None:
+    if sigma.form == SPARSE:
+        for d, amount in zip(chosen, amounts, strict=False):
+            add_column(sigma, d, amount, total)
+    elif len(total):
+        total += amounts[: len(chosen)] @ sigma.dense[chosen]
+
+
+@jitable(interpreted=_add_columns_in_numpy)
 def add_columns(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -> None:
     """`add_column` for each of the `chosen`, whose `amounts` are in that order."""
     # Four at a time, or the loop would spend its time loading and storing the total.
@@ -121,7 +145,7 @@ def add_columns(sigma: Sigma, chosen: Indices, amounts: Floats, total: Floats) -
 
 @jitable
 def read_rows(sigma: Sigma, total: Floats, rows: Indices, product: Floats) -> None:
-    """Write these rows of the product that `total` stands for, in their order."""
+    """product = (Σv)[rows], given the accumulator `total` of v."""
     if sigma.form == GRAM:
         for i in range(len(rows)):
             product[i] = total[rows[i]]
@@ -134,7 +158,7 @@ def read_rows(sigma: Sigma, total: Floats, rows: Indices, product: Floats) -> No
 def multiply_block(
     sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats, product: Floats, total: Floats
 ) -> None:
-    """product = Σ[rows, chosen] · amounts, with `total` as room to work in."""
+    """product = Σ[rows, chosen] · amounts, with the accumulator `total` as workspace."""
     if sigma.form == GRAM and _FEW_ROWS * len(rows) < len(total):
         for i in range(len(rows)):
             row, entry = sigma.dense[rows[i]], 0.0
@@ -149,56 +173,56 @@ def multiply_block(
 
 
 @jitable
-def load_image(sigma: Sigma, d: np.uint32, image: Floats) -> None:
-    """Make `image` that of variable d alone. With a Gram matrix it is empty."""
-    for i in range(len(image)):
-        image[i] = 0.0
-    add_column(sigma, d, 1.0, image)
+def load_image(sigma: Sigma, d: np.uint32, X_v: Floats) -> None:
+    """X_v = Fᵀe_d, for variable d alone. With a Gram matrix it is empty."""
+    for i in range(len(X_v)):
+        X_v[i] = 0.0
+    add_column(sigma, d, 1.0, X_v)
 
 
 @jitable(inline=True)
-def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, image: Floats) -> float:
-    """Σ[other, d], given the image of `other`."""
+def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, X_v: Floats) -> float:
+    """Σ[other, d], given Fᵀe_other."""
     if sigma.form == GRAM:
-        return float(sigma.dense[other, d])
-    return product_entry(sigma, d, image)
+        entry: float = sigma.dense[other, d]
+        return entry
+    return product_entry(sigma, d, X_v)
 
 
 @jitable
-def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, image: Floats) -> None:
-    """column = Σ[rows, d], with `image` as room to work in."""
-    load_image(sigma, d, image)
+def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, X_v: Floats) -> None:
+    """column = Σ[rows, d], with `X_v` as workspace."""
+    load_image(sigma, d, X_v)
     for i in range(len(rows)):
-        column[i] = covariance_entry(sigma, rows[i], d, image)
+        column[i] = covariance_entry(sigma, rows[i], d, X_v)
 
 
 @jitable
-def fill_block(sigma: Sigma, chosen: Variables, block: Floats, image: Floats) -> None:
-    """Write Σ[chosen, chosen] in the top left corner of `block`."""
+def fill_block(sigma: Sigma, chosen: Variables, block: Floats, X_v: Floats) -> None:
+    """Write Σ[chosen, chosen] in the top left corner of `block`. `X_v` is workspace."""
     for i in range(len(chosen)):
-        load_image(sigma, chosen[i], image)
+        load_image(sigma, chosen[i], X_v)
         for j in range(i + 1):
-            block[i, j] = block[j, i] = covariance_entry(sigma, chosen[j], chosen[i], image)
+            block[i, j] = block[j, i] = covariance_entry(sigma, chosen[j], chosen[i], X_v)
 
 
 @jitable(inline=True)
 def charge(sigma: Sigma, n_variables: int, budget: Floats) -> None:
     """Take a pass over so many variables from `budget[0]`, which may turn negative."""
     per_variable = (sigma.dense.size + sigma.data.size) / len(sigma.variances)
-    budget[0] -= (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
+    spend(budget, n_variables + 1, (n_variables + 1) * per_variable)
 
 
 @jitable(inline=True)
 def count_work(sigma: Sigma, n_variables: int, counter: Any) -> None:
-    """Add a pass over so many variables to `counter.work`, and let Ctrl-C through when due."""
-    per_variable = (sigma.dense.size + sigma.data.size) / len(sigma.variances)
-    counter.work += (n_variables + 1) * (per_variable + _OVERHEAD_PER_VARIABLE)
-    if counter.work > _WORK_BETWEEN_CHECKPOINTS:
-        counter.work = 0
-        checkpoint()
+    """Does nothing. Use `charge`."""
 
 
-@jitable
+def _largest_in_numpy(vector: Floats, other: Floats) -> tuple[float, float]:
+    return abs(vector).max(initial=0.0), abs(vector - other).max(initial=0.0)
+
+
+@jitable(interpreted=_largest_in_numpy)
 def largest(vector: Floats, other: Floats) -> tuple[float, float]:
     """max|vector| and max|vector − other|."""
     # Magnitudes are ordered as their bits are, and LLVM vectorises only a maximum of integers.
@@ -207,29 +231,3 @@ def largest(vector: Floats, other: Floats) -> tuple[float, float]:
         size = max(size, np.float64(abs(vector[d])).view(np.int64))
         gap = max(gap, np.float64(abs(vector[d] - other[d])).view(np.int64))
     return np.int64(size).view(np.float64), np.int64(gap).view(np.float64)
-
-
-# Uncompiled, these three loops would take most of the time.
-
-
-@plainly_instead_of(add_column)
-def _add_column_in_numpy(sigma: Sigma, d: np.uint32, amount: float, total: Floats) -> None:
-    if sigma.form == SPARSE:
-        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
-        total[-1] += amount * sigma.shift[d]
-        np.add.at(total, sigma.indices[row], amount * sigma.data[row])
-    elif len(total):
-        total += amount * sigma.dense[d]
-
-
-@plainly_instead_of(product_entry)
-def _product_entry_in_numpy(sigma: Sigma, d: np.uint32, image: Floats) -> float:
-    if sigma.form == SPARSE:
-        row = slice(sigma.indptr[d], sigma.indptr[d + 1])
-        return float(image[sigma.indices[row]] @ sigma.data[row] - image[-1] * sigma.shift[d])
-    return float(image @ sigma.dense[d, : len(image)])
-
-
-@plainly_instead_of(largest)
-def _largest_in_numpy(vector: Floats, other: Floats) -> tuple[float, float]:
-    return abs(vector).max(initial=0.0), abs(vector - other).max(initial=0.0)

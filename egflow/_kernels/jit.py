@@ -1,50 +1,58 @@
 """The decorators for compiled code, and the choice of when to compile it.
 
-Compiling takes many seconds, far longer than a small problem does in plain Python. So a kernel
-runs uncompiled until the work done justifies compiling, and Numba is not imported before then.
+Compiling takes many seconds, far longer than a small problem does in Python. So a kernel is
+interpreted, and Numba is not imported, until the work done justifies compiling.
 `EGFLOW_COMPILE=always` or `never` overrules that.
+
+A kernel that may run for long takes a budget of work, and returns `PAUSED` when that is spent.
+Python then acts on any signal, and goes on from the same state, with compiled code if that is due.
 """
 
+import inspect
 import os
+from collections import Counter
 from collections.abc import Callable
-from functools import cache, cached_property, update_wrapper
-from types import FunctionType
+from functools import cached_property, update_wrapper, wraps
 from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 
-from egflow._kernels import plain, twins
-from egflow._kernels.cache import Cache
-from egflow._support.interrupt import checkpoint, is_held, uninterrupted
+from egflow._kernels.cache import KernelCache
+from egflow._support.arrays import Floats
+from egflow._support.interrupt import call_in_thread, checkpoint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Seconds of plain Python, in the kernels of one package. One process compiles after so many.
-_PATIENCE = 6
-# Loading compiled code takes about so many, and so they are never wasted.
-_PRICE_OF_LOADING = 1
-# Once earlier processes have together wasted so many, compiling would have cost no more.
-_PRICE_OF_COMPILING = 15
-# Arguments with more numbers than this mean a large problem, which is compiled for at once.
-_MOST_NUMBERS = 10**6
-
 # What a kernel returns when its budget is spent. Called again, it goes on from the same state.
 PAUSED = -1
-# In multiplications: a few hundredths of a second.
+
+# Work is counted in multiplications, of which compiled code or BLAS does about 10⁹ a second. So
+# a budget lasts a few hundredths of a second, and a signal waits no longer.
 _BUDGET = 5e7
+# What one pass of a loop over variables costs beside its multiplications, in the same unit.
+_COMPILED_ITERATION, _INTERPRETED_ITERATION = 30, 5_000
+# What an interpreted call costs beside the work that it counts itself.
+_INTERPRETED_CALL = 100_000
+# The kernels of a package are compiled after so much interpreted work. The `start` benchmark
+# fails if cross-validation on the diabetes data reaches it.
+_MAX_INTERPRETED_WORK = 4e9
+# They are compiled at once for arguments that hold more numbers than this.
+_MAX_INTERPRETED_SIZE = 10**6
 
 _default_mode = "auto"
-_undeclared_parts: list[tuple[Callable[..., Any], str]] = []
+_interpreted_work: Counter[str] = Counter()  # by package
+# Jitable functions that Numba has yet to be told of: what callers name, its body, and options.
+_unregistered: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, bool]]] = []
 
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. Compiled, it releases the GIL and is cached on disk.
 
-    It may call and read only what is in its own package and in this one, since the cache watches
-    no more. It may change nothing but its arguments, because a plain run can be undone and repeated
-    compiled. Ctrl-C waits until it returns, so one that may run for long must call `checkpoint`.
+    It may call only `jitable` functions, and read only what is in its own package and in this one,
+    since the cache watches no more. It returns None, a number or a plain tuple of numbers: to
+    return an array Numba runs Python code, where a signal would end in `SystemError`.
     """
-    return cast(Function, _Kernel(cast(FunctionType, function)))
+    return cast(Function, _Kernel(function))
 
 
 @overload
@@ -66,32 +74,52 @@ def jitable(
     Unless it `allocates`, it counts no references, so that inner loops pass tuples of arrays for
     free. `inline` lets a loop that calls it vectorise. `interpreted` is a body in NumPy, which
     takes the place of a loop that would be too slow in Python.
+
+    Python's floats raise where compiled code gives infinity or NaN, and NumPy's do not. So use
+    `np.sqrt` rather than `math.sqrt`, and do not divide by the result of `float`.
     """
 
-    def declare(function: Function) -> Function:
-        _part(function, "subroutine" if allocates else "inlined" if inline else "inner")
-        if interpreted is not None:
-            twins.declare(function, interpreted)
-        return function
+    def declare(body: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(body)
+        def call_interpreted(*arguments: Any) -> Any:
+            return cast(Callable[..., Any], interpreted)(*arguments)
+
+        declared = call_interpreted if interpreted else body
+        _unregistered.append((declared, body, {"inline": inline, "allocates": allocates}))
+        return declared
 
     return declare if function is None else declare(function)
 
 
 def run_kernel(resumable: Callable[..., int], *arguments: Any) -> int:
     """Call `resumable(*arguments, budget)` until it returns a status other than `PAUSED`."""
-    while (status := resumable(*arguments, np.array([_BUDGET]))) == PAUSED:
+    budget, status = np.empty(1), PAUSED
+    while status == PAUSED:
         checkpoint()
+        budget[0] = _BUDGET
+        status = resumable(*arguments, budget)
+        if isinstance(resumable, _Kernel) and resumable.compiled is None:
+            _interpreted_work[resumable.package] += int(_BUDGET - budget[0])
     return status
 
 
+def _spend_interpreted(budget: Floats, n_iterations: float, n_multiplications: float) -> None:
+    budget[0] -= n_iterations * _INTERPRETED_ITERATION + n_multiplications
+
+
+@jitable(inline=True, interpreted=_spend_interpreted)
+def spend(budget: Floats, n_iterations: float, n_multiplications: float) -> None:
+    """Take work from `budget[0]`, which may turn negative.
+
+    `n_iterations` counts the passes of loops that Python would run itself, and
+    `n_multiplications` the arithmetic that it would leave to NumPy.
+    """
+    budget[0] -= n_iterations * _COMPILED_ITERATION + n_multiplications
+
+
 def plainly_instead_of(part: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Give one of the innermost loops a body in NumPy, which uncompiled kernels call instead."""
-
-    def declare(function: Function) -> Function:
-        twins.declare(part, function)
-        return function
-
-    return declare
+    """Does nothing. Use `jitable(interpreted=...)`."""
+    return lambda function: function
 
 
 def compile_from_now_on() -> None:
@@ -100,10 +128,46 @@ def compile_from_now_on() -> None:
     _default_mode = "always"
 
 
-def _part(function: Function, kind: str) -> Function:
-    _undeclared_parts.append((function, kind))
-    twins.declare(function, function, None if kind == "inlined" else plain.watched)
-    return function
+class _Kernel:
+    """Interprets a function until compiling is due, and from then on calls the compiled one."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self.package = inspect.unwrap(function).__globals__.get("__package__") or ""
+        self.compiled: Callable[..., Any] | None = None
+        self._function = function
+        self._cache = KernelCache(self.package, f"{function.__module__}.{function.__name__}")
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compiled is None:
+            if not self._should_compile(arguments):
+                return self._interpret(arguments)
+            self.compiled = call_in_thread(self._hand_to_numba)
+        return self.compiled(arguments)
+
+    def _should_compile(self, arguments: tuple[Any, ...]) -> bool:
+        if (mode := _mode()) != "auto":
+            return mode == "always"
+        return (
+            self._is_cached
+            or _interpreted_work[self.package] > _MAX_INTERPRETED_WORK
+            or _size(arguments) > _MAX_INTERPRETED_SIZE
+        )
+
+    @cached_property
+    def _is_cached(self) -> bool:
+        return self._cache.holds_code()
+
+    def _interpret(self, arguments: tuple[Any, ...]) -> Any:
+        _interpreted_work[self.package] += _INTERPRETED_CALL
+        with np.errstate(all="ignore"):
+            return _with_python_numbers(self._function(*_with_numpy_floats(arguments)))
+
+    def _hand_to_numba(self) -> Callable[..., Any]:
+        from egflow._kernels import compiler
+
+        compiler.register(_unregistered)
+        return compiler.CompiledKernel(inspect.unwrap(self._function), self._cache).call
 
 
 def _mode() -> str:
@@ -115,78 +179,19 @@ def _mode() -> str:
     return _default_mode if mode == "auto" else mode
 
 
-class _Kernel:
-    """Runs a function plainly or compiled, shielded from Ctrl-C."""
-
-    def __init__(self, function: FunctionType) -> None:
-        update_wrapper(self, function)
-        twins.declare(self, function, plain.watched)
-        self._function = function
-        self._account = _account_of(function.__globals__.get("__package__"))
-        self._run: Callable[..., Any] = self._choose_and_run
-
-    def __call__(self, *arguments: Any) -> Any:
-        if is_held():
-            return self._run(*arguments)
-        return uninterrupted(self._run, *arguments)
-
-    @cached_property
-    def dispatcher(self) -> Any:
-        from egflow._kernels import machine_code
-
-        checkpoint()
-        machine_code.declare_parts(_undeclared_parts)
-        return machine_code.dispatcher_of(self._function, self._account.cache)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What a compiled caller takes this object for."""
-        return self.dispatcher._numba_type_
-
-    def _choose_and_run(self, *arguments: Any) -> Any:
-        mode = _mode()
-        if mode == "never":
-            return plain.run(self._function, arguments)
-        if mode == "auto" and not self._is_worth_compiling(arguments):
-            try:
-                return plain.attempt(self._function, arguments, self._account.spend)
-            except plain.GaveUp:
-                pass
-        self._run = self.dispatcher
-        return self._run(*arguments)
-
-    def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
-        if self._account.is_spent or self._is_cached:
-            return True
-        return sum(array.size for array in plain.arrays_in(arguments)) > _MOST_NUMBERS
-
-    @cached_property
-    def _is_cached(self) -> bool:
-        return self._account.cache.holds(self._function)
+def _size(value: Any) -> int:
+    if isinstance(value, tuple):
+        return sum(map(_size, value))
+    return value.size if isinstance(value, np.ndarray) else 0
 
 
-class _Account:
-    """The time that the kernels of one package have spent in plain Python."""
-
-    def __init__(self, package: str | None) -> None:
-        self.cache = Cache(package)
-        self._seconds, self._noted = 0.0, _PRICE_OF_LOADING
-
-    @property
-    def is_spent(self) -> bool:
-        return self._seconds >= _PATIENCE or self._wasted_before >= _PRICE_OF_COMPILING
-
-    def spend(self, seconds: float) -> bool:
-        """Add to the time, and say whether to go on."""
-        self._seconds += seconds
-        if self._seconds >= self._noted + 1:
-            self._noted += 1
-            self.cache.note_wasted_second()
-        return not self.is_spent
-
-    @cached_property
-    def _wasted_before(self) -> int:
-        return self.cache.wasted_seconds()
+def _with_numpy_floats(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_with_numpy_floats, value))
+    return np.float64(value) if type(value) is float else value
 
 
-_account_of = cache(_Account)
+def _with_python_numbers(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return tuple(map(_with_python_numbers, result))
+    return result.item() if isinstance(result, np.number | np.bool_) else result

@@ -1,6 +1,8 @@
-"""Mutable records that Numba, mypy and plain Python all read by attribute."""
+"""Mutable records that Numba, mypy and interpreted code all read by attribute."""
 
+import inspect
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any, ClassVar, Protocol, Self, TypeVar, cast, overload
 
 import numpy as np
@@ -14,13 +16,25 @@ class Record:
     """
 
     dtype: ClassVar[np.dtype[Any]]
+    scalar_type: ClassVar[type[np.void]]
 
     def __init_subclass__(cls) -> None:
-        cls.dtype = np.dtype((np.record, list(cls.__annotations__.items())), align=True)
+        # Properties are read four times faster than the attributes of an `np.record`.
+        fields = inspect.get_annotations(cls)
+        names = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.scalar_type"}
+        cls.scalar_type = type(cls.__name__, (np.void,), names | {f: _field(f) for f in fields})
+        cls.dtype = np.dtype((cls.scalar_type, list(fields.items())), align=True)
 
     @classmethod
     def zeros(cls) -> Self:
         return cast(Self, np.zeros(1, cls.dtype)[0])
+
+
+def _field(name: str) -> property:
+    def write(record: np.void, value: Any) -> None:
+        record[name] = value
+
+    return property(itemgetter(name), write)
 
 
 Row = TypeVar("Row", bound=Record, covariant=True)

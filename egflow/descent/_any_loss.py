@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from egflow._kernels.limits import REASONS, UNLIMITED, limit_reached, too_many_features
-from egflow._support.interrupt import checkpoint, uninterrupted
+from egflow._support.interrupt import checkpoint
 from egflow.descent._algorithm_1 import cut_at
 from egflow.descent._bounds import Bounds, advanced, is_bounded
 from egflow.descent._descent_path import DescentPath
@@ -41,7 +41,7 @@ def start_on_any_loss(problem: Problem, settings: Settings, bounds: Bounds) -> R
     def run(settings: Settings) -> DescentPath:
         descent.settings = settings
         # Holding Ctrl-C once is cheaper than for each kernel, but a user's code must not wait.
-        reason = descent.run() if fastest is objective else uninterrupted(descent.run)
+        reason = descent.run()
         return descent.recorder.path(problem, settings, reason, bounds)
 
     return run

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from egflow._kernels.jit import jitable, kernel, plainly_instead_of
+from egflow._kernels.jit import jitable, kernel
 from egflow._support.arrays import Floats, Indices
 from egflow.descent._bounds import UNBOUNDED, Bounds, is_bounded
 from egflow.descent._flavors import FLAVORS, STANDARD
@@ -120,7 +120,7 @@ def _interpolate(
     _fill_rows(knots, columns, times, order, current, coefs)
 
 
-@jitable
+@jitable(interpreted=lambda *arguments: _fill_rows_in_numpy(*arguments))
 def _fill_rows(
     knots: Knots,
     columns: NDArray[np.uint32],
@@ -148,7 +148,6 @@ def _fill_rows(
                 coefs[row, column] += share * (values[i] - current[column])
 
 
-@plainly_instead_of(_fill_rows)
 def _fill_rows_in_numpy(
     knots: Knots,
     columns: NDArray[np.uint32],

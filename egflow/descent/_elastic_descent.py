@@ -1,12 +1,10 @@
 """The entry point: check the arguments, choose the iteration, explain an early stop."""
 
 import warnings
-from functools import partial
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from egflow._support.interrupt import uninterrupted
 from egflow._support.messages import Message, Parameter
 from egflow.descent._algorithm_1 import start_explicitly
 from egflow.descent._bounds import Bounds, check_bounds
@@ -204,7 +202,7 @@ def _start(problem: Problem, settings: Settings, bounds: Bounds) -> Run:
     else:
         run = start_explicitly(problem, settings, bounds)
     # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.
-    return partial(uninterrupted, run)
+    return run
 
 
 def _advice(

@@ -13,7 +13,6 @@ import numpy as np
 
 from egflow._kernels.limits import Limits
 from egflow._support.arrays import Floats, Indices
-from egflow._support.interrupt import uninterrupted
 from egflow.descent._bounds import UNBOUNDED, Bounds, advanced, is_bounded, projected, room_towards
 from egflow.descent._flavors import STANDARD
 from egflow.descent._glm_leg import Leg, Stand, Way
@@ -123,7 +122,7 @@ class AutomaticSteps:
         else:
             stand = Stand(coefs, pull, place.top, max(self.start.loss - place.loss, 0.0))
         leg = before if before and before.chosen is chosen else Leg(chosen, pull, hessian, before)
-        way = uninterrupted(leg.take, stand, hessian, self._model_settings(fall), room)
+        way = leg.take(stand, hessian, self._model_settings(fall), room)
         expected = leg.last_pull
         for halvings in range(_MODEL_HALVINGS if way.times[-1] else 0):
             if halvings:

@@ -112,7 +112,7 @@ class Recorder:
     def add(self, time: float, coefs: Floats, top: float) -> None:
         """Note that one more step has led to `coefs` at `time`."""
         self._log.coefs[:] = coefs
-        if not note_step(self._log, float(time), float(top)):
+        if not _note_step(self._log, float(time), float(top)):
             self._turn_page()
 
     def fill(self, iterate: Callable[..., int], *arguments: Any) -> StopReason:
@@ -175,7 +175,7 @@ def reason_to_stop(settings: Settings, tally: Tally) -> int:
     return limit_reached(settings.limits, tally.time, tally.explained, tally.steps)
 
 
-@kernel
+@jitable
 def note_step(log: Log, time: float, top: float) -> bool:
     """Count a step, and keep it if a knot is due. False if the page must now be turned."""
     tally, page, p = log.tally, log.page, len(log.coefs)
@@ -188,6 +188,9 @@ def note_step(log: Log, time: float, top: float) -> bool:
     if tally.steps >= tally.kept_steps + gap:
         _write_knot(log)
     return bool(tally.knots < len(page.times) and tally.entries + p <= len(page.values))
+
+
+_note_step = kernel(note_step)
 
 
 @jitable

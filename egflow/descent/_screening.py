@@ -102,7 +102,7 @@ def needs_new_set(screen: Screen, sigma: Sigma, step: Step, coefs: Floats) -> bo
         if sigma.form == GRAM and step.move[k] != 0:
             add_column(whole, screen.members[k], step.move[k], after)
     watch.waste += max(len(step.move) - _TOO_MANY * size_for(n_moving), 0.0)
-    column = (whole.dense.size + whole.entries.size) / p
+    column = (whole.dense.size + whole.data.size) / p
     wasteful = watch.waste > p + _PRICE_OF_A_SET / (column + _PRICE_OF_A_MEMBER)
 
     watch.limit = min(step.control.threshold, step.control.alpha * _next_top(step))

@@ -173,7 +173,7 @@ def exponential_series(
     return length, change, pull, coupled_speeds(change, pull, sets, alpha, length)
 
 
-@kernel
+@jitable(allocates=True)
 def coupled_speeds(
     change: Floats, pull: Floats, sets: ChosenSets, alpha: float, length: float
 ) -> Floats:

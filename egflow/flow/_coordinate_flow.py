@@ -151,7 +151,7 @@ def _plain_segment(
     return chosen, program.factor, _slide(sigma, state, chosen, top, rules)
 
 
-@kernel
+@jitable(allocates=True)
 def _slide(
     sigma: Sigma, state: State, active: Indices, top: float, rules: Rules
 ) -> tuple[float, Floats, float]:

@@ -18,7 +18,7 @@ from egflow._kernels.limits import (
     too_many_features,
 )
 from egflow._support.arrays import Floats, Indices
-from egflow._support.interrupt import checkpoint, uninterrupted
+from egflow._support.interrupt import checkpoint
 from egflow.errors import SolverError
 from egflow.flow._branches import branch_points
 from egflow.flow._cycles import TooManyPiecesError
@@ -52,8 +52,7 @@ def record_flow(
     """`stretches` must update `state` before it yields each one."""
     record = FlowRecord(checkpoints=[state.coefs.copy()])
     try:
-        # Ctrl-C is held once for the whole flow, which is cheaper than once for each kernel.
-        uninterrupted(_collect, record, problem, state, stretches, limits)
+        _collect(record, problem, state, stretches, limits)
     except SolverError as error:
         if not record.stretches:
             raise

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import sparse, special
 
 from egflow import GeneralizedLinear, elastic_descent, losses
-from egflow._kernels import plain, row_losses
+from egflow._kernels import row_losses
 from egflow._kernels.jit import kernel
 from egflow.descent import (
     _any_loss,
@@ -99,7 +99,7 @@ def test_the_path_is_that_of_numpy_and_of_uncompiled_kernels(family, form, monke
     for module in _glm, _glm_hessians:
         for name, part in list(vars(module).items()):
             if hasattr(part, "_function"):
-                monkeypatch.setattr(module, name, lambda *a, f=part._function: plain.run(f, a))
+                monkeypatch.setattr(module, name, part._function)
     assert_close(elastic_descent(problem, 0.5, tol=0.1)(times), path(times), 1e-8)
     monkeypatch.setattr(_any_loss, "compiled", lambda objective, alpha: objective)
     assert_close(elastic_descent(problem, 0.5, tol=0.1)(times), path(times), 0.01)
