@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast, overload
 import numpy as np
 
 from egflow._kernels.cache import KernelCache
+from egflow._kernels.records import CachedRecord
 from egflow._support.arrays import Floats
 from egflow._support.interrupt import call_in_thread, checkpoint
 
@@ -161,7 +162,7 @@ class _Kernel:
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
         _interpreted_work[self.package] += _INTERPRETED_CALL
         with np.errstate(all="ignore"):
-            return _with_python_numbers(self._function(*_with_numpy_floats(arguments)))
+            return _with_python_numbers(self._function(*_for_interpreter(arguments, {})))
 
     def _hand_to_numba(self) -> Callable[..., Any]:
         from egflow._kernels import compiler
@@ -185,9 +186,12 @@ def _size(value: Any) -> int:
     return value.size if isinstance(value, np.ndarray) else 0
 
 
-def _with_numpy_floats(value: Any) -> Any:
+def _for_interpreter(value: Any, records: dict[int, CachedRecord]) -> Any:
+    """With NumPy's floats in place of Python's, and one stand-in for each record."""
     if isinstance(value, tuple):
-        return tuple.__new__(type(value), map(_with_numpy_floats, value))
+        return tuple.__new__(type(value), [_for_interpreter(item, records) for item in value])
+    if isinstance(value, np.void):
+        return records.setdefault(id(value), CachedRecord(value))
     return np.float64(value) if type(value) is float else value
 
 

@@ -37,6 +37,17 @@ def _field(name: str) -> property:
     return property(itemgetter(name), write)
 
 
+class CachedRecord:
+    """Stands for a record during one interpreted call, and is read as fast as any Python object."""
+
+    def __init__(self, record: np.void) -> None:
+        vars(self).update({name: record[name] for name in record.dtype.names or ()}, _record=record)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._record[name] = value  # type: ignore[attr-defined]
+        self.__dict__[name] = self._record[name]  # type: ignore[attr-defined]
+
+
 Row = TypeVar("Row", bound=Record, covariant=True)
 
 
