@@ -17,11 +17,11 @@ def load_task(folder):
     """Standardised before the clock starts, since adelie leaves that to its caller."""
     numbers = {file.name: np.fromfile(file) for file in Path(folder).iterdir()}
     shape = tuple(numbers["shape"].astype(int))
-    if "starts" not in numbers:
+    if "indptr" not in numbers:
         X = numbers["X"].reshape(shape, order="F")
         spread = X.std(axis=0)
         return np.asfortranarray((X - X.mean(axis=0)) / np.where(spread, spread, 1)), numbers["y"]
-    X = sparse.csc_matrix((numbers["X"], numbers["rows"], numbers["starts"]), shape)
+    X = sparse.csc_matrix((numbers["X"], numbers["indices"], numbers["indptr"]), shape)
     spread = np.sqrt(np.ravel(X.power(2).mean(axis=0)) - np.ravel(X.mean(axis=0)) ** 2)
     scaled = sparse.csc_matrix(X @ sparse.diags(1 / np.where(spread, spread, 1)))
     return adelie.matrix.sparse(scaled), numbers["y"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.datasets import load_diabetes
 
-from egflow.problem import standardize
+from benchmarks._report import note
 from tests.support import block_data
 
 _RIBOFLAVIN = Path(__file__).resolve().parents[2] / "shared" / "data" / "riboflavin.csv"
@@ -18,9 +18,9 @@ class Data(NamedTuple):
 
 
 def available(*names):
-    """The names whose data are at hand. Call it outside a table, for it says what it skips."""
+    """The names whose data are at hand."""
     if "riboflavin" in names and not _RIBOFLAVIN.exists():
-        print("Skipping riboflavin: ../shared/data is not beside this checkout.\n")
+        note("Skipping riboflavin: ../shared/data is not beside this checkout.")
         return [name for name in names if name != "riboflavin"]
     return names
 
@@ -52,4 +52,5 @@ def _real_data(name):
 
 
 def _scale(X, y, training):
-    return Data(standardize(X[training]).apply(X), y - y[training].mean())
+    X = (X - X[training].mean(axis=0)) / X[training].std(axis=0)
+    return Data(X, y - y[training].mean())

@@ -9,8 +9,8 @@ load_task <- function(folder) {
     readBin(file, "double", file.size(file) / 8)
   }
   shape <- numbers("shape")
-  X <- if (file.exists(file.path(folder, "starts"))) {
-    sparseMatrix(i = numbers("rows"), p = numbers("starts"), x = numbers("X"), dims = shape,
+  X <- if (file.exists(file.path(folder, "indptr"))) {
+    sparseMatrix(i = numbers("indices"), p = numbers("indptr"), x = numbers("X"), dims = shape,
                  index1 = FALSE)
   } else {
     matrix(numbers("X"), shape[1], shape[2])

@@ -1,4 +1,4 @@
-"""Timing in turns, and printing."""
+"""Interleaved timing, and the format of its figures."""
 
 import os
 import time
@@ -43,7 +43,7 @@ class Ratio(NamedTuple):
         return cls(np.median(ratios), ratios.min(), ratios.max())
 
     def __str__(self):
-        return f"{digits(self.median)} ({digits(self.least)}–{digits(self.most)})"
+        return f"{digits(self.median, 2)} ({digits(self.least, 2)}–{digits(self.most, 2)})"
 
 
 def digits(value, count=3):
@@ -52,16 +52,3 @@ def digits(value, count=3):
 
 def milliseconds(seconds):
     return digits(1000 * np.median(seconds))
-
-
-def verdict(met):
-    return "met" if met else "**missed**"
-
-
-def print_header(*names):
-    print_row(*names)
-    print("|---" * len(names) + "|")
-
-
-def print_row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -42,9 +42,11 @@ def skglm_paths(X, y, alphas, *, gram):
         X, y = _compress(X, y)
 
     # The grid of enet_path. skglm's tolerance is absolute, so it is made relative here.
-    top = np.abs(X.T @ y).max() / len(y)
-    grid = top * np.geomspace(1, 1e-3, 100)
-    nets = [ElasticNet(l1_ratio=alpha, fit_intercept=False, tol=1e-4 * top) for alpha in alphas]
+    grad_max = np.abs(X.T @ y).max() / len(y)
+    grid = grad_max * np.geomspace(1, 1e-3, 100)
+    nets = [
+        ElasticNet(l1_ratio=alpha, fit_intercept=False, tol=1e-4 * grad_max) for alpha in alphas
+    ]
     return [net.path(X, y, grid / net.l1_ratio)[1].T for net in nets]
 
 

@@ -72,7 +72,7 @@ class CrossValidator(Worker):
         """As raw doubles, which R and NumPy both read."""
         X, parts = task.X, {"shape": task.X.shape, "y": task.y, "folds": task.folds}
         if sparse.issparse(X):
-            parts |= {"X": X.data, "rows": X.indices, "starts": X.indptr}
+            parts |= {"X": X.data, "indices": X.indices, "indptr": X.indptr}
         else:
             parts["X"] = X.ravel("F")
         self._data, self._family = Path(tempfile.mkdtemp(dir=self._folder.name)), task.family

@@ -8,7 +8,7 @@ from sklearn.linear_model import lasso_path
 
 
 def relaxed_lasso(X, y, folds):
-    """Coefficients and intercept, at the penalty and blend of least cross-validated error.
+    """Coefficients and intercept, at the penalty and relaxation γ of least cross-validated error.
 
     The grids are glmnet's: 100 penalties down to a hundredth (or, with more rows than columns,
     a ten-thousandth) of the largest, and five blends with least squares on the lasso's variables.
@@ -20,9 +20,9 @@ def relaxed_lasso(X, y, folds):
     for train, test in folds.split(X):
         coefs, intercepts = _blended_path(X[train], y[train], penalties)
         errors = errors + ((coefs @ X[test].T + intercepts[..., None] - y[test]) ** 2).sum(axis=-1)
-    blend, place = np.unravel_index(errors.argmin(), errors.shape)
-    coefs, intercepts = _blended_path(X, y, penalties[: place + 1])
-    return coefs[blend, place], intercepts[blend, place]
+    gamma, penalty = np.unravel_index(errors.argmin(), errors.shape)
+    coefs, intercepts = _blended_path(X, y, penalties[: penalty + 1])
+    return coefs[gamma, penalty], intercepts[gamma, penalty]
 
 
 def _blended_path(X, y, penalties):

@@ -1,4 +1,4 @@
-"""The paper's descent with a small fixed step: a judge that shares no code with the solvers."""
+"""The paper's descent with a small fixed step: a reference that shares no code with the solvers."""
 
 import numba
 import numpy as np
@@ -23,21 +23,21 @@ def fit_gap(X, coefs, reference):
 @numba.njit(cache=True)
 def _descend(cov, xy, alpha, step, stops):
     p = len(xy)
-    coefs, pull, path = np.zeros(p), np.empty(p), np.empty((len(stops), p))
+    coefs, neg_grad, path = np.zeros(p), np.empty(p), np.empty((len(stops), p))
     for row in range(len(stops)):
         for _ in range(stops[row] - (stops[row - 1] if row else 0)):
-            top = terms = 0.0
+            grad_max = terms = 0.0
             for d in range(p):  # afresh, so that rounding does not build up and break a tie
                 fitted = 0.0
                 for e in range(p):
                     fitted += cov[d, e] * coefs[e]
-                pull[d] = xy[d] - fitted
-                top = max(top, abs(pull[d]))
+                neg_grad[d] = xy[d] - fitted
+                grad_max = max(grad_max, abs(neg_grad[d]))
                 terms += abs(xy[d]) + cov[d, d] * abs(coefs[d])
-            threshold = alpha * top - _TIE * terms
+            threshold = alpha * grad_max - _TIE * terms
             for d in range(p):
-                if abs(pull[d]) >= threshold:
-                    coefs[d] += step * (alpha * np.sign(pull[d]) + (1 - alpha) * pull[d])
+                if abs(neg_grad[d]) >= threshold:
+                    coefs[d] += step * (alpha * np.sign(neg_grad[d]) + (1 - alpha) * neg_grad[d])
                     if alpha == 1:  # coordinate descent moves one variable at a time
                         break
         for d in range(p):

@@ -32,10 +32,10 @@ class Banded(NamedTuple):
         return f"{self.n} × {self.p}, {self.n_true} true, ρ {self.rho}, SNR {self.signal_to_noise}"
 
     def draw(self, seed):
-        places, truth = np.arange(self.p), np.zeros(self.p)
+        indices, truth = np.arange(self.p), np.zeros(self.p)
         last = self.p - 1 if self.spread else self.n_true - 1
         truth[np.linspace(0, last, self.n_true).round().astype(int)] = 1.0
-        cov = self.rho ** np.abs(places - places[:, None])
+        cov = self.rho ** np.abs(indices - indices[:, None])
         rng = np.random.default_rng([seed, self.n, self.p, self.signal_to_noise])
         return _draw(rng, self.n, truth, cov, truth @ cov @ truth / self.signal_to_noise)
 

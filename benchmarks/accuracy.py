@@ -1,13 +1,8 @@
 """Test scores and model sizes of egflow's estimators beside scikit-learn's, over repeated splits.
 
-    python -m benchmarks.accuracy [NAME ...] [--splits N] [--cache DIR]
-    python -m benchmarks.accuracy --relax [NAME ...] [--splits N]
-
-Both sides see the same training rows and the same five folds. Exits 1 if a margin is missed.
+Both sides see the same training rows and the same five folds.
 """
 
-import argparse
-import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -26,9 +21,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import egflow
+from benchmarks._report import note
 from egflow.estimators import EndOfPathWarning
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+N_SPLITS = 20
 MIXING_WEIGHTS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
 
 
@@ -89,7 +86,7 @@ POISSON = Task(
 class Study(NamedTuple):
     task: Task
     target: str
-    margin: float  # a difference in R², or a share of the peer's loss
+    margin: float  # the regression limit: a difference in R², or a fraction of the peer's loss
     drop: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
 
@@ -125,8 +122,7 @@ def evaluate(name, X, y, seed, rule=None):
     return task.score(model, X_test, y_test), np.count_nonzero(fitted.coef_)
 
 
-def compare(name, n_splits, evaluate_peer):
-    """One row of the table, and whether the margin holds."""
+def compare(report, name, n_splits, evaluate_peer):
     study, (X, y), seeds = STUDIES[name], load(name), range(n_splits)
     peer = np.array([evaluate_peer(name, X, y, seed) for seed in seeds])
     ours = np.array([evaluate(name, X, y, seed, "min") for seed in seeds])
@@ -136,52 +132,25 @@ def compare(name, n_splits, evaluate_peer):
     if study.task is not LINEAR:
         gains, style = -gains / peer[:, 0].mean(), ".2%"
     gain, error = gains.mean(), gains.std(ddof=1) / np.sqrt(n_splits)
-    held = gain >= -study.margin
-    verdict = "wins" if gain > 2 * error else "loses" if gain < -2 * error else "level"
-    cells = [
+    report.row(
         f"{name} ({X.shape[1]})",
         study.task.metric,
         *(f"{runs[:, 0].mean():.4f} ({runs[:, 1].mean():.1f})" for runs in (peer, ours, cautious)),
         f"{gain:+{style}} ± {error:{style}}",
-        verdict if held else "misses the margin",
-    ]
-    return f"| {' | '.join(cells)} |", held
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(STUDIES))
-    parser.add_argument("--splits", type=int, default=20)
-    parser.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
-    parser.add_argument(
-        "--relax",
-        action="store_true",
-        help="compare relax=True with the relaxed lasso; NAME may also be simulated or cost",
     )
-    options = parser.parse_args()
-    parts = [*STUDIES, "simulated", "cost"] if options.relax else list(STUDIES)
-    if unknown := set(options.names) - set(parts):
-        parser.error(f"no data set is called {', '.join(sorted(unknown))}")
-    if options.splits < 2:
-        parser.error("--splits must be at least 2")
-    if options.relax:
-        from benchmarks import relaxed
+    report.require(gain >= -study.margin, f"{name} is over {study.margin} behind its peer")
 
-        return 0 if relaxed.run(options.names or parts, options.splits) else 1
+
+def has_data():
     if not DATA.is_dir():
-        print("Skipped: ../shared/data is not beside this checkout.")
-        return 0
+        note("Skipping the real data: ../shared/data is not beside this checkout.")
+    return DATA.is_dir()
 
+
+def run(report, options):
+    if not has_data():
+        return
     evaluate_peer = Memory(options.cache, verbose=0).cache(evaluate)
-    print("| Data (variables) | Metric | Peer | egflow | egflow, 1se | Gain | Verdict |")
-    print("|---|---|---|---|---|---|---|")
-    verdicts = []
-    for name in options.names or STUDIES:
-        row, held = compare(name, options.splits, evaluate_peer)
-        print(row, flush=True)
-        verdicts.append(held)
-    return 0 if all(verdicts) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    report.header("Data (variables)", "Metric", "Peer", "egflow", "egflow, 1se", "Gain")
+    for name in STUDIES:
+        compare(report, name, options.repeats or N_SPLITS, evaluate_peer)

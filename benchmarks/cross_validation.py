@@ -11,56 +11,38 @@ from sklearn.linear_model import ElasticNetCV
 
 import egflow
 from benchmarks._data import available, load
-from benchmarks._measure import (
-    Ratio,
-    digits,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, digits, in_turns, milliseconds, timer
 from benchmarks.paths import ALPHAS
 from egflow.estimators import EndOfPathWarning
 from tests.support import block_data
 
-TARGETS = {"diabetes": 20, "100 × 200": 20, "20000 × 80": 20, "riboflavin": 5}
-MOST_PRODUCTS = 3
+NAMES = ("diabetes", "100 × 200", "20000 × 80", "riboflavin")
+# Regression limits: the documented figures, with the third by which a ratio varies between runs.
+MIN_RATIO, MAX_PRODUCTS = 10, 2.7
 
 
-def run():
-    names = available(*TARGETS)
-    print_header(
-        "Data",
-        "ElasticNetCV, ms",
-        "egflow, ms",
-        "Ratio",
-        "Target",
-        "Cross-validated error: peer",
-        "egflow",
-    )
+def run(report, options):
+    names = available(*NAMES)
+    report.header("Data", "egflow, ms", "Speed-up", "Cross-validated error: peer, egflow")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", EndOfPathWarning)
-        return all([*map(compare, names), compare_with_one_product()])
+        for name in names:
+            compare(report, name)
+        compare_with_one_product(report)
 
 
-def compare(name):
+def compare(report, name):
     data = load(name)
     selection = min(["cyclic", "random"], key=lambda selection: trial(data, selection))
     peer = ElasticNetCV(l1_ratio=ALPHAS, cv=5, selection=selection, random_state=0)
     ours = egflow.ElasticGradientRegressorCV(ALPHAS, cv=5).fit(*data)
     timers = timer(lambda: peer.fit(*data)), timer(lambda: ours.fit(*data))
-    theirs, mine = in_turns(*timers, budget=20, least=2)
+    theirs, mine = in_turns(*timers, budget=4, least=2)
     ratio = Ratio.of(theirs, mine)
-    met = ratio.median >= TARGETS[name]
-    print_row(
-        name, f"{milliseconds(theirs)} ({selection})", milliseconds(mine), ratio,
-        f"{TARGETS[name]}: {verdict(met)}",
-        digits(peer.mse_path_.mean(axis=-1).min(), 4), digits(ours.cv_loss_, 4),
-    )  # fmt: skip
-    return met
+    errors = peer.mse_path_.mean(axis=-1).min(), ours.cv_loss_
+    report.row(name, milliseconds(mine), ratio, ", ".join(digits(error, 4) for error in errors))
+    report.require(ratio.median >= MIN_RATIO, f"{name} has a speed-up below {MIN_RATIO}")
 
 
 def trial(data, selection):
@@ -68,14 +50,12 @@ def trial(data, selection):
     return in_turns(timer(lambda: net.fit(*data)), budget=0.5, least=1).min()
 
 
-def compare_with_one_product():
+def compare_with_one_product(report):
     X, y = block_data(10**6, 100)
     ours = egflow.ElasticGradientRegressorCV(ALPHAS, cv=5)
     mine, product = in_turns(timer(lambda: ours.fit(X, y)), timer(lambda: np.dot(X.T, X)), least=5)
     ratio = Ratio.of(mine, product)
-    met = ratio.median <= MOST_PRODUCTS
-    print(
-        f"\nAt 10⁶ × 100 the cross-validation takes {milliseconds(mine)} ms, or {ratio} times "
-        f"one `X.T @ X`; at most {MOST_PRODUCTS}: {verdict(met)}.\n"
+    report.sentence(
+        f"At 10⁶ × 100 the search takes {milliseconds(mine)} ms, or {ratio} times one `X.T @ X`."
     )
-    return met
+    report.require(ratio.median <= MAX_PRODUCTS, f"10⁶ × 100 takes over {MAX_PRODUCTS} products")

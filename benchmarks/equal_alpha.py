@@ -1,20 +1,16 @@
 """Why egflow explains less than glmnet at α = 0.5 on wide data with a few true variables.
 
-    python -m benchmarks.equal_alpha
-
-Every number is a cross-validated share of the deviance, and a mean over the seeds.
+Every number is a cross-validated fraction of the deviance explained, and a mean over the seeds.
 """
-
-import warnings
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
-from benchmarks._measure import print_header, print_row
 from benchmarks._peers import CrossValidator
+from benchmarks._report import note
 from benchmarks._tasks import dense_task
-from benchmarks.glmnet import _null_deviance, _why_no_glmnet
+from benchmarks.glmnet import null_deviance, why_no_glmnet
+from benchmarks.relaxed import any_choice_allowed
 
 N_SEEDS = 3
 # The family, the shape, and the standard deviation of the signal; None leaves coefficients of ±1.
@@ -38,45 +34,39 @@ def make_task(family, shape, deviation, seed):
     return task._replace(y=1.0 * (rng.random(len(signal)) < special.expit(signal)))
 
 
-def shares(task, glmnet):
+def scores(task, glmnet):
     def fit(alpha, **options):
         return task.estimator(alpha).set_params(**options).fit(task.X, task.y)
 
     glmnet.load(task)
     glmnet.seconds(0.5)
     model = fit(0.5)
-    curves, tol = model.cv_curves_, model.level_ / 2
+    tol = model.level_ / 2
     has_flow = task.family == "gaussian" and task.X.shape[1] <= _MOST_FOR_THE_FLOW
     return [
-        1 - glmnet.deviance / _null_deviance(task),
+        1 - glmnet.deviance / null_deviance(task),
         model.cv_score_,
         fit(0.5, tol=tol, step=_SMALL_STEP).cv_score_,
         fit(0.5, tol=tol, solver="flow").cv_score_ if has_flow else np.nan,
-        1 - curves.losses[0].min(axis=0) @ curves.shares / curves.mean[0, 0],
         fit(0.7).cv_score_,
         fit(0.9).cv_score_,
     ]
 
 
-def main():
-    if reason := _why_no_glmnet():
-        print(f"Skipped: {reason}.")
+@any_choice_allowed()
+def run(report, options):
+    if reason := why_no_glmnet():
+        note(f"Skipped: {reason}.")
         return
-    print_header(
-        "Data", "Signal", "glmnet, α = 0.5", "egflow, α = 0.5", "Small steps", "Exact flow",
-        "Each fold at its best", "α = 0.7", "α = 0.9",
-    )  # fmt: skip
-    with CrossValidator.glmnet() as glmnet, threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The best point is at the end|No variable was selected")
+    report.header(
+        "Data", "Signal", "glmnet", "egflow", "Small steps", "Exact flow", "α = 0.7", "α = 0.9"
+    )
+    with CrossValidator.glmnet() as glmnet:
         for family, shape, deviation in DESIGNS:
             tasks = (make_task(family, shape, deviation, seed) for seed in range(N_SEEDS))
-            means = np.mean([shares(task, glmnet) for task in tasks], axis=0)
-            print_row(
+            means = np.mean([scores(task, glmnet) for task in tasks], axis=0)
+            report.row(
                 "{} × {}, {}".format(*shape, "squared" if family == "gaussian" else "logistic"),
                 f"{deviation:g}" if deviation else "±1 each",
                 *("" if np.isnan(mean) else f"{mean:.3f}" for mean in means),
             )
-
-
-if __name__ == "__main__":
-    main()

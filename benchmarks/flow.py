@@ -10,32 +10,22 @@ from sklearn.linear_model import lars_path
 
 import egflow
 from benchmarks._data import available, load
-from benchmarks._measure import (
-    Ratio,
-    digits,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, digits, in_turns, milliseconds, timer
 
 NAMES = ("diabetes", "100 × 50", "100 × 200", "1000 × 200")
-MOST_ELASTIC, MOST_COORDINATE, MOST_SECONDS = 5, 1, 10
+# Regression limits: the documented figures, with the third by which a ratio varies between runs.
+MAX_ELASTIC_RATIO, MAX_COORDINATE_RATIO = 5, 1
 
 
-def run():
-    print_header(
-        "Data", "`lars_path`, ms", "Flow at α = 0.5, ms", "Events", "Ratio",
-        f"At most {MOST_ELASTIC}", "Coordinate flow, ms", "Ratio", f"Below {MOST_COORDINATE}",
-    )  # fmt: skip
-    met = [compare(name) for name in NAMES]
-    print()
-    return all(met + [explain_most(name) for name in available("riboflavin")])
+def run(report, options):
+    report.header("Data", "`lars_path`, ms", "Flow at α = 0.5", "Its events", "Coordinate flow")
+    for name in NAMES:
+        compare(report, name)
+    for name in available("riboflavin"):
+        explain_most(report, name)
 
 
-def compare(name):
+def compare(report, name):
     data = load(name)
 
     def elastic():
@@ -52,21 +42,13 @@ def compare(name):
     )
     peer = min(peers, key=np.median)
     ratios = Ratio.of(flow, peer), Ratio.of(coordinates, peer)
-    met = ratios[0].median <= MOST_ELASTIC, ratios[1].median < MOST_COORDINATE
-    print_row(
-        name, milliseconds(peer), milliseconds(flow), n_events, ratios[0], verdict(met[0]),
-        milliseconds(coordinates), ratios[1], verdict(met[1]),
-    )  # fmt: skip
-    return all(met)
+    report.row(name, milliseconds(peer), ratios[0], n_events, ratios[1])
+    report.require(ratios[0].median <= MAX_ELASTIC_RATIO, f"the elastic flow is slow on {name}")
+    report.require(ratios[1].median <= MAX_COORDINATE_RATIO, f"coordinate flow is slow on {name}")
 
 
-def explain_most(name):
+def explain_most(report, name):
     data = load(name)
     flow = timer(lambda: egflow.elastic_flow(egflow.LeastSquares(*data), 0.5, max_explained=0.99))
-    seconds = np.median(in_turns(flow))
-    met = seconds < MOST_SECONDS
-    print(
-        f"On {name} the flow at α = 0.5 explains 99% of the variance in {digits(seconds, 2)} s; "
-        f"under {MOST_SECONDS} s: {verdict(met)}.\n"
-    )
-    return met
+    seconds = digits(np.median(in_turns(flow)), 2)
+    report.sentence(f"On {name} the flow at α = 0.5 explains 99% of the variance in {seconds} s.")

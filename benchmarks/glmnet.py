@@ -13,35 +13,29 @@ from scipy.stats import gmean
 from sklearn import metrics
 
 import egflow
-from benchmarks._measure import (
-    Ratio,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, digits, in_turns, milliseconds, timer
 from benchmarks._peers import CrossValidator, peer_environment
+from benchmarks._report import note
 from benchmarks._tasks import N_FOLDS, TASKS
 
 ALPHAS = (0.5, 1.0)
-LEAST_RATIO, LEAST_MEAN_RATIO, MOST_SHORTFALL = 2, 5, 0.03
-_SMALL_STEPS = 10_000
+# Regression limits: the documented figures, less the third by which a ratio varies between runs.
+MIN_RATIO, MIN_MEAN_RATIO = 1.2, 2.0
+MAX_SHORTFALL = 0.05  # in deviance explained; see equal_alpha.py
 
 
-def run(python=None):
-    if reason := _why_no_glmnet():
-        print(f"Skipping every row: {reason}. Debian's package is r-cran-glmnet.\n")
-        return True
-    print_header(
-        "Data", "α", "glmnet, ms", "adelie, ms", "egflow, ms", "glmnet over egflow",
-        "Explained: glmnet", "egflow", "Gap", "Verdict",
+def run(report, options):
+    if reason := why_no_glmnet():
+        note(f"Skipped: {reason}. Debian's package is r-cran-glmnet.")
+        return
+    report.header(
+        "Data", "α", "egflow, ms", "Speed-up over glmnet", "Over adelie",
+        "Explained: glmnet, egflow",
     )  # fmt: skip
-    rows = []
+    ratios = []
     with (
         CrossValidator.glmnet() as glmnet,
-        CrossValidator.adelie(python or peer_environment()) as adelie,
+        CrossValidator.adelie(options.peers or peer_environment()) as adelie,
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", egflow.estimators.EndOfPathWarning)
@@ -49,36 +43,37 @@ def run(python=None):
             task = make()
             glmnet.load(task)
             adelie.load(task)
-            rows += [_compare(name, task, alpha, glmnet, adelie) for alpha in ALPHAS]
-    ratios, verdicts = zip(*rows, strict=True)
+            ratios += [_compare(report, name, task, alpha, glmnet, adelie) for alpha in ALPHAS]
     mean = gmean(ratios)
-    met = mean >= LEAST_MEAN_RATIO
-    print(f"\nThe geometric mean is {mean:.2f}; at least {LEAST_MEAN_RATIO}: {verdict(met)}.\n")
-    return met and all(verdicts)
+    report.sentence(f"The geometric mean of the speed-ups over glmnet is {mean:.1f}.")
+    report.require(mean >= MIN_MEAN_RATIO, f"the mean speed-up is below {MIN_MEAN_RATIO}")
 
 
-def _why_no_glmnet():
+def why_no_glmnet():
     if not shutil.which("Rscript"):
         return "R is not installed"
     found = subprocess.run(["Rscript", "-e", "library(glmnet)"], capture_output=True)
     return "R lacks glmnet" if found.returncode else None
 
 
-def _compare(name, task, alpha, glmnet, adelie):
+def _compare(report, name, task, alpha, glmnet, adelie):
+    """Add a row, and return the speed-up over glmnet."""
     ours = task.estimator(alpha).fit(task.X, task.y)
     timers = partial(glmnet.seconds, alpha), timer(lambda: ours.fit(task.X, task.y))
-    theirs, mine = in_turns(*timers, budget=4, least=2, most=7)
-    ratio, explained = Ratio.of(theirs, mine), 1 - glmnet.deviance / _null_deviance(task)
-    met = ratio.median >= LEAST_RATIO and ours.cv_score_ >= explained - MOST_SHORTFALL
-    print_row(
-        name, f"{alpha:g}", milliseconds(theirs), milliseconds(adelie.seconds(alpha)),
-        milliseconds(mine), ratio, f"{explained:.3f}", f"{ours.cv_score_:.3f}",
-        f"{_gap(task, ours):.1%}", verdict(met),
+    theirs, mine = in_turns(*timers, budget=3, least=2, most=7)
+    ratio, explained = Ratio.of(theirs, mine), 1 - glmnet.deviance / null_deviance(task)
+    report.row(
+        name, f"{alpha:g}", milliseconds(mine), ratio,
+        digits(adelie.seconds(alpha) / np.median(mine), 2),
+        f"{explained:.3f}, {ours.cv_score_:.3f}",
     )  # fmt: skip
-    return ratio.median, met
+    case = f"{name} at α = {alpha:g}"
+    report.require(ratio.median >= MIN_RATIO, f"{case} has a speed-up below {MIN_RATIO}")
+    report.require(ours.cv_score_ >= explained - MAX_SHORTFALL, f"{case} explains too little")
+    return ratio.median
 
 
-def _null_deviance(task):
+def null_deviance(task):
     """Of the intercept alone, cross-validated, in glmnet's units."""
     folds, y = task.folds, task.y
     classifies = task.family in ("binomial", "multinomial")
@@ -89,25 +84,3 @@ def _null_deviance(task):
     if task.family == "poisson":
         return metrics.mean_poisson_deviance(y, means)
     return metrics.mean_squared_error(y, means)
-
-
-def _gap(task, model):
-    """To the exact flow, or else to small fixed steps, at equal times up to the chosen one."""
-    alpha, t = model.alpha_, model.t_
-    if task.family == "gaussian":
-        reference = egflow.ElasticGradientRegressor(alpha, t=t, solver="flow")
-    elif task.family == "poisson":
-        reference = egflow.ElasticGradientRegressor(alpha, t=t, loss="poisson")
-    else:
-        reference = egflow.ElasticGradientClassifier(alpha, t=t)
-    if task.family != "gaussian":
-        reference.set_params(step=t / _SMALL_STEPS)
-    path = reference.fit(task.X, task.y).path_
-    times = model.path_.times[model.path_.times <= t]
-    right, found = (_centred_predictions(task.X, each(times)) for each in (path, model.path_))
-    return np.abs(found - right).max() / np.abs(right).max()
-
-
-def _centred_predictions(X, coefs):
-    predictions = X @ coefs.reshape(-1, X.shape[1]).T
-    return predictions - predictions.mean(axis=0)

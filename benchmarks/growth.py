@@ -11,20 +11,11 @@ import numpy as np
 from scipy import sparse
 
 import egflow
-from benchmarks._measure import (
-    Ratio,
-    digits,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, digits, in_turns, milliseconds, timer
 from tests.support import block_data
 
 FACTOR = 10
-MOST_MEGABYTES = 500
+MAX_MEGABYTES = 500  # for the long run, whose every step together would take 16 GB
 
 
 def sparse_data(n, p):
@@ -41,29 +32,27 @@ CASES = [
 ]
 
 
-def run():
-    print_header(
-        "Data", "Time, ms", "Time grows", "Work grows", "Verdict", "Memory, MB",
-        "Memory grows", "Verdict", "Share of a dense path stored",
-    )  # fmt: skip
-    return all([*(compare(*case) for case in CASES), long_run()])
+def run(report, options):
+    report.header("Data", "Time, ms", "Time grows", "A gradient's time grows", "Memory, MB")
+    for case in CASES:
+        compare(report, *case)
+    long_run(report)
 
 
-def compare(kind, make, *shapes):
+def compare(report, kind, make, *shapes):
     small, large = (make(*shape) for shape in shapes)
     descend(*small)
     times = in_turns(timer(lambda: descend(*small)), timer(lambda: descend(*large)), least=5)
     works = in_turns(timer(lambda: gradient(*small)), timer(lambda: gradient(*large)))
-    (before, _), (after, path) = (peak_megabytes(descend, *data) for data in (small, large))
+    before, after = (peak_megabytes(descend, *data)[0] for data in (small, large))
     growth, work = Ratio.of(times[1], times[0]), Ratio.of(works[1], works[0])
-    met = growth.median <= max(FACTOR, work.median), after <= FACTOR * before
-    print_row(
-        "{} {} × {} → {} × {}".format(kind, *shapes[0], *shapes[1]),
-        " → ".join(map(milliseconds, times)), growth, work, verdict(met[0]),
-        f"{digits(before)} → {digits(after)}", digits(after / before), verdict(met[1]),
-        f"{np.count_nonzero(np.diff(path.coefs, axis=0)) / path.coefs.size:.0%}",
+    name = "{} {} × {} → {} × {}".format(kind, *shapes[0], *shapes[1])
+    report.row(
+        name, " → ".join(map(milliseconds, times)), growth, work,
+        f"{digits(before)} → {digits(after)}",
     )  # fmt: skip
-    return all(met)
+    report.require(growth.median <= max(FACTOR, work.median), f"{name}: time is superlinear")
+    report.require(after <= FACTOR * before, f"{name}: memory is superlinear")
 
 
 def descend(X, y):
@@ -86,13 +75,13 @@ def peak_megabytes(function, *arguments, **options):
         tracemalloc.stop()
 
 
-def long_run():
+def long_run(report):
     problem = egflow.LeastSquares.standardized(*block_data(100, 200))
     egflow.elastic_descent(problem, 0.5, 1e-6, t_max=1e-5)
     peak, path = peak_megabytes(egflow.elastic_descent, problem, 0.5, 1e-6, t_max=10)
-    met = path.n_steps == 10**7 and peak <= MOST_MEGABYTES
-    print(
-        f"\n{path.n_steps:,} fixed steps at p = 200 keep {len(path.times):,} knots, with a peak of "
-        f"{digits(peak)} MB; at most {MOST_MEGABYTES}: {verdict(met)}.\n"
+    report.sentence(
+        f"{path.n_steps:,} fixed steps at p = 200 keep {len(path.times):,} knots, "
+        f"with a peak of {digits(peak)} MB."
     )
-    return met
+    report.require(path.n_steps == 10**7, "the long run stopped early")
+    report.require(peak <= MAX_MEGABYTES, f"the long run takes over {MAX_MEGABYTES} MB")

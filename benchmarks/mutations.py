@@ -1,6 +1,6 @@
 """Change the derivations one token at a time, and count the changes that their checks notice.
 
-    python -m benchmarks.mutations [NAME...] [--sample SHARE]
+    python -m benchmarks.mutations [NAME...] [--sample FRACTION]
 
 `mutants`, `load` and `in_child` serve any other source as well. Needs `os.fork`.
 """
@@ -131,7 +131,7 @@ def in_child(judge, seconds):
 
 
 def derivation_verdicts(name, sample):
-    """Each mutant of a derivation with its verdict. `sample` is the share of them to run."""
+    """Each mutant of a derivation with its verdict. `sample` is the fraction of them to run."""
     module = import_module(f"egflow.derivations.{name}")
     began = time.process_time()
     original = list(module.steps())
@@ -167,7 +167,7 @@ def main():
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mutations", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="derivations; by default all")
-    parser.add_argument("--sample", type=float, default=1, metavar="SHARE", help="from 0 to 1")
+    parser.add_argument("--sample", type=float, default=1, metavar="FRACTION", help="from 0 to 1")
     options = parser.parse_args()
     if unknown := set(options.names) - set(RESULTS):
         parser.error(f"no derivation is called {', '.join(sorted(unknown))}")

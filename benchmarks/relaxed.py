@@ -1,101 +1,93 @@
-"""relax=True beside the relaxed lasso on the same folds. Run by `benchmarks.accuracy --relax`."""
+"""relax=True beside the relaxed lasso on the same folds, and its cost beside the default."""
 
 import warnings
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 from sklearn.impute import SimpleImputer
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, train_test_split
-from threadpoolctl import threadpool_limits
 
 from benchmarks import _data, accuracy
-from benchmarks._measure import (
-    Ratio,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, in_turns, timer
 from benchmarks._relaxed_lasso import relaxed_lasso
 from benchmarks._sparse_designs import BLOCKS, SPARSE
 from egflow import ElasticGradientRegressorCV
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning
 
-MOST_ERROR, MOST_SIZE, MOST_BLOCK_ERROR, MOST_COST = 0.99, 1.1, 0.93, 3.0
-
-
-def run(names, n_repeats):
-    """Whether every target is met."""
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The best point is at the end|No variable was selected")
-        met = "simulated" not in names or simulated(n_repeats)
-        met &= "cost" not in names or cost()
-        if real_names := [name for name in names if name in accuracy.STUDIES]:
-            real(real_names, n_repeats)
-    return met
+N_SEEDS = 20
+# Regression limits, as ratios to the relaxed lasso: the documented figures and 3 standard errors.
+MAX_ERROR, MAX_SIZE, MAX_BLOCK_ERROR = 1.04, 0.95, 0.61
+MAX_COST = 3.4  # the greatest documented ratio, and the third by which it varies between runs
 
 
-def simulated(n_seeds):
-    """The rule was chosen on seeds from 1000, so these start at 0."""
-    print_header("Design", "Relaxed lasso", "egflow, relax", "Error ratio")
-    results = []
+@contextmanager
+def any_choice_allowed():
+    """Over many draws, some choices fall at either end of their path."""
+    with warnings.catch_warnings():
+        for category in (EmptyModelWarning, EndOfPathWarning):
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+@any_choice_allowed()
+def run_simulated(report, options):
+    """The selection rule was tuned on seeds from 1000, so these start at 0."""
+    n_seeds, results = options.repeats or N_SEEDS, []
+    report.header("Design", "Relaxed lasso", "egflow")
     for design in [*SPARSE, BLOCKS]:
         results.append([_on_draw(design.draw(seed), seed) for seed in range(n_seeds)])
-        peer, ours = np.mean(results[-1], axis=0)
-        cells = (f"{error:.3f} ({size:.1f})" for error, size in (peer, ours))
-        print_row(design, *cells, f"{ours[0] / peer[0]:.3f}")
+        means = np.mean(results[-1], axis=0)
+        report.row(design, *(f"{error:.3f} ({size:.1f})" for error, size in means))
+
     results = np.array(results)  # design, seed, method, (error, size)
     resampled = np.random.default_rng(0).integers(n_seeds, size=(1000, n_seeds))
-    targets = [
-        ("Error, sparse designs", results[:-1, ..., 0], MOST_ERROR),
-        ("Size, sparse designs", results[:-1, ..., 1], MOST_SIZE),
-        ("Error, blocks", results[-1:, ..., 0], MOST_BLOCK_ERROR),
-    ]
-    print()
-    print_header("Ratio to the relaxed lasso", "Measured", "Target", "Verdict")
-    for name, values, most in targets:
+    report.header("egflow over the relaxed lasso", "Geometric mean")
+    for name, values, limit in [
+        ("Error, sparse designs", results[:-1, ..., 0], MAX_ERROR),
+        ("Size, sparse designs", results[:-1, ..., 1], MAX_SIZE),
+        ("Error, blocks", results[-1:, ..., 0], MAX_BLOCK_ERROR),
+    ]:
         ratio, error = _ratio(values), np.std([_ratio(values[:, seeds]) for seeds in resampled])
-        print_row(name, f"{ratio:.3f} ± {error:.3f}", f"≤ {most}", verdict(ratio <= most))
-    print()
-    return all(_ratio(values) <= most for _, values, most in targets)
+        report.row(name, f"{ratio:.3f} ± {error:.3f}")
+        report.require(ratio <= limit, f"{name}: the ratio is over {limit}")
 
 
-def cost():
-    print_header("Data", "Plain (ms)", "relax (ms)", "Ratio", f"Target ≤ {MOST_COST:g}")
-    met = True
-    for name in _data.available(
+@any_choice_allowed()
+def run_real(report, options):
+    if not accuracy.has_data():
+        return
+    n_splits = options.repeats or accuracy.N_SPLITS
+    report.header("Data", "Relaxed lasso", "egflow", "Gain")
+    for name, study in accuracy.STUDIES.items():
+        X, y = accuracy.load(name)
+        runs = np.array([_on_split(study.task, X, y, seed) for seed in range(n_splits)])
+        cells = [f"{score:.4f} ({size:.1f})" for score, size in runs.mean(axis=0)]
+        if study.task is accuracy.LINEAR:
+            gains = runs[:, 1, 0] - runs[:, 0, 0]
+            error = gains.std(ddof=1) / np.sqrt(n_splits)
+            report.row(name, *cells, f"{gains.mean():+.4f} ± {error:.4f}")
+        else:
+            report.row(name, "", *cells, "")
+
+
+@any_choice_allowed()
+def run_cost(report, options):
+    names = _data.available(
         "diabetes", "100 × 200", "1000 × 100", "100 × 1000", "50000 × 100", "riboflavin"
-    ):
+    )
+    ratios = []
+    for name in names:
         data = _data.load(name)
         models = (ElasticGradientRegressorCV(relax=relax) for relax in (False, True))
         timers = [timer(partial(model.fit, *data)) for model in models]
         timers[1]()  # loads the kernels
         plain, relaxed = in_turns(*timers, budget=1.5)
-        ratio = Ratio.of(relaxed, plain)
-        within = ratio.median <= MOST_COST
-        print_row(name, milliseconds(plain), milliseconds(relaxed), ratio, verdict(within))
-        met &= within
-    print()
-    return met
-
-
-def real(names, n_splits):
-    if not accuracy.DATA.is_dir():
-        print("Skipping the real data: ../shared/data is not beside this checkout.")
-        return
-    print_header("Data", "Metric", "Relaxed lasso", "egflow, relax", "Gain")
-    for name in names:
-        task, (X, y) = accuracy.STUDIES[name].task, accuracy.load(name)
-        runs = np.array([_on_split(task, X, y, seed) for seed in range(n_splits)])
-        cells = [f"{score:.4f} ({size:.1f})" for score, size in runs.mean(axis=0)]
-        if task is accuracy.LINEAR:
-            gains = runs[:, 1, 0] - runs[:, 0, 0]
-            error = gains.std(ddof=1) / np.sqrt(n_splits)
-            print_row(name, task.metric, *cells, f"{gains.mean():+.4f} ± {error:.4f}")
-        else:
-            print_row(name, task.metric, "", *cells, "")
+        ratios.append(Ratio.of(relaxed, plain))
+        report.require(ratios[-1].median <= MAX_COST, f"{name} takes over {MAX_COST} times as long")
+    report.header(*names)
+    report.row(*ratios)
 
 
 def _on_draw(draw, seed):

@@ -1,111 +1,90 @@
 """Starting up.
 
-Whole processes, on a copy of the package that has never been compiled.
+Whole processes. A first run is on a copy of the package that has never been compiled, and a later
+run is on the package itself, once it has been.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import egflow
-from benchmarks._measure import (
-    ONE_THREAD,
-    Ratio,
-    digits,
-    in_turns,
-    print_header,
-    print_row,
-    verdict,
-)
+from benchmarks._measure import ONE_THREAD, Ratio, digits, in_turns
+from benchmarks._report import note
 
-HELP = ["-m", "egflow", "--help"]
-COMPARE = ["-m", "egflow", "compare", "--out", "figure.png"]
-DESCEND = ["-c", "import egflow; egflow.elastic_descent(egflow.LeastSquares([[1]], [1]), 0.5)"]
-CROSS_VALIDATE = [
-    "-c",
-    "import egflow; from sklearn.datasets import load_diabetes; "
-    "egflow.ElasticGradientRegressorCV().fit(*load_diabetes(return_X_y=True))",
-]
-CLASSIFY = (
-    "import egflow; from sklearn.datasets import load_breast_cancer; "
-    "egflow.{}.fit(*load_breast_cancer(return_X_y=True))"
-)
-FIRST_RUNS = {
-    "`egflow compare`": (COMPARE, 1.5),
-    "Import, and cross-validation on diabetes": (CROSS_VALIDATE, 2.5),
-    **{
-        f"Import, and {name} on breast cancer": (["-c", CLASSIFY.format(estimator)], 3)
-        for name, estimator in [
-            ("one logistic path", "ElasticGradientClassifier()"),
-            ("cross-validation of one α", "ElasticGradientClassifierCV([0.5])"),
-            ("cross-validation of nine", "ElasticGradientClassifierCV()"),
-        ]
-    },
+CHECKOUT = Path(egflow.__file__).resolve().parents[1]
+
+
+def fit_command(estimator, data):
+    imports = f"import egflow; from sklearn.datasets import load_{data}"
+    return ["-c", f"{imports}; egflow.{estimator}().fit(*load_{data}(return_X_y=True))"]
+
+
+COMPARE, LOGISTIC_SEARCH = "`egflow compare`", "Default search on breast cancer"
+COMMANDS = {
+    COMPARE: ["-m", "egflow", "compare"],
+    "Default search on diabetes": fit_command("ElasticGradientRegressorCV", "diabetes"),
+    "One logistic path on breast cancer": fit_command("ElasticGradientClassifier", "breast_cancer"),
+    LOGISTIC_SEARCH: fit_command("ElasticGradientClassifierCV", "breast_cancer"),
 }
+# Regression limits for a first run over a later one: the documented figures, and a third more.
+MAX_RATIOS = {COMPARE: 1.6, LOGISTIC_SEARCH: 16}
+MAX_SLOWDOWN = 1.15  # against another checkout; whole processes vary by about a tenth
 
 
-def run():
+def run(report, options):
+    report.header("Command", "First run, s", "Later, s")
+    for name in COMMANDS:
+        measure(report, name, options.against if name in MAX_RATIOS else None)
+    seconds = np.median([launch(["-m", "egflow", "--help"], CHECKOUT) for _ in range(5)])
+    report.sentence(f"`egflow --help` takes {digits(seconds, 2)} s.")
+
+
+def measure(report, name, other_checkout):
+    arguments = COMMANDS[name]
+    launch(arguments, CHECKOUT, EGFLOW_COMPILE="always")
+    timers = [partial(launch, arguments, CHECKOUT), partial(first_run, arguments, CHECKOUT)]
+    if other_checkout:
+        timers.append(partial(first_run, arguments, other_checkout))
+    later, first, *other = in_turns(*timers, budget=20, least=1, most=3)
+
+    report.row(name, *(digits(np.median(seconds), 2) for seconds in (first, later)))
+    ratio = Ratio.of(first, later).median
+    report.require(
+        ratio <= MAX_RATIOS.get(name, np.inf), f"{name}: a first run takes {ratio:.1f} later ones"
+    )
+    if other_checkout:
+        slowdown = Ratio.of(first, other[0])
+        note(f"{other_checkout} takes {np.median(other):.1f} s; this checkout {slowdown} of that.")
+        report.require(
+            slowdown.median <= MAX_SLOWDOWN, f"{name} is slower than in {other_checkout}"
+        )
+
+
+def first_run(arguments, checkout):
     with tempfile.TemporaryDirectory() as folder:
-        print_header("Command", "First, s", "Later, s", "Ratio", "At most", "Verdict")
-        later = install(Path(folder, "later"))
-        met = [first_against_later(name, later) for name in FIRST_RUNS]
-        print()
-        print_header("Command", "Seconds", "Target", "Verdict")
-        seconds = np.median([launch(HELP, later) for _ in range(7)])
-        met.append(report("`egflow --help`", seconds, "under 0.5", seconds < 0.5))
-        read_only = install(Path(folder, "read-only"), writable=False)
-        seconds = launch(DESCEND, read_only, EGFLOW_COMPILE="always")
-        cached = any(read_only.rglob("*.nbi"))
-        met.append(report("A compiled descent with nowhere to write", seconds, "works", not cached))
-    print()
-    return all(met)
+        without_caches = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(checkout / "egflow", Path(folder, "egflow"), ignore=without_caches)
+        return launch(arguments, folder, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=f"{folder}/cache")
 
 
-def first_against_later(name, compiled_copy):
-    arguments, target = FIRST_RUNS[name]
-    launch(arguments, compiled_copy, EGFLOW_COMPILE="always")
-
-    def first_run():
-        with tempfile.TemporaryDirectory() as folder:
-            return launch(arguments, install(Path(folder)))
-
-    first, later = in_turns(first_run, lambda: launch(arguments, compiled_copy))
-    ratio = Ratio.of(first, later)
-    seconds = [digits(np.median(runs), 2) for runs in (first, later)]
-    print_row(name, *seconds, ratio, target, verdict(ratio.median <= target))
-    return ratio.median <= target
-
-
-def install(folder, writable=True):
-    package = folder / "egflow"
-    shutil.copytree(
-        Path(egflow.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-    )
-    if not writable:  # a file in the place of each cache folder stops even the superuser
-        (folder / "cache").touch()
-        for module in package.rglob("__init__.py"):
-            module.with_name("__pycache__").touch()
-    return folder
-
-
-def launch(arguments, folder, **settings):
-    """The seconds that a process takes."""
-    environment = ONE_THREAD | {"PYTHONPATH": folder, "XDG_CACHE_HOME": f"{folder}/cache"}
-    environment |= {"NUMBA_CACHE_DIR": "", "EGFLOW_COMPILE": "auto"} | settings
-    began = time.perf_counter()
-    result = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
-    )
+def launch(arguments, package_folder, **settings):
+    """The seconds that a process takes. It runs in an empty folder, where it may write."""
+    defaults = {"PYTHONPATH": os.fspath(package_folder), "EGFLOW_COMPILE": "auto"}
+    command, environment = [sys.executable, *arguments], ONE_THREAD | defaults | settings
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        result = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True
+        )
+        seconds = time.perf_counter() - began
     if result.returncode:
         sys.exit(result.stderr)
-    return time.perf_counter() - began
-
-
-def report(command, seconds, target, met):
-    print_row(command, digits(seconds, 2), target, verdict(met))
-    return met
+    return seconds

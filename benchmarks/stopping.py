@@ -1,14 +1,6 @@
-"""The search that stops early beside the one over full paths, on the same data and folds.
+"""The search that stops early beside the one over full paths, on the same data and folds."""
 
-    python -m benchmarks.stopping [--repeats N]
-
-Exits 1 if stopping costs more than 0.5% of the mean test loss on any row.
-"""
-
-import argparse
-import sys
 import time
-import warnings
 from functools import partial
 
 import numpy as np
@@ -18,39 +10,38 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.impute import SimpleImputer
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 from sklearn.model_selection import KFold, train_test_split
-from threadpoolctl import threadpool_limits
 
 from benchmarks import accuracy
-from benchmarks._measure import print_header, print_row
 from benchmarks._sparse_designs import SPARSE, TwoBlocks
+from benchmarks.relaxed import any_choice_allowed
 from egflow import ElasticGradientClassifierCV, ElasticGradientRegressorCV
-from egflow.estimators import EmptyModelWarning, EndOfPathWarning
 
-MOST_COST = 0.005
+N_REPEATS = 10
+MAX_COST = 0.005  # the regression limit: a fraction of the mean test loss, in any one case
 _ALPHAS = (0.1, 0.5, 1.0)  # without the last, the small regressions would not be stopped at all
 _TEST_ROWS = 2000
 
 
 def cases():
-    """Each has a name, an estimator, and what gives the training and the test rows of a seed."""
-    if accuracy.DATA.is_dir():
-        for name, study in accuracy.STUDIES.items():
-            yield name, study.task.ours(5, "min"), partial(_split, *accuracy.load(name))
-    else:
-        print("Skipping most real data: ../shared/data is not beside this checkout.")
+    """By kind, the cases: a name, an estimator, and what gives a seed's training and test rows."""
     regressor, classifier = ElasticGradientRegressorCV(), ElasticGradientClassifierCV()
-    yield "breast cancer", classifier, partial(_split, *load_breast_cancer(return_X_y=True))
+    relaxed = ElasticGradientRegressorCV(relax=True)
+    real = [("breast cancer", classifier, partial(_split, *load_breast_cancer(return_X_y=True)))]
+    if accuracy.has_data():
+        for name, study in accuracy.STUDIES.items():
+            real.append((name, study.task.ours(5, "min"), partial(_split, *accuracy.load(name))))
+
+    def simulated(designs, estimator):
+        as_classes = estimator is classifier
+        return [(design, estimator, partial(_drawn, design, as_classes)) for design in designs]
+
     wide = [design for design in SPARSE if design.p > design.n] + [TwoBlocks(100, 400)]
-    for design in wide:
-        yield design, regressor, partial(_drawn, design, False)
-    for design in wide[2:4]:
-        yield (
-            f"{design}, relaxed",
-            clone(regressor).set_params(relax=True),
-            partial(_drawn, design, False),
-        )
-    for design in [SPARSE[3], *wide[3:]]:
-        yield f"{design}, logistic", classifier, partial(_drawn, design, True)
+    return {
+        "Real": real,
+        "Simulated, squared": simulated(wide, regressor),
+        "Simulated, relaxed": simulated(wide[2:4], relaxed),
+        "Simulated, logistic": simulated([SPARSE[3], *wide[3:]], classifier),
+    }
 
 
 def _split(X, y, seed):
@@ -69,7 +60,7 @@ def _drawn(design, as_classes, seed):
 
 
 def _outcome(estimator, training, test, seed, full_paths):
-    """The test loss, the number of levels followed, and the seconds."""
+    """The test loss and the seconds."""
     folds = KFold(5, shuffle=True, random_state=seed)
     model = clone(estimator).set_params(alphas=_ALPHAS, cv=folds, full_paths=full_paths)
     began = time.process_time()
@@ -80,40 +71,30 @@ def _outcome(estimator, training, test, seed, full_paths):
     else:
         metric = mean_poisson_deviance if model.loss == "poisson" else mean_squared_error
         loss = metric(y, model.predict(X))
-    return loss, 1 + model.cv_curves_.times.sum(axis=2).argmax(axis=1).mean(), seconds
+    return loss, seconds
 
 
-def compare(name, estimator, make, n_repeats):
+def compare(estimator, make, n_repeats):
+    """The number of equal models, the mean relative rise in test loss, and the speed-up."""
     runs = []
     for seed in range(n_repeats):
         data = make(seed)
         runs.append([_outcome(estimator, *data, seed, full) for full in (False, True)])
-    losses, levels, seconds = np.transpose(runs)
+    losses, seconds = np.transpose(runs)
     costs = (losses[0] - losses[1]) / losses[1].mean()
-    print_row(
-        name,
-        f"{np.count_nonzero(np.abs(costs) < 1e-9)} of {n_repeats}",
-        f"{costs.mean():+.2%} ± {costs.std(ddof=1) / np.sqrt(n_repeats):.2%}",
-        f"{levels[0].mean():.0f} of {levels[1].mean():.0f}",
-        f"{np.median(seconds[1] / seconds[0]):.1f}",
-    )
-    return costs.mean() <= MOST_COST
+    return np.count_nonzero(np.abs(costs) < 1e-9), costs.mean(), np.median(seconds[1] / seconds[0])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=10)
-    n_repeats = parser.parse_args().repeats
-    if n_repeats < 2:
-        parser.error("--repeats must be at least 2")
-    every_case = list(cases())
-    print_header("Data", "Same model", "Change in test loss", "Levels followed", "Speed-up")
-    with threadpool_limits(1), warnings.catch_warnings():
-        for category in (EmptyModelWarning, EndOfPathWarning):
-            warnings.simplefilter("ignore", category)
-        verdicts = [compare(*case, n_repeats) for case in every_case]
-    return 0 if all(verdicts) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+@any_choice_allowed()
+def run(report, options):
+    n_repeats = options.repeats or N_REPEATS
+    report.header("Data", "Same model", "Worst change in test loss", "Speed-up")
+    for kind, its_cases in cases().items():
+        results = {name: compare(estimator, make, n_repeats) for name, estimator, make in its_cases}
+        n_same, costs, ratios = np.transpose(list(results.values()))
+        report.row(
+            kind, f"{n_same.sum():.0f} of {n_repeats * len(results)}", f"{costs.max():+.2%}",
+            f"{ratios.min():.1f} to {ratios.max():.1f}",
+        )  # fmt: skip
+        for name, cost in zip(results, costs, strict=True):
+            report.require(cost <= MAX_COST, f"{kind}, {name}: the test loss rises by {cost:.2%}")

@@ -1,11 +1,12 @@
 """Put random degenerate problems through the flow and its certificate. Exits 1 if one goes wrong.
 
-A flow must run to its end and pass its certificate. A sample is also held beside plain descent,
+A flow must run to its end and pass its certificate. A sample is also compared with plain descent,
 whose fitted values it may leave only after a branch point that it reports. A seed decides the
 problem, α and the method, so the options printed with a failure run it again.
 """
 
 import argparse
+import os
 import sys
 import time
 import warnings
@@ -23,11 +24,18 @@ from egflow.theory import certify
 
 ALPHAS = (0.2, 1 / 4, 1 / 3, 0.5, 0.7, 0.9, 0.99, 1.0)
 SOUND = ("certified", "right", "another branch")
+COUNT, SAMPLE = 100_000, 0.05
 
+_WORDING = {
+    "certified": "Passes the certificate; not in the sample",
+    "right": "Passes, and has descent's fitted values to 0.1%",
+    "another branch": "Passes, and leaves descent after a reported branch point",
+}
+_KNOWN_FAILURES = 9  # docs/benchmarks.md describes them
 _FAMILIES = {family.__name__: family for family in FAMILIES}
-_SHARE_MAGNUS = 0.03
+_MAGNUS_FRACTION = 0.03
 _RESOLUTION = {"exact": 1e-12, "magnus": 1e-6}
-_FAR_ENOUGH = 1e-5  # below this share of its first value, rounding may stop the gradient
+_FAR_ENOUGH = 1e-5  # below this fraction of its first value, rounding may stop the gradient
 _SAME_FIT = 1e-3
 _HORIZON = 8.0
 # Finer steps are tried only while there is a gap. The counts share no pattern of rounding.
@@ -61,10 +69,10 @@ class Case(NamedTuple):
 
 
 def draw_case(seed, sample, family=None):
-    """The case of a seed, which is held beside descent with probability `sample`."""
+    """The case of a seed, which is compared with descent with probability `sample`."""
     rng = np.random.default_rng([seed, 1])  # apart from the stream that draws the problem
     alpha = float(rng.choice(ALPHAS))
-    method = "magnus" if rng.random() < _SHARE_MAGNUS and alpha < 1 else "exact"
+    method = "magnus" if rng.random() < _MAGNUS_FRACTION and alpha < 1 else "exact"
     family = family or FAMILIES[seed % len(FAMILIES)].__name__
     return Case(family, seed, alpha, method, rng.random() < sample)
 
@@ -122,12 +130,26 @@ def _verdicts(cases, jobs):
             yield from pool.map(Case.verdict, cases, chunksize=20)
 
 
+def run(report, options):
+    """The default run, as a table. `main` can run any one of its problems again."""
+    cases = [draw_case(seed, SAMPLE) for seed in range(COUNT)]
+    counts = Counter(verdict.kind for verdict in _verdicts(cases, jobs=os.cpu_count()))
+    report.header("Outcome", "Problems")
+    for kind, count in counts.most_common():
+        report.row(_WORDING.get(kind, kind.capitalize()), f"{count:,}")
+    n_unsound = sum(count for kind, count in counts.items() if kind not in SOUND)
+    report.require(n_unsound <= _KNOWN_FAILURES, f"{n_unsound} flows go wrong")
+
+
 def _options(arguments):
     parser = argparse.ArgumentParser(prog="python -m benchmarks.stress", description=__doc__)
-    parser.add_argument("--count", type=int, default=100_000, help="problems; %(default)s")
+    parser.add_argument("--count", type=int, default=COUNT, help="problems; %(default)s")
     parser.add_argument("--first", type=int, default=0, help="the first seed; %(default)s")
     parser.add_argument(
-        "--sample", type=float, default=0.05, help="the share held beside descent; %(default)s"
+        "--sample",
+        type=float,
+        default=SAMPLE,
+        help="the fraction compared with descent; %(default)s",
     )
     parser.add_argument(
         "--family", choices=_FAMILIES, metavar="NAME", help=f"one of {', '.join(_FAMILIES)}"
@@ -143,9 +165,9 @@ def main(arguments=None):
     options, began = _options(arguments), time.perf_counter()
     seeds = range(options.first, options.first + options.count)
     cases = [draw_case(seed, options.sample, options.family) for seed in seeds]
-    tally = Counter()
+    counts = Counter()
     for case, (kind, detail) in zip(cases, _verdicts(cases, options.jobs), strict=True):
-        tally[kind] += 1
+        counts[kind] += 1
         if detail:
             print(f"{case}: {kind}: {detail}", flush=True)
     print(
@@ -153,9 +175,9 @@ def main(arguments=None):
         f"{sum(case.method == 'magnus' for case in cases)} by Magnus, "
         f"{sum(case.beside_descent for case in cases)} beside descent"
     )
-    for kind, count in tally.most_common():
+    for kind, count in counts.most_common():
         print(f"{count:>7}  {kind}")
-    return int(any(kind not in SOUND for kind in tally))
+    return int(any(kind not in SOUND for kind in counts))
 
 
 if __name__ == "__main__":

@@ -12,16 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks._measure import (
-    ONE_THREAD,
-    Ratio,
-    digits,
-    in_turns,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import ONE_THREAD, Ratio, digits, in_turns, timer
 from egflow.tables import read_table
 
 # The kernel's count for a child process starts at its parent's, so the child reports its own.
@@ -37,12 +28,14 @@ print(time.perf_counter() - began)
 """
 
 
-def run():
-    with tempfile.TemporaryDirectory() as name:
-        print_header("Case", "Against", "Ratio", "At most", "Verdict")
-        met = [ok for part in (against_pandas, refusals, growth) for ok in part(Path(name))]
-    print()
-    return all(met)
+def run(report, options):
+    """Each part yields its cases, with what they are set against, the ratio, and its limit."""
+    report.header("Case", "Against", "Ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        for part in (against_pandas, refusals, growth):
+            for case, against, ratio, limit in part(Path(folder)):
+                report.row(case, against, digits(ratio, 2))
+                report.require(ratio <= limit, f"{case}: the ratio is over {limit}")
 
 
 def write(path, n, p, spelling="%.6f", target=None):
@@ -60,18 +53,12 @@ def write(path, n, p, spelling="%.6f", target=None):
     return path
 
 
-def report(case, against, ratio, limit):
-    met = getattr(ratio, "median", ratio) <= limit
-    print_row(case, against, digits(ratio) if np.isscalar(ratio) else ratio, limit, verdict(met))
-    return met
-
-
 def against_pandas(folder):
     for n, spelling, what in [(100, "%.6f", ""), (500, "%.6f", ""), (500, "%d", ", integers")]:
         path = write(folder / "table.csv", n, 20_000, spelling)
         readers = partial(read_table, path, "y"), partial(pd.read_csv, path)
-        ratio = Ratio.of(*in_turns(*map(timer, readers), budget=0))
-        yield report(f"Reading {n} × 20,000{what}", "`pandas.read_csv`", ratio, 2)
+        ratio = Ratio.of(*in_turns(*map(timer, readers), budget=0)).median
+        yield f"Reading {n} × 20,000{what}", "`pandas.read_csv`", ratio, 2
 
 
 def refusal(path, words, *flags):
@@ -99,8 +86,8 @@ def refusals(folder):
         make()
         large = partial(refusal, path, "held in memory", *(["--family", family] if family else []))
         missing = partial(refusal, folder / "missing.csv", "no such file")
-        ratio = Ratio.of(*in_turns(large, missing, budget=0))
-        yield report(f"Refusing {case}", "a missing file", ratio, 3)
+        ratio = Ratio.of(*in_turns(large, missing, budget=0)).median
+        yield f"Refusing {case}", "a missing file", ratio, 3
 
 
 def growth(folder):
@@ -115,4 +102,4 @@ def growth(folder):
     base = cost(500, 2000)
     for case, shape in {"5,000 × 2,000": (5000, 2000), "500 × 20,000": (500, 20_000)}.items():
         for what, ratio in zip(["Time", "Added memory"], cost(*shape) / base, strict=True):
-            yield report(f"{what} at {case}", "500 × 2,000", ratio, 15)
+            yield f"{what} at {case}", "500 × 2,000", ratio, 15

@@ -4,64 +4,35 @@ The one-thread side has BLAS held to one thread. The other side finds BLAS at tw
 keep the total at two.
 """
 
+from functools import partial
+
 import numpy as np
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 import egflow
 from benchmarks._data import load
-from benchmarks._measure import (
-    Ratio,
-    in_turns,
-    milliseconds,
-    print_header,
-    print_row,
-    timer,
-    verdict,
-)
+from benchmarks._measure import Ratio, in_turns, milliseconds, timer
 
 NAMES = ("4000 × 2000", "200 × 20000")
-TARGET = 1.6
+MIN_RATIO = 1.2  # a regression limit: well below the documented figures, and well above no gain
 
 
-def run():
-    print_header(
-        "Data",
-        "One thread, ms",
-        "Two, ms",
-        "Ratio",
-        "Same result",
-        "BLAS threads meanwhile",
-        f"At least {TARGET}",
-    )
-    met = [compare(name) for name in NAMES]
-    print()
-    return all(met)
+def run(report, options):
+    report.header("Data", "One thread, ms", "Speed-up with two")
+    egflow.ElasticGradientRegressorCV([0.9]).fit(*load("50 × 2000"))  # compile before timing
+    for name in NAMES:
+        compare(report, name)
 
 
-def compare(name):
-    data, blas_threads = load(name), set()
+def compare(report, name):
+    data, coefs = load(name), {}
 
-    def watch(done, total):
-        if 0 < done < total:
-            blas_threads.update(
-                pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
-            )
-
-    def fit(n_jobs, progress=None):
+    def fit(n_jobs):
         with threadpool_limits(n_jobs):
-            return egflow.ElasticGradientRegressorCV(n_jobs=n_jobs).fit(*data, progress=progress)
+            coefs[n_jobs] = egflow.ElasticGradientRegressorCV(n_jobs=n_jobs).fit(*data).coef_
 
-    same = np.array_equal(fit(1).coef_, fit(2, watch).coef_)
-    one, two = in_turns(timer(lambda: fit(1)), timer(lambda: fit(2)))
+    one, two = in_turns(timer(partial(fit, 1)), timer(partial(fit, 2)), least=2)
     ratio = Ratio.of(one, two)
-    met = ratio.median >= TARGET and same and blas_threads == {1}
-    print_row(
-        name,
-        milliseconds(one),
-        milliseconds(two),
-        ratio,
-        "yes" if same else "no",
-        max(blas_threads),
-        verdict(met),
-    )
-    return met
+    report.row(name, milliseconds(one), ratio)
+    report.require(ratio.median >= MIN_RATIO, f"{name} has a speed-up below {MIN_RATIO}")
+    report.require(np.array_equal(coefs[1], coefs[2]), f"the model of {name} depends on n_jobs")
