@@ -1,6 +1,5 @@
 """The examples and the code in the manual run, and the manual's links lead somewhere."""
 
-import pkgutil
 import re
 import runpy
 from operator import attrgetter
@@ -11,12 +10,12 @@ import matplotlib.pyplot as plt
 import pytest
 
 import egflow
+from benchmarks.__main__ import BENCHMARKS
+from benchmarks._report import replace_block
 from egflow.cli import main
-from egflow.derivations import RESULTS
-from egflow.theory._statements import CHECKS
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PUBLIC_MODULES = [
     "comparison",
     "descent",
@@ -79,43 +78,57 @@ def test_the_reference_names_all_that_is_public(module):
 
 @pytest.mark.parametrize("command", main.commands.values(), ids=lambda command: command.name)
 def test_the_manual_names_every_option(command):
-    names = ("command-line", "derivations", "tables", "reproduction")
-    pages = [read(ROOT / f"docs/{name}.md") for name in names]
+    pages = [read(ROOT / f"docs/{name}.md") for name in ("command-line", "file-formats")]
     words = set(re.findall(r"--[\w-]+", " ".join(pages)))
     options = {option.opts[0] for option in command.params if isinstance(option, click.Option)}
     assert options - words == set()
 
 
-def rows_of(page):
-    """The cells of every table on a page, without the headers."""
-    tables = re.findall(r"^\|---.*\n((?:\|.*\n)+)", read(ROOT / "docs" / page), re.MULTILINE)
-    return [row.split("|")[1:-1] for table in tables for row in table.splitlines()]
+def test_the_readme_lists_every_page():
+    links = re.findall(r"^\| \[.*?\]\((.*?)\)", read(ROOT / "README.md"), re.MULTILINE)
+    assert sorted(ROOT / link for link in links) == PAGES[1:]
 
 
-def code_in(cell):
-    return re.findall(r"`([^`]+)`", cell)
+def test_pages_that_the_source_cites_exist():
+    files = [
+        *ROOT.glob("egflow/**/*.py"),
+        *ROOT.glob("benchmarks/*.py"),
+        *ROOT.glob("examples/*.*"),
+    ]
+    cited = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", read(file))}
+    assert cited
+    assert [page for page in cited if not (ROOT / page).exists()] == []
 
 
-def test_every_name_in_the_map_of_the_paper_resolves():
-    for _, call, computed_in, checked_by in rows_of("paper-to-code.md"):
-        for name in code_in(call):
+def results_in_the_map():
+    """For each row, the words of the paper and the names in the code."""
+    rows = read(ROOT / "docs/paper/map.md").partition("## Results")[2].strip().splitlines()[2:]
+    cells = [row.split("|")[1:3] for row in rows]
+    return {subject: re.findall(r"`([^`]+)`", code) for subject, code in cells}
+
+
+def test_every_name_in_the_map_of_the_paper_is_public():
+    for names in results_in_the_map().values():
+        assert names
+        for name in names:
             assert attrgetter(name)(egflow)
             assert not re.search(r"(^|\.)_", name)
-        for name in code_in(computed_in):
-            assert callable(pkgutil.resolve_name(f"egflow.{name}"))
-        assert set(code_in(checked_by)) <= {*CHECKS, *RESULTS}
 
 
 @pytest.mark.parametrize(
     ("kind", "count"), [("Algorithm", 1), ("Definition", 4), ("Proposition", 6), ("Lemma", 5)]
 )
 def test_the_map_of_the_paper_leaves_out_no_result(kind, count):
-    subjects = " ".join(row[0] for row in rows_of("paper-to-code.md"))
+    subjects = " ".join(results_in_the_map())
     assert set(map(int, re.findall(rf"{kind} (\d+)", subjects))) == set(range(1, count + 1))
 
 
-def test_the_glossary_gives_names_that_the_code_uses():
-    source = " ".join(map(read, Path(egflow.__file__).parent.rglob("*.py")))
-    names = {name.removesuffix("(t)") for row in rows_of("glossary.md") for name in code_in(row[1])}
-    assert "pull" in names
-    assert names <= set(re.findall(r"\w+", source))
+def test_every_benchmark_has_a_block_and_writes_only_there():
+    page = read(ROOT / "docs/benchmarks.md")
+    assert sorted(re.findall(r"<!-- begin (\S+) -->", page)) == sorted(BENCHMARKS)
+    for name in BENCHMARKS:
+        before, after = replace_block(page, name, ["\\1 new"]).split("\n\\1 new\n\n")
+        assert before.endswith(f"<!-- begin {name} -->")
+        assert after.startswith(f"<!-- end {name} -->")
+        assert page.startswith(before)
+        assert page.endswith(after)

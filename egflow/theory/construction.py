@@ -9,7 +9,7 @@ them on the coupled set C. The variable m has the largest gradient.
 
 Each formula is written once, for floats, fractions, mpmath numbers and SymPy expressions. They
 share no code with the solvers, which are tested against them. A † marks a formula that differs
-from the printed one; ``docs/corrections.md`` says why.
+from the printed one; ``docs/paper/corrections.md`` says why.
 """
 
 from collections import defaultdict

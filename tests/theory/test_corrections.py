@@ -9,7 +9,9 @@ import pytest
 from egflow._results import find_derivations
 from egflow.theory._statements import CHECKS
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs/corrections.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).resolve().parents[2] / "docs/paper/corrections.md").read_text(
+    encoding="utf-8"
+)
 SECTIONS = {
     "error": "Errors of substance",
     "omission": "Omitted conditions",
