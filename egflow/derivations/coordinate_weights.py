@@ -11,7 +11,7 @@ import numpy as np
 from sympy import Matrix, Rational, diag, ones, symbols
 
 from egflow import coordinate_flow, theory
-from egflow.derivations._exact import as_problem, coordinate_weights, matrix_b
+from egflow.derivations._exact import as_problem, coordinate_segment
 from egflow.derivations._steps import Agrees, Equal, Prose, Steps
 
 cov = Matrix([[symbols(f"Sigma_{min(i, j)}{max(i, j)}") for j in "123"] for i in "123"])
@@ -23,7 +23,8 @@ SIZE = "3 active variables"
 
 
 def steps() -> Steps:
-    weights = coordinate_weights(cov, signs)
+    segment = coordinate_segment(cov, signs)
+    weights = Matrix(segment.coordinate_weights)
     printed = dict(zip(w, weights, strict=True))
     solved = T.adjugate() * ones(3, 1)
     rates = diag(*signs) * cov * diag(*w) * signs
@@ -44,7 +45,7 @@ def steps() -> Steps:
     )
     yield Equal(
         "No others do both: up to sign, the determinant of B is a positive quadratic form.",
-        matrix_b(cov, signs).det(method="berkowitz") * diag(*signs).det(),
+        Matrix(segment.matrix_b).det(method="berkowitz") * diag(*signs).det(),
         sum(solved),
         only=SIZE,
     )

@@ -4,13 +4,12 @@ In the limit the elastic weights are those of coordinate flow, rescaled so that 
 rather than the sum. So the direction is that of coordinate flow, and the pace is faster. The
 paper's Remark 4 has the same clock for both. That whole paths converge is only compared here.
 
-Assumptions: the sets settle rather than cycle; the first variable is free and the other moving
-ones are coupled; T = diag(s) Σ diag(s) is positive definite on them. x holds the sizes of their
-gradients.
+Assumptions: the sets do not cycle; the first variable is free and the other moving ones are
+coupled; T = diag(s) Σ diag(s) is positive definite on them. x is the size of the largest gradient.
 """
 
 import numpy as np
-from sympy import Limit, Matrix, cancel, ones, symbols
+from sympy import Limit, Matrix, Symbol, cancel, ones
 
 from egflow import LeastSquares, coordinate_flow, elastic_flow
 from egflow.derivations import event_times, isotropic_flow
@@ -24,7 +23,7 @@ from egflow.derivations.isotropic_flow import D, b, m
 
 
 def steps() -> Steps:
-    elastic = elastic_weights(cov, Matrix(symbols("x_1:4", positive=True)), {0: 1})
+    elastic = elastic_weights(cov, Symbol("x", positive=True) * Matrix([1, alpha, alpha]), {0: 1})
     weights = coordinate_weights(cov, ones(3, 1))
     yield Equal(
         "The elastic weights are rational in α, and end at those of coordinate flow, rescaled.",

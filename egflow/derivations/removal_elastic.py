@@ -31,7 +31,7 @@ rise = Symbol("h'")
 def removal_rule() -> Any:
     fixed = {0: 1}
     while True:
-        weights = elastic_weights(cov, xy, fixed).subs(alpha, half)
+        weights = elastic_weights(cov, xy, fixed, half)
         worst = max(range(cov.rows), key=lambda d: abs(weights[d] - half))
         if abs(weights[worst] - half) <= half:
             return weights
@@ -42,7 +42,7 @@ def steps() -> Steps:
     data = {S: cov, c: xy, alpha: half}
     yield Equal(
         "With both coupled, the paper's system gives weights out of range.",
-        elastic_weights(cov, xy, {0: 1}),
+        elastic_weights(cov, xy, {0: 1}, half),
         Matrix([38, -390, -381]) / 38,
         where=data,
         only="one example",

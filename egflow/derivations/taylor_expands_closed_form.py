@@ -10,10 +10,10 @@ define those of Σ, as S is its own inverse.
 from typing import Any
 
 import numpy as np
-from sympy import Matrix, exp, eye, factor, ones, symbols
+from sympy import Matrix, exp, eye, factor, factorial, ones, symbols
 
 from egflow.derivations._algebra import matrices, substitute
-from egflow.derivations._exact import taylor_recursion
+from egflow.derivations._exact import elastic_segment
 from egflow.derivations._steps import Agrees, Equal, Prose, Steps
 from egflow.derivations._symbols import alpha, gamma, speed, t
 from egflow.derivations.closed_form import BLOCKS, K_C, K_F, S_FC, S_FF, M, P, S, e, s
@@ -67,21 +67,24 @@ def steps() -> Steps:
         "The next two steps run the recursion itself, and use none of this argument."
     )
     series = weight_coefficients(5)
+    derivatives = elastic_segment(pair, Matrix([r, alpha * r]), {0: 1}).weight_derivatives(2)
     yield Equal(
         "For two variables, the recursion gives the series of the closed-form weight.",
-        taylor_recursion(pair, Matrix([r, alpha * r]), n_free=1, order=2)[0][1, :].T,
+        Matrix([derivatives[k, 1] / factorial(k) for k in range(3)]),
         series[:3, :].applyfunc(factor),
         only="p = 2, k ≤ 2",
     )
 
     cov = Matrix([[3, 1, 0], [1, 2, 1], [0, 1, 2]])
-    eta = taylor_recursion(cov, Matrix([2, 1, 2 * alpha]), n_free=2, order=2)[1][:2, :]
+    segment = elastic_segment(cov, Matrix([2, 1, 2 * alpha]), {0: 1, 1: 1})
+    eta_derivatives = -(1 - alpha) * segment.gradient_derivatives(2)[1:]
+    eta = Matrix(np.vstack([segment.eta, eta_derivatives])).T[:2, :]
     blocks = {S_FF: cov[:2, :2], S_FC: cov[:2, 2], S_CF: cov[2, :2], S_CC: cov[2, 2] * eye(1)}
     blocks |= {S_mF: cov[0, :2], S_mC: cov[0, 2] * eye(1), S: eye(1), e: ones(1), s: 1}
     blocks |= {name: substitute(block, blocks) for name, block in BLOCKS.items()}
     yield Equal(
         "With two free variables and any α, each derivative of η_F is minus M times the last.",
-        eta[:, 1:] * Matrix.diag(1, 2),
+        eta[:, 1:],
         -substitute(M, blocks | {gamma: 0}) * eta[:, :-1],
         only="one Σ with p = 3, k ≤ 2",
     )

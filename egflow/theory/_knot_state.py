@@ -18,8 +18,9 @@ def read_moments(kind: Arithmetic, cov: Any, xy: Any, coefs: Any) -> tuple[Numbe
     cov = kind.array("cov", cov.tolist() if hasattr(cov, "cols") else cov).copy()
     if cov.ndim != 2 or not 0 < len(cov) == cov.shape[1]:
         raise ValueError(f"cov must be a square matrix, but has shape {cov.shape}")
+    noise = kind.noise(abs(cov).max() if kind.epsilon else 0)
     for i, j in np.argwhere(cov != cov.T):
-        if kind.sign(cov[i, j] - cov[j, i], kind.noise(abs(cov).max() if kind.epsilon else 0)) != 0:
+        if kind.sign(cov[i, j] - cov[j, i], noise) != 0:
             raise ValueError(f"cov must be symmetric, but differs at [{i}, {j}] and [{j}, {i}]")
     if kind.any_negative(cov.diagonal()):
         raise ValueError("cov has a negative variance on its diagonal")

@@ -6,7 +6,7 @@ import pytest
 from egflow import LeastSquares
 from egflow.theory import _verify
 from egflow.theory._statements import CHECKS
-from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.selection import KnotState
 from egflow.theory._statements.statement import Trial, agreement, ordering
 from tests.support import diabetes
 
@@ -34,7 +34,7 @@ def test_ordering_is_the_least_relative_gap():
 def test_the_removal_rule_on_two_variables(link, expected):
     """With r = (2, 1) and α = ½, A gives the weight 1.5 (½ − ρ) / (Σ₂₂ − ρ/2)."""
     variance = 1.4375 if link == 0.25 else 0.75
-    knot = Knot(np.array([[1, link], [link, variance]]), np.array([2.0, 1.0]), 0.5, 0)
+    knot = KnotState(np.array([[1, link], [link, variance]]), np.array([2.0, 1.0]), 0.5, 0)
     assert knot.removal_rule() == pytest.approx(expected)
     assert knot.margin(np.array(expected, dtype=float)) == pytest.approx(0, abs=1e-15)
 
@@ -45,8 +45,8 @@ def test_the_removal_rule_on_two_variables(link, expected):
 def test_the_rule_drops_first_the_weight_that_is_furthest_outside(variance, expected):
     """A gives (1.2, −0.4) or (1.8, −0.6). Without the third variable it gives 0.6 or 0.9."""
     cov = np.array([[variance, 0, 0], [0, 1, 1.5], [0, 1.5, 3]])
-    knot = Knot(cov, np.array([2.0, 1.0, 1.0]), 0.5, 0)
-    assert knot.solve(knot.threshold, knot.above) == pytest.approx(
+    knot = KnotState(cov, np.array([2.0, 1.0, 1.0]), 0.5, 0)
+    assert knot.solve(knot.on_threshold, knot.above) == pytest.approx(
         [1, 1.5 * variance, -variance / 2]
     )
     assert knot.removal_rule() == pytest.approx(expected)
@@ -62,13 +62,13 @@ def test_the_rule_drops_first_the_weight_that_is_furthest_outside(variance, expe
     ],
 )
 def test_the_margin_of_weights(weights, violation):
-    knot = Knot(np.eye(2), np.array([2.0, 1.0]), 0.5, 0)
+    knot = KnotState(np.eye(2), np.array([2.0, 1.0]), 0.5, 0)
     assert knot.margin(np.array(weights)) == pytest.approx(-violation, abs=1e-15)
 
 
 @pytest.mark.parametrize(("variance", "weight"), [(0.1, 0.9), (20, 0.1)])
 def test_a_weight_near_its_bound_violates_no_more_than_it_lacks(variance, weight):
-    knot = Knot(np.diag([1.0, variance]), np.array([2.0, 1.0]), 0.5, 0)
+    knot = KnotState(np.diag([1.0, variance]), np.array([2.0, 1.0]), 0.5, 0)
     assert knot.margin(np.array([1, weight])) == pytest.approx(-0.1)
 
 
@@ -105,8 +105,8 @@ def test_a_wide_problem_keeps_its_largest_gradients():
 
 def test_at_alpha_1_the_rule_drops_the_negative_weight_and_not_the_one_above_1():
     """B gives (3, −2), since Σw must have equal entries."""
-    knot = Knot(np.array([[1, 1.25], [1.25, 1.625]]), np.ones(2), 1, 1)
-    assert knot.solve(knot.threshold, knot.above) == pytest.approx([3, -2])
+    knot = KnotState(np.array([[1, 1.25], [1.25, 1.625]]), np.ones(2), 1, 1)
+    assert knot.solve(knot.on_threshold, knot.above) == pytest.approx([3, -2])
     assert knot.removal_rule() == pytest.approx([1, 0])
     # The leader is the variable that moves, whichever was named.
     assert knot.margin(np.array([1.0, 0.0])) == 0
@@ -114,16 +114,16 @@ def test_at_alpha_1_the_rule_drops_the_negative_weight_and_not_the_one_above_1()
 
 
 def test_a_weight_just_above_1_becomes_free():
-    knot = Knot(np.diag([1.0, 0.5]), np.array([2.0, 1.0]), 0.5, 0)
-    assert knot.solve(knot.threshold, knot.above) == pytest.approx([1, 1.5])
+    knot = KnotState(np.diag([1.0, 0.5]), np.array([2.0, 1.0]), 0.5, 0)
+    assert knot.solve(knot.on_threshold, knot.above) == pytest.approx([1, 1.5])
     assert knot.removal_rule() == pytest.approx([1, 1])
 
 
 def test_a_weight_is_a_share_of_the_full_speed():
-    knot = Knot(np.eye(2), np.array([4.0, 2.0]), 0.5, 0)
-    assert knot.solve(knot.threshold, knot.above) == pytest.approx([1, 1.25 / 1.5])
+    knot = KnotState(np.eye(2), np.array([4.0, 2.0]), 0.5, 0)
+    assert knot.solve(knot.on_threshold, knot.above) == pytest.approx([1, 1.25 / 1.5])
 
 
 def test_at_alpha_1_a_leader_that_stands_still_sets_no_pace():
-    knot = Knot(np.array([[1, 0, 0.75], [0, 1, 0.75], [0.75, 0.75, 2]]), np.ones(3), 1, 2)
+    knot = KnotState(np.array([[1, 0, 0.75], [0, 1, 0.75], [0.75, 0.75, 2]]), np.ones(3), 1, 2)
     assert knot.margin(np.array([0.5, 0.5, 0])) == 0

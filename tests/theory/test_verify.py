@@ -108,6 +108,14 @@ def test_near_copies_do_not_fail_the_statements_on_momentum():
     assert [finding.verdict for finding in report.findings] == ["holds", "false as printed"]
 
 
+@pytest.mark.parametrize("alpha", [0.3, 1 - 1e-12])
+def test_a_column_that_makes_a_singular_is_passed_over(alpha):
+    """α times the column with the largest gradient stays on the threshold at any weight."""
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    problem = LeastSquares(np.c_[X, alpha * X[:, 0]], X @ [3, 1, 0.5])
+    assert verify(problem, alpha=alpha, only=["removal-elastic", "matrix-a"]).passed
+
+
 def test_a_slip_counts_once_and_our_results_apart():
     counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
     assert on_wide_data().counts == counts

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from egflow.theory._statements.cases import Cases, Flow, example
-from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.selection import KnotState
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
+from egflow.theory.construction import Candidate, Segment
 
 
 @statement("matrix-b", "the weights are the first column of B⁻¹", "Appendix C.4.1", tolerance=1e-7)
 def matrix_b(cases: Cases) -> Trials:
     for flow, start, end in segments_of(cases.coordinate_flows):
-        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
+        knot, weights = KnotState.of(flow, start, end), flow.path.weights(start)
         active = np.flatnonzero(weights)
         if knot.is_regular(active):
-            yield Trial(flow.case(t=start), agreement(knot.solve(active, 0 * weights), weights))
+            yield Trial(flow.case(t=start), agreement(knot.solve(active, knot.above), weights))
 
 
 @statement(
@@ -31,13 +32,15 @@ def event_times(cases: Cases) -> Trials:
         [example(np.eye(2), [2, 1], 1, 0.5), *cases.coordinate_flows]
     ):
         if end < flow.path.times[-1]:
-            wait = _waits(flow, start)[0]
-            printed, clock = start + wait, 1 - flow.path.momentum
+            printed, candidates = (
+                start + _printed_increment(flow, start),
+                _candidates(flow, start, end),
+            )
             yield Trial(
                 flow.case(**{"printed knot": printed, "true knot": end}),
                 agreement(printed, end),
-                agreement(start + clock * wait, end),
-                agreement(printed, start + (end - start) / clock),
+                agreement(candidates[0].time, end) if candidates else None,
+                agreement(printed, start + (end - start) / (1 - flow.path.momentum)),
             )
 
 
@@ -51,8 +54,8 @@ def event_times(cases: Cases) -> Trials:
 def last_segment(cases: Cases) -> Trials:
     for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows]:
         start, end = flow.path.times[-2:]
-        if (start, end) in flow.segments():
-            time = start + (1 - flow.path.momentum) * _waits(flow, start)[1]
+        if (start, end) in flow.segments() and (candidates := _candidates(flow, start, end)):
+            time = next(candidate.time for candidate in candidates if candidate.kind == "end")
             yield Trial(flow.case(formula=time, end=end), agreement(time, end))
 
 
@@ -94,7 +97,7 @@ def norm_clock(cases: Cases) -> Trials:
 
 def removal_trials(flows: list[Flow]) -> Trials:
     for flow, start, end in segments_of(flows):
-        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
+        knot, weights = KnotState.of(flow, start, end), flow.path.weights(start)
         printed, diagnosis = knot.removal_rule(), None
         if printed is not None:
             # The rule errs only in what it drops: the weights that it keeps do their job.
@@ -111,11 +114,18 @@ def segments_of(flows: list[Flow]) -> Iterator[tuple[Flow, float, float]]:
     return ((flow, start, end) for flow in flows for start, end in flow.segments())
 
 
-def _waits(flow: Flow, start: float) -> tuple[float, float]:
-    """Without momentum: until an outsider joins, as printed, and until the gradient vanishes."""
+def _candidates(flow: Flow, start: float, end: float) -> list[Candidate]:
+    """The corrected event times, in order; none where B does not determine the weights."""
+    segment = Segment.of(flow.path, start)
+    is_regular = KnotState.of(flow, start, end).is_regular(np.array(segment.active))
+    return segment.event_times() if is_regular else []
+
+
+def _printed_increment(flow: Flow, start: float) -> float:
+    """Definition 3 as printed: the least positive Δt_{i,d,1} or Δt_{i,d,2} of an inactive d."""
     r, weights = -flow.path.gradient(start), flow.path.weights(start)
-    drift, m = flow.problem.cov @ (weights * np.sign(r)), np.argmax(weights)
+    rates, m = flow.problem.cov @ (weights * np.sign(r)), np.argmax(weights)
     gaps = np.r_[r - r[m], r + r[m]]
-    closing = np.r_[drift - drift[m], drift + drift[m]]
+    closing = np.r_[rates - rates[m], rates + rates[m]]
     apart = (np.tile(weights, 2) == 0) & (np.abs(gaps) > 1e-9 * abs(r[m])) & (gaps * closing > 0)
-    return np.min(gaps[apart] / closing[apart], initial=np.inf), r[m] / drift[m]
+    return float(np.min(gaps[apart] / closing[apart], initial=np.inf))

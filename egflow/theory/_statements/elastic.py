@@ -12,7 +12,7 @@ from egflow.problem import LeastSquares
 from egflow.theory._propositions import end_time_bound, ridge_estimate
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import removal_trials, segments_of
-from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.selection import KnotState
 from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
 
 
@@ -79,9 +79,9 @@ def removal_elastic(cases: Cases) -> Trials:
 def matrix_a(cases: Cases) -> Trials:
     singular = example([[1, 0.1, 0.1], [0.1, 1, -0.9], [0.1, -0.9, 1]], [2, 1, 1], 0.5)
     for flow, start, end in segments_of([singular, *cases.elastic_flows]):
-        knot, weights = Knot.of(flow, start, end), flow.path.weights(start)
-        if len(knot.threshold):
-            matrix, margin = knot.matrix(knot.threshold), knot.margin(weights)
+        knot, weights = KnotState.of(flow, start, end), flow.path.weights(start)
+        if len(knot.on_threshold):
+            matrix, margin = knot.matrix(knot.on_threshold), knot.margin(weights)
             if flow is singular and start == 0:
                 margin = min(margin, agreement(np.linalg.det(matrix), 0.0))
             yield Trial(flow.case(t=start, A=matrix), margin)
@@ -103,15 +103,15 @@ def stability(cases: Cases) -> Trials:
             example(factor @ factor.T / 6, [8, 8 * alpha, 7], alpha)._replace(source="tie")
         )
     for flow in flows:
-        knot, time = Knot.of(flow, 0.0, 1e-9), 1e-4
-        weights = knot.solve(knot.threshold, knot.above.astype(float))
+        knot, time = KnotState.of(flow, 0.0, 1e-9), 1e-4
+        weights = knot.solve(knot.on_threshold, knot.above)
         descent = elastic_descent(flow.problem, knot.alpha, time / 2000, t_max=time)
         found = descent(time) / (time * knot.full_speed)
-        T = knot.coupling
+        T = knot.signed_cov
         attracts = knot.alpha * T[0, 1] / T[1, 1] < 1
         margin = min(
             agreement(weights.clip(0, 1) if attracts else flow.path.weights(0.0), found),
-            agreement(float(attracts), float(knot.matrix(knot.threshold).item() > 0)),
+            agreement(float(attracts), float(knot.matrix(knot.on_threshold).item() > 0)),
         )
         if flow is flows[0]:  # its threshold repels, and descent leaves it
             margin = min(margin, agreement([weights[1], found[1]], [2 / 9, 1]))

@@ -11,7 +11,7 @@ from scipy.linalg import expm, solve
 from egflow._support.arrays import Floats, Indices
 from egflow.theory._statements.cases import Cases, Flow, example
 from egflow.theory._statements.coordinate import segments_of
-from egflow.theory._statements.selection import Knot
+from egflow.theory._statements.selection import KnotState
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
 
 _ORDER = 5
@@ -99,7 +99,8 @@ def vector_c(cases: Cases) -> Trials:
 
 def _slope(at: "_Moment", c: Floats) -> Floats:
     """W′ on the coupled set, from the paper's A and b(1)."""
-    g, cov, C, m = at.flow.path.gradient(at.time), at.flow.problem.cov, at.coupled, at.knot.leader
+    g, cov = at.flow.path.gradient(at.time), at.flow.problem.cov
+    C, m = at.coupled, at.knot.max_index
     A = np.outer(g[C], cov[m, C]) - g[m] * cov[np.ix_(C, C)]
     return np.asarray(np.linalg.solve(A, c[m] * g[C] - g[m] * c[C]) / at.zeta[C])
 
@@ -109,7 +110,7 @@ class _Moment(NamedTuple):
 
     flow: Flow
     time: float
-    knot: Knot
+    knot: KnotState
     coupled: Indices
     zeta: Floats
     weights: Floats
@@ -124,7 +125,7 @@ def _moments(flows: list[Flow]) -> Iterator[_Moment]:
         rate = (1 - path.alpha) / (1 - path.momentum) * flow.problem.largest_eigenvalue
         width = 1e-6 / rate
         time = start + 2 * width
-        knot, coupled = Knot.of(flow, time, end), path.sets(time).coupled
+        knot, coupled = KnotState.of(flow, time, end), path.sets(time).coupled
         if end < time + 2 * width or not knot.is_regular(coupled):
             continue
         times, g = np.array([time - width, time + width]), path.gradient(time)
