@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from egflow._net.closed_forms import is_diagonal, ridge_path, shrink
+from egflow._net.closed_forms import is_diagonal, ridge_path, soft_threshold_path
 from egflow._support.arithmetic import FLOATS, Arithmetic, Number, Numbers, arithmetic_of
 from egflow._support.arrays import Floats
 from egflow._support.checks import check_alpha, check_count, check_tol
@@ -112,7 +112,7 @@ def elastic_net(
     strengths = _check_lambdas(lambdas)
     variances = problem.covariance.diagonal
     if is_diagonal(problem):
-        coefs = shrink(problem.xy, variances, alpha, strengths)
+        coefs = soft_threshold_path(problem.xy, variances, alpha, strengths)
     else:
         coefs = _solve(problem, alpha, strengths, tol)
     return ElasticNetPath(problem, alpha, strengths, coefs)
@@ -145,7 +145,7 @@ def isotropic_elastic_net(xy: Any, alpha: Number, lambdas: Any) -> Floats | Numb
         raise ValueError(f"xy must be one-dimensional, but has shape {vector.shape}")
     alpha, strengths = kind.number(alpha, check_alpha, "alpha"), _check_lambdas(lambdas, kind)
     if kind is FLOATS:
-        return shrink(vector, np.ones_like(vector), alpha, strengths)
+        return soft_threshold_path(vector, np.ones_like(vector), alpha, strengths)
     excess = kind.positive_part(abs(vector) - alpha * strengths[:, None])
     return kind.result(
         kind.function("sign", vector) * excess / (1 + (1 - alpha) * strengths[:, None])

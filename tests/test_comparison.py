@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,7 +9,6 @@ from scipy.spatial.distance import directed_hausdorff
 import egflow
 from egflow import LeastSquares
 from egflow.comparison import (
-    _fixed_step,
     _points,
     compare,
     convergence,
@@ -116,8 +117,8 @@ def test_the_step_shrinks_until_chatter_no_longer_holds_descent_back():
     result = compare(diabetes(), 0.5, step="fixed")
     flow, end = result.flow, result.flow.times[-1]
     first_trial = egflow.elastic_descent(flow.problem, 0.5, 0.05)
-    shares = [np.abs(d(end) - flow(end)).max() / 37.7 for d in (result.descent, first_trial)]
-    assert shares[0] < 0.02 < shares[1]
+    gaps = [np.abs(d(end) - flow(end)).max() / 37.7 for d in (result.descent, first_trial)]
+    assert gaps[0] < 0.02 < gaps[1]
 
 
 def test_a_branch_point_does_not_rule_out_a_fixed_step():
@@ -127,10 +128,11 @@ def test_a_branch_point_does_not_rule_out_a_fixed_step():
 
 
 def test_too_much_work_is_seen_before_it_is_done(monkeypatch):
-    monkeypatch.setattr(_fixed_step, "_gap", None)
+    descend = Mock(wraps=egflow.elastic_descent)
+    monkeypatch.setattr(egflow, "elastic_descent", descend)
     problem = LeastSquares.from_moments(np.diag([1, 1e-9]), [1, 1e-3])
     result = compare(problem, 0, step="fixed")
-    assert result.descent.step == "auto"
+    assert (result.descent.step, descend.call_count) == ("auto", 1)
     assert "automatic steps" in result.notes[0]
 
 

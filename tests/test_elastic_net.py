@@ -24,9 +24,11 @@ def standardized_diabetes():
 def violation(X, y, net):
     """The optimality conditions, from the rows and not from egflow's moments."""
     lambdas, coefs = net.lambdas[:, None], net.coefs
-    pull = (y - coefs @ X.T) @ X / len(y) - (1 - net.alpha) * lambdas * coefs
+    neg_grad = (y - coefs @ X.T) @ X / len(y) - (1 - net.alpha) * lambdas * coefs
     bound = net.alpha * lambdas
-    errors = np.where(coefs == 0, np.abs(pull) - bound, np.abs(pull - bound * np.sign(coefs)))
+    errors = np.where(
+        coefs == 0, np.abs(neg_grad) - bound, np.abs(neg_grad - bound * np.sign(coefs))
+    )
     return errors.max() / np.abs(y @ X / len(y)).max()
 
 

@@ -6,7 +6,7 @@ from egflow._net.dual_newton import solve_on
 from egflow._support.arrays import Floats
 from egflow.problem import FactorCovariance, GramCovariance, LeastSquares
 
-_NEGLIGIBLE_CORRELATION = 1e-14
+_NEGLIGIBLE_CORRELATION = 1e-14  # about 50 ε: the rounding error of a product with Σ
 
 
 def is_diagonal(problem: LeastSquares) -> bool:
@@ -18,7 +18,7 @@ def is_diagonal(problem: LeastSquares) -> bool:
     return bool(np.abs(off_diagonal / scale).max() <= _NEGLIGIBLE_CORRELATION)
 
 
-def shrink(xy: Floats, variances: Floats, alpha: float, lambdas: Floats) -> Floats:
+def soft_threshold_path(xy: Floats, variances: Floats, alpha: float, lambdas: Floats) -> Floats:
     """Equation 9 at each λ, for uncorrelated variables of any variance."""
     excess = xy - np.clip(xy, -alpha * lambdas[:, None], alpha * lambdas[:, None])
     curvature = variances + (1 - alpha) * lambdas[:, None]
@@ -32,8 +32,8 @@ def ridge_path(problem: LeastSquares, strengths: Floats, tol: float) -> Floats:
     if isinstance(covariance, GramCovariance):
         values, vectors = np.linalg.eigh(covariance.matrix)
     elif isinstance(covariance, FactorCovariance):
-        vectors, roots, _ = np.linalg.svd(covariance.factor, full_matrices=False)
-        values = roots**2
+        vectors, singular_values, _ = np.linalg.svd(covariance.factor, full_matrices=False)
+        values = singular_values**2
     else:
         coefs = np.zeros((len(strengths), p))
         previous = np.zeros(p)

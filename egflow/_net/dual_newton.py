@@ -5,16 +5,16 @@ import numpy as np
 from egflow._support.arrays import Floats, Mask
 from egflow.problem import Covariance, FactorCovariance, SparseCovariance
 
-_MAX_NEWTON_STEPS = 200
-_MAX_HALVINGS = 30
+_MAX_NEWTON_STEPS = 200  # only ends a stall; the caller tests the KKT conditions
+_MAX_HALVINGS = 30  # of the backtracking line search, whose last step is then 2e-9 of the first
 
 
 def dual_newton(
     covariance: Covariance, xy: Floats, lasso: float, ridge: float, dual: Floats, tol: float
 ) -> Floats:
-    """Newton's method on the dual, wᵀΣw / 2 + ‖shrink(c − Σw)‖² / 2·ridge, which is smooth.
+    """Semismooth Newton on the dual, wᵀΣw / 2 + ‖S(c − Σw)‖² / 2·ridge; S soft-thresholds.
 
-    Its minimum is at w = β. A step guesses the model from the gradient and solves on it, so
+    Its minimum is at w = β. A step predicts the support from the gradient and solves on it, so
     any number of variables may enter or leave at once.
     """
 
@@ -32,8 +32,8 @@ def dual_newton(
         if np.array_equal(np.sign(excess(reached)), signs):
             break
         before = value(dual, product)
-        for share in 0.5 ** np.arange(_MAX_HALVINGS):
-            trial = dual + share * (coefs - dual), product + share * (reached - product)
+        for step in 0.5 ** np.arange(_MAX_HALVINGS):
+            trial = dual + step * (coefs - dual), product + step * (reached - product)
             if value(*trial) < before:
                 dual, product = trial
                 break
@@ -43,22 +43,22 @@ def dual_newton(
 
 
 def solve_on(
-    covariance: Covariance, inside: Mask, ridge: float, right: Floats, start: Floats, tol: float
+    covariance: Covariance, support: Mask, ridge: float, right: Floats, start: Floats, tol: float
 ) -> Floats:
-    """Solve (Σ + ridge · I)β = right on the variables `inside`, the others being zero."""
+    """Solve (Σ + ridge · I)β = right on the variables `support`, the others being zero."""
     from scipy import linalg
     from scipy.sparse.linalg import LinearOperator, cg
 
-    coefs = start * inside
+    coefs = start * support
     if isinstance(covariance, FactorCovariance):
-        factor = covariance.factor[inside]  # Woodbury's identity leaves an n × n system
+        factor = covariance.factor[support]  # Woodbury's identity leaves an n × n system
         small = linalg.cho_factor(factor.T @ factor + ridge * np.eye(factor.shape[1]))
         for _ in range(2):  # the identity cancels when ridge is small, so refine
-            rest = right[inside] - factor @ (coefs[inside] @ factor) - ridge * coefs[inside]
-            coefs[inside] += (rest - factor @ linalg.cho_solve(small, rest @ factor)) / ridge
+            rest = right[support] - factor @ (coefs[support] @ factor) - ridge * coefs[support]
+            coefs[support] += (rest - factor @ linalg.cho_solve(small, rest @ factor)) / ridge
         return coefs
     assert isinstance(covariance, SparseCovariance)
-    rows, shift = covariance.factor[np.flatnonzero(inside)], covariance.shift[inside]
+    rows, shift = covariance.factor[np.flatnonzero(support)], covariance.shift[support]
     columns = rows.T
     operator = LinearOperator(
         (len(shift), len(shift)),
@@ -66,5 +66,5 @@ def solve_on(
         dtype=float,
     )
     accuracy = 0.1 * tol * np.abs(right).max()
-    coefs[inside] = cg(operator, right[inside], coefs[inside], rtol=0.0, atol=accuracy)[0]
+    coefs[support] = cg(operator, right[support], coefs[support], rtol=0.0, atol=accuracy)[0]
     return coefs

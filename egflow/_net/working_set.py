@@ -1,4 +1,8 @@
-"""One λ on a growing set of variables, for any form of Σ and without building a wide one."""
+"""One λ on a growing set of variables, for any form of Σ and without building a wide one.
+
+A working-set method: add the variables that most violate the KKT conditions, find their signs by
+coordinate descent (Friedman, Hastie and Tibshirani, 2010), and solve exactly for those signs.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -13,11 +17,18 @@ from egflow.problem import GramCovariance, LeastSquares
 
 _SMALL_BLOCK = 32  # up to here, a sweep in Python costs less than a call of scikit-learn
 _LARGEST_BLOCK = 1000  # on wide data, a larger model is solved by products with Σ alone
-_LEAST_ROOM = 50  # so many variables may always join the working set
-_MAX_ROUNDS = 200
-_JITTER = 1e-13  # relative to the diagonal; lets a singular block be factorised
-_SINGULAR = 1e-12  # relative; a smaller pivot or singular value counts as zero
-_LEAST_CURVATURE = 1e-3  # of a proximal step, relative to the mean variance
+_MIN_GROWTH = (
+    50  # the working set may grow by half, or by this many, so a small one needs one round
+)
+_MAX_ROUNDS = 200  # only ends a stall, which `elastic_net` then warns of
+# Times the size and the diagonal of a block. That exceeds the rounding error of Cholesky's method,
+# of the order of size · ε, so that a singular block can be factorised.
+_JITTER = 1e-13
+# Relative; a smaller pivot or singular value counts as zero. A few times _LARGEST_BLOCK · ε.
+_RANK_RTOL = 1e-12
+# The least ridge of a proximal step, relative to the mean variance. The condition number of its
+# linear systems is then at most about 1000 p.
+_MIN_CURVATURE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,15 +40,16 @@ class Penalized:
     ridge: float
 
     def violations(self, coefs: Floats) -> Floats:
-        """How far each variable is from its optimality condition, whatever its units."""
-        pull = self._pull(coefs)
-        outside = np.maximum(np.abs(pull) - self.lasso, 0.0)
+        """How far each variable is from its KKT condition, whatever its units."""
+        neg_grad = self._neg_grad(coefs)
+        outside = np.maximum(np.abs(neg_grad) - self.lasso, 0.0)
         return (
-            np.where(coefs == 0, outside, np.abs(pull - self.lasso * np.sign(coefs))) / self._units
+            np.where(coefs == 0, outside, np.abs(neg_grad - self.lasso * np.sign(coefs)))
+            / self._gradient_scale
         )
 
     def minimize(self, start: Floats, tol: float) -> Floats:
-        """Solve on a working set of variables, and enlarge it until no other wants to enter."""
+        """Solve on a working set of variables, and enlarge it until the KKT conditions hold."""
         coefs = start.copy()
         covariance = self.problem.covariance
         for _ in range(_MAX_ROUNDS):
@@ -52,20 +64,20 @@ class Penalized:
             if len(working) <= _SMALL_BLOCK:
                 rough = _sweep(hessian, xy, self.lasso, coefs[working])
             else:
-                rough = self._descend(block, xy, coefs[working])
-            coefs[working] = _finish(hessian, xy, self.lasso, rough)
-        return coefs if self.ridge else self._share(coefs, tol)
+                rough = self._coordinate_descent(block, xy, coefs[working])
+            coefs[working] = _solve_for_signs(hessian, xy, self.lasso, rough)
+        return coefs if self.ridge else self._minimum_norm(coefs, tol)
 
     @cached_property
-    def _units(self) -> Floats:
+    def _gradient_scale(self) -> Floats:
         variances = self.problem.covariance.diagonal
         scale = np.sqrt(np.where(variances > 0, variances, 1.0))
         return np.asarray(scale * (np.abs(self.problem.xy / scale).max() or 1.0))
 
-    def _pull(self, coefs: Floats) -> Floats:
+    def _neg_grad(self, coefs: Floats) -> Floats:
         return self.problem.xy - self.problem.covariance.times(coefs) - self.ridge * coefs
 
-    def _descend(self, block: Floats, xy: Floats, start: Floats) -> Floats:
+    def _coordinate_descent(self, block: Floats, xy: Floats, start: Floats) -> Floats:
         """Some sweeps of scikit-learn's coordinate descent, to find the signs."""
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import enet_path
@@ -88,60 +100,67 @@ class Penalized:
             )
         return np.array(coefs[:, 0])
 
-    def _share(self, coefs: Floats, tol: float) -> Floats:
-        """Where the lasso has many solutions, prefer the shortest: copies then share equally."""
-        pull = self._pull(coefs)
-        tied = np.flatnonzero((self.lasso - np.abs(pull) <= tol * self._units) | (coefs != 0))
+    def _minimum_norm(self, coefs: Floats, tol: float) -> Floats:
+        """Where the lasso has many solutions, take that of least norm: duplicates are equal."""
+        neg_grad = self._neg_grad(coefs)
+        tied = np.flatnonzero(
+            (self.lasso - np.abs(neg_grad) <= tol * self._gradient_scale) | (coefs != 0)
+        )
         if not 1 < len(tied) <= _LARGEST_BLOCK:
             return coefs
         block = self.problem.covariance.block(tied, tied)
-        if linalg.lapack.dpstrf(block, tol=_SINGULAR * block.max())[2] == len(tied):  # full rank
+        if linalg.lapack.dpstrf(block, tol=_RANK_RTOL * block.max())[2] == len(tied):  # full rank
             return coefs
-        shared = np.zeros_like(coefs)
-        shared[tied] = linalg.lstsq(block, block @ coefs[tied], cond=_SINGULAR)[0]
-        return shared if self.violations(shared).max() <= tol else coefs
+        shortest = np.zeros_like(coefs)
+        shortest[tied] = linalg.lstsq(block, block @ coefs[tied], cond=_RANK_RTOL)[0]
+        return shortest if self.violations(shortest).max() <= tol else coefs
 
     def _minimize_large(self, coefs: Floats, tol: float) -> Floats:
-        """Proximal steps: a pull towards the last point keeps each of them well conditioned."""
+        """The proximal point method: adding ρ‖β − β_last‖²/2 makes each step well conditioned."""
         covariance = self.problem.covariance
-        anchor = max(_LEAST_CURVATURE * covariance.diagonal.mean() - self.ridge, 0.0)
+        rho = max(_MIN_CURVATURE * covariance.diagonal.mean() - self.ridge, 0.0)
         for _ in range(_MAX_ROUNDS):
-            xy = self.problem.xy + anchor * coefs
-            coefs = dual_newton(covariance, xy, self.lasso, self.ridge + anchor, coefs, tol)
-            if self.violations(coefs).max() <= tol or not anchor:
+            xy = self.problem.xy + rho * coefs
+            coefs = dual_newton(covariance, xy, self.lasso, self.ridge + rho, coefs, tol)
+            if self.violations(coefs).max() <= tol or not rho:
                 break
         return coefs
 
 
 def _working_set(coefs: Floats, violations: Floats) -> Indices:
-    """The model, and the variables that most want to join it."""
-    inside = np.flatnonzero(coefs)
-    waiting = np.flatnonzero((violations > 0) & (coefs == 0))
-    room = max(len(inside) // 2, _LEAST_ROOM)
-    return np.union1d(inside, waiting[np.argsort(-violations[waiting], kind="stable")[:room]])
+    """The support, and the other variables with the largest KKT violations."""
+    support = np.flatnonzero(coefs)
+    violators = np.flatnonzero((violations > 0) & (coefs == 0))
+    growth = max(len(support) // 2, _MIN_GROWTH)
+    return np.union1d(
+        support, violators[np.argsort(-violations[violators], kind="stable")[:growth]]
+    )
 
 
 def _sweep(hessian: Floats, xy: Floats, lasso: float, coefs: Floats) -> Floats:
-    """One sweep of coordinate descent, to find the signs."""
+    """One sweep of coordinate descent, to find the signs. Modifies `coefs`."""
     for d, row in enumerate(hessian):
-        pull = xy[d] - row @ coefs + row[d] * coefs[d]
-        coefs[d] = (pull - np.sign(pull) * lasso) / row[d] if abs(pull) > lasso else 0.0
+        neg_grad = xy[d] - row @ coefs + row[d] * coefs[d]
+        coefs[d] = (neg_grad - np.sign(neg_grad) * lasso) / row[d] if abs(neg_grad) > lasso else 0.0
     return coefs
 
 
-def _finish(hessian: Floats, xy: Floats, lasso: float, coefs: Floats) -> Floats:
-    """The exact minimum among the signs of `coefs`; a variable that reaches zero drops out."""
-    while (inside := np.flatnonzero(coefs)).size:
-        block, beta = hessian[inside[:, None], inside], coefs[inside]
-        pull = xy[inside] - block @ beta - lasso * np.sign(beta)
-        np.fill_diagonal(block, block.diagonal() * (1 + _JITTER * len(inside)))
-        _, change, failed = linalg.lapack.dposv(block, pull)
+def _solve_for_signs(hessian: Floats, xy: Floats, lasso: float, coefs: Floats) -> Floats:
+    """The exact minimum among the signs of `coefs`; a variable that reaches zero drops out.
+
+    This is an active-set step. It modifies `coefs`.
+    """
+    while (support := np.flatnonzero(coefs)).size:
+        block, beta = hessian[support[:, None], support], coefs[support]
+        neg_grad = xy[support] - block @ beta - lasso * np.sign(beta)
+        np.fill_diagonal(block, block.diagonal() * (1 + _JITTER * len(support)))
+        _, change, failed = linalg.lapack.dposv(block, neg_grad)
         if failed:
             break  # Σ is indefinite by rounding: coordinate descent goes on alone
         overshoot = -change / beta
         blocking = np.argmax(overshoot)
-        coefs[inside] += change / max(overshoot[blocking], 1.0)
+        coefs[support] += change / max(overshoot[blocking], 1.0)
         if overshoot[blocking] < 1:
             break
-        coefs[inside[blocking]] = 0.0
+        coefs[support[blocking]] = 0.0
     return coefs

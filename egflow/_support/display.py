@@ -7,7 +7,7 @@ import numpy as np
 
 from egflow._support.arrays import Floats
 
-_MOST_ROWS, _MOST_COEFFICIENTS = 12, 6
+_MAX_ROWS, _MAX_COEFFICIENTS = 12, 6  # so that the output of a cell fits on a screen
 # Notebooks typeset whatever stands between two dollar signs, unless it is in such an element.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
 _CAPTION = "caption-side: top; text-align: left; white-space: nowrap"
@@ -17,11 +17,11 @@ def html_table(
     caption: str,
     header: Sequence[str],
     rows: Sequence[Sequence[object]],
-    most_rows: int = _MOST_ROWS,
+    max_rows: int = _MAX_ROWS,
 ) -> str:
     """A table in which every cell stays text. A long one keeps its first and its last rows."""
-    if len(rows) > most_rows:
-        kept = most_rows // 2
+    if len(rows) > max_rows:
+        kept = max_rows // 2
         gap = f'<tr><td colspan="{len(rows[0])}">… {len(rows) - 2 * kept} more</td></tr>'
         body = [*map(_row, rows[:kept]), gap, *map(_row, rows[len(rows) - kept :])]
     else:
@@ -40,7 +40,7 @@ def html_path(label: str, facts: Mapping[str, object], names: Sequence[str], end
     summary = html_table(label[0].upper() + label[1:], header, [row])
     if not count:
         return summary
-    largest = np.argsort(-np.abs(end), kind="stable")[: min(count, _MOST_COEFFICIENTS)]
+    largest = np.argsort(-np.abs(end), kind="stable")[: min(count, _MAX_COEFFICIENTS)]
     caption = f"{'Coefficients' if len(largest) == count else 'Largest coefficients'} at the end"
     return summary + html_table(caption, [names[d] for d in largest], [end[largest].tolist()])
 
@@ -51,8 +51,8 @@ def html_notes(notes: Sequence[str]) -> str:
 
 def latex_lines(environment: str, lines: Sequence[str], columns: str = "") -> str:
     """Displayed mathematics. Like a table, a long one keeps its first and its last lines."""
-    if len(lines) > _MOST_ROWS:
-        lines = [*lines[: _MOST_ROWS // 2], r"\vdots", *lines[-(_MOST_ROWS // 2) :]]
+    if len(lines) > _MAX_ROWS:
+        lines = [*lines[: _MAX_ROWS // 2], r"\vdots", *lines[-(_MAX_ROWS // 2) :]]
     body = r" \\[1ex] ".join(lines)
     return rf"$$\begin{{{environment}}}{columns} {body} \end{{{environment}}}$$"
 

@@ -23,19 +23,20 @@ from egflow.problem import LeastSquares
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
-# As shares of the largest coefficient: the gap that will do, and that at which a new trial aims.
-_CLOSE, _AIM = 0.02, 0.018
-# A gap counts as at most so many times that in the fit: the rest lies where the data say little.
-_UNSEEN = 10
-_LEAST_STEPS = 1000
-_SAMPLES = 100
+_GAP_RTOL = 0.02  # relative to the largest coefficient: the 2% that `compare` promises
+_TARGET_GAP = 0.018  # of the next trial: _GAP_RTOL with the usual safety factor of 0.9
+# A gap in β counts as at most this many times the relative gap in Xβ. Any more lies along
+# eigenvectors of Σ with small eigenvalues, which the data hardly determine.
+_MAX_GAP_RATIO = 10
+_MIN_STEPS = 1000  # about one for each pixel across a picture
+_SAMPLES = 100  # times at which the gap is taken, on each of an even and a geometric grid
 # In multiplications, for all trials together: a few seconds of compiled code. The clock would
 # give another result on a busy machine.
-_MOST_WORK = 6e9
-_WORK_A_VARIABLE, _WORK_A_STEP = 30, 500  # besides the product with Σ
+_MAX_WORK = 6e9
+_WORK_PER_VARIABLE, _WORK_PER_STEP = 30, 500  # besides the product with Σ
 
 
-def shares_clock(flavor: str, alpha: float) -> bool:
+def keeps_flow_time(flavor: str, alpha: float) -> bool:
     """Whether descent keeps the flow's time. The other flavours normalise their steps."""
     return flavor == "standard" or alpha == 1
 
@@ -58,15 +59,17 @@ def follow(
         np.linspace(0, 1, _SAMPLES), np.geomspace(1e-5, 1, _SAMPLES)
     )
     coefs = flow(times)
-    span, safe, pace_of = _scales(problem, flow, flavor, coefs)
+    span, safe, increment_of = _scales(problem, flow, flavor, coefs)
     # After a branch point, or on another clock, descent has only the end in common with the flow.
-    horizon = min(flow.branch_points, default=math.inf) if shares_clock(flavor, flow.alpha) else 0
+    horizon = (
+        min(flow.branch_points, default=math.inf) if keeps_flow_time(flavor, flow.alpha) else 0
+    )
     shared = times <= horizon
 
-    pace, steps_left = min(safe, span / _LEAST_STEPS), _affordable_steps(problem)
-    while span / pace < steps_left:
-        step = _round_step(pace_of, pace)
-        if span / pace_of(step) >= steps_left:
+    increment, steps_left = min(safe, span / _MIN_STEPS), _affordable_steps(problem)
+    while span / increment < steps_left:
+        step = _round_step(increment_of, increment)
+        if span / increment_of(step) >= steps_left:
             break
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PathWarning)  # its stop_reason says the same
@@ -76,46 +79,59 @@ def follow(
             _shortfall(problem, descent(descent.times[-1]), coefs[-1]),
         )
         broke_off = descent.stop_reason in (StopReason.UNSTABLE_STEP, StopReason.MAX_STEPS)
-        if gap <= _CLOSE and not broke_off:
+        if gap <= _GAP_RTOL and not broke_off:
             return descent
         steps_left -= descent.n_steps
-        pace = pace_of(step) * _AIM / max(gap, _CLOSE)  # the gap is of first order in the step
+        increment = (
+            increment_of(step) * _TARGET_GAP / max(gap, _GAP_RTOL)
+        )  # the gap is of first order in the step
     return None
 
 
 def _scales(
     problem: LeastSquares, flow: "FlowPath", flavor: str, coefs: Floats
 ) -> tuple[float, float, Callable[[float], float]]:
-    """The whole way, a safe part of it, and how far a step goes: in time, or else in length."""
-    alpha, curvature, top = flow.alpha, problem.largest_eigenvalue, float(np.abs(problem.xy).max())
+    """The extent of the path, a stable increment, and the increment as a function of the step.
+
+    All are in time if descent keeps the flow's clock, and otherwise in arc length.
+    """
+    alpha, curvature, grad_max = (
+        flow.alpha,
+        problem.largest_eigenvalue,
+        float(np.abs(problem.xy).max()),
+    )
     damping = 1 - flow.momentum  # momentum lengthens a run of equal steps by 1 / (1 − γ)
-    if shares_clock(flavor, alpha):
-        return flow.times[-1], damping * step_bound(alpha, curvature, top) / 2, lambda step: step
+    if keeps_flow_time(flavor, alpha):
+        return (
+            flow.times[-1],
+            damping * step_bound(alpha, curvature, grad_max) / 2,
+            lambda step: step,
+        )
     length = float(np.linalg.norm(np.diff(coefs, axis=0), axis=1).sum())
     return (
         damping * length,
-        damping * top / curvature,
+        damping * grad_max / curvature,
         lambda step: step_factors(FLAVORS.index(flavor), alpha, step, 1.0, 1.0)[1],
     )
 
 
-def _round_step(pace_of: Callable[[float], float], pace: float) -> float:
-    """The longest of 1, 2 or 5 times a power of ten that goes no further than `pace`."""
-    # A flavour's pace lies between its step and the root of it.
-    highest = math.ceil(max(math.log10(pace), 2 * math.log10(pace)))
+def _round_step(increment_of: Callable[[float], float], increment: float) -> float:
+    """The longest of 1, 2 or 5 times a power of ten whose increment is at most `increment`."""
+    # A flavour's increment lies between its step and the square root of that.
+    highest = math.ceil(max(math.log10(increment), 2 * math.log10(increment)))
     steps = (float(f"{digit}e{power}") for power in range(highest, -324, -1) for digit in (5, 2, 1))
-    return next(step for step in steps if pace_of(step) <= pace)
+    return next(step for step in steps if increment_of(step) <= increment)
 
 
 def _affordable_steps(problem: LeastSquares) -> int:
     sigma = sigma_of(problem.covariance)
     product = sigma.dense.size + sigma.data.size
-    return int(_MOST_WORK / (product + _WORK_A_VARIABLE * problem.n_features + _WORK_A_STEP))
+    return int(_MAX_WORK / (product + _WORK_PER_VARIABLE * problem.n_features + _WORK_PER_STEP))
 
 
 def _gap(problem: LeastSquares, differences: Floats, end: Floats) -> float:
     in_fit = math.sqrt(_fit_squared(problem, differences).max() / _fit_squared(problem, end))
-    return min(float(np.abs(differences).max() / np.abs(end).max()), _UNSEEN * in_fit)
+    return min(float(np.abs(differences).max() / np.abs(end).max()), _MAX_GAP_RATIO * in_fit)
 
 
 def _shortfall(problem: LeastSquares, reached: Floats, end: Floats) -> float:

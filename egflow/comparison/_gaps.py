@@ -17,7 +17,8 @@ from egflow._support.display import html_table
 from egflow.comparison._points import Curve, chunks, sample_times, trace
 from egflow.path import Path, StopReason
 
-_EVERY_KNOT = 2**25  # up to this many coefficients, a gap is taken at every knot
+# Knots times variables. Up to here a gap is taken at every knot; beyond, thinning bounds the time.
+_MAX_KNOT_ENTRIES = 2**25
 
 
 class Gap(NamedTuple):
@@ -89,7 +90,7 @@ def largest_gap(first: Path, second: Path) -> Gap:
             "largest_gap needs two paths in time; for an elastic net use curve_distance"
         )
     p = _shared_size(first, second)
-    times = np.union1d(_telling_times(first), _telling_times(second))
+    times = np.union1d(_comparison_times(first), _comparison_times(second))
     times = times[times <= min(_horizon(first), _horizon(second))]
     gap = _gap_at(first, second, times, p)
     for _ in range(3):  # the largest difference may lie between two of those times
@@ -211,8 +212,8 @@ def _horizon(path: Path) -> float:
     return np.inf if path.stop_reason == StopReason.CONVERGED else float(path.times[-1])
 
 
-def _telling_times(path: Path) -> Floats:
-    stride = 1 + len(path.times) * path.problem.n_features // _EVERY_KNOT
+def _comparison_times(path: Path) -> Floats:
+    stride = 1 + len(path.times) * path.problem.n_features // _MAX_KNOT_ENTRIES
     return np.union1d(path.times[::stride], sample_times(path))
 
 
@@ -231,27 +232,27 @@ def _hausdorff(one: Floats, other: Floats) -> float:
 
 
 def _furthest(points: Floats, line: Floats) -> float:
-    """The largest distance from one of `points` to the broken line through `line`."""
+    """The largest distance from one of `points` to the polyline through `line`."""
     edges = np.diff(line, axis=0, append=line[-1:])
     lengths = np.einsum("ij,ij->i", edges, edges)
     along = points @ edges.T - np.einsum("ij,ij->i", line, edges)
-    share = np.clip(along / np.where(lengths > 0, lengths, 1.0), 0.0, 1.0)
+    fraction = np.clip(along / np.where(lengths > 0, lengths, 1.0), 0.0, 1.0)
     to_corner = np.einsum("ij,ij->i", line, line) - 2 * points @ line.T
-    nearest = np.argmin(to_corner - share * (2 * along - share * lengths), axis=1)
+    nearest = np.argmin(to_corner - fraction * (2 * along - fraction * lengths), axis=1)
     # Those sums cancel, so they only choose the edge, and the distance is taken afresh.
-    feet = line[nearest] + share[np.arange(len(points)), nearest, None] * edges[nearest]
-    return float(np.linalg.norm(points - feet, axis=1).max())
+    projections = line[nearest] + fraction[np.arange(len(points)), nearest, None] * edges[nearest]
+    return float(np.linalg.norm(points - projections, axis=1).max())
 
 
 def _cut(points: Floats, reach: float) -> Floats:
-    """The broken line from the origin, up to where its ℓ₁ norm first exceeds `reach`."""
+    """The polyline from the origin, up to where its ℓ₁ norm first exceeds `reach`."""
     points = np.vstack([np.zeros(points.shape[1]), points])
     norms = np.abs(points).sum(axis=1)
     k = int(np.argmax(norms > reach))
     if k == 0:
         return points
-    share = (reach - norms[k - 1]) / (norms[k] - norms[k - 1])
-    return np.vstack([points[:k], points[k - 1] + share * (points[k] - points[k - 1])])
+    fraction = (reach - norms[k - 1]) / (norms[k] - norms[k - 1])
+    return np.vstack([points[:k], points[k - 1] + fraction * (points[k] - points[k - 1])])
 
 
 def _stages(curve: Curve) -> Iterator[tuple[Floats, Floats]]:

@@ -11,9 +11,12 @@ from egflow.path import Path
 
 Curve = Path | ElasticNetPath
 
-_CHUNK = 2**21  # entries in one dense array of coefficients
-_FLATNESS = 1e-6  # relative to the largest coefficient
-_SHARP_BEND = 1 / 16  # relative to the sharpest
+_CHUNK = 2**21  # entries in one dense array of coefficients, which then takes 16 MB
+# An interval is bisected until its chord error is below this fraction of the largest coefficient.
+_CHORD_RTOL = 1e-6
+# A round bisects the intervals whose error is above this fraction of the worst. Bisection divides
+# the error by 4, so the others can wait for two rounds.
+_SPLIT_FRACTION = 1 / 16
 # Gaps, distances and pictures all ask for the same times, and finding them is most of their work.
 _SAMPLED: WeakKeyDictionary[Path, dict[int, Floats]] = WeakKeyDictionary()
 
@@ -29,20 +32,20 @@ def sample_times(path: Path, limit: int = 2000) -> Floats:
 def _sample_times(path: Path, limit: int) -> Floats:
     times = path.times
     if len(times) > limit // 2:
-        # Paths move fastest at the start, so the early knots get a share of their own.
+        # Paths move fastest at the start, so the early knots get a geometric grid too.
         last, count = len(times) - 1, limit // 4
         kept = np.append(np.linspace(0, last, count), np.geomspace(1, last, count))
         times = times[np.unique(np.round(kept).astype(int))]
     starts, ends = times[:-1], times[1:]
-    flat = _FLATNESS * np.abs(path(times[-1])).max()
+    tolerance = _CHORD_RTOL * np.abs(path(times[-1])).max()
     while len(starts) and len(times) < limit:
         middles = (starts + ends) / 2
-        bends = _bends(path, starts, middles, ends)
-        worst = np.argsort(-bends)[: max((limit - len(times)) // 2, 1)]
-        # The sharpest bends come first, and the others wait for what is left of the limit.
+        errors = _chord_errors(path, starts, middles, ends)
+        worst = np.argsort(-errors)[: max((limit - len(times)) // 2, 1)]
+        # The largest errors come first, and the others wait for what is left of the limit.
         split = np.zeros(len(starts), dtype=bool)
-        split[worst] = bends[worst] > max(flat, _SHARP_BEND * bends.max())
-        waiting = ~split & (bends > flat)
+        split[worst] = errors[worst] > max(tolerance, _SPLIT_FRACTION * errors.max())
+        waiting = ~split & (errors > tolerance)
         times = np.union1d(times, middles[split])
         starts = np.concatenate([starts[waiting], starts[split], middles[split]])
         ends = np.concatenate([ends[waiting], middles[split], ends[split]])
@@ -66,11 +69,11 @@ def chunks(count: int, width: int) -> Iterator[slice]:
     return (slice(start, start + rows) for start in range(0, count, rows))
 
 
-def _bends(path: Path, starts: Floats, middles: Floats, ends: Floats) -> Floats:
-    """How far the middle of each piece lies from its chord."""
-    bends = np.empty(len(starts))
+def _chord_errors(path: Path, starts: Floats, middles: Floats, ends: Floats) -> Floats:
+    """How far the middle of each interval lies from its chord."""
+    errors = np.empty(len(starts))
     for part in chunks(len(starts), 3 * path.problem.n_features):
         times = np.concatenate([starts[part], middles[part], ends[part]])
         first, middle, last = np.split(path(times), 3)
-        bends[part] = np.abs(middle - (first + last) / 2).max(axis=1)
-    return np.where((starts < middles) & (middles < ends), bends, 0.0)
+        errors[part] = np.abs(middle - (first + last) / 2).max(axis=1)
+    return np.where((starts < middles) & (middles < ends), errors, 0.0)

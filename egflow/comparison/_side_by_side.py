@@ -9,7 +9,7 @@ import egflow
 from egflow._support.checks import check_positive
 from egflow._support.display import html_notes, html_table
 from egflow.comparison import _whitening
-from egflow.comparison._fixed_step import follow, shares_clock
+from egflow.comparison._fixed_step import follow, keeps_flow_time
 from egflow.comparison._gaps import Gap, distances_within_reach, largest_gap
 from egflow.descent import FLAVORS, DescentPath
 from egflow.elastic_net import ElasticNetPath, elastic_net
@@ -54,7 +54,7 @@ class Comparison:
     @property
     def same_clock(self) -> bool:
         """Whether descent keeps the flow's time: in the standard flavour, and in all at α = 1."""
-        return shares_clock(self.descent.flavor, self.descent.alpha)
+        return keeps_flow_time(self.descent.flavor, self.descent.alpha)
 
     @cached_property
     def gap(self) -> Gap:
@@ -123,7 +123,7 @@ def compare(
         automatic steps and says so in ``notes``.
     momentum : float in [0, 1)
     max_explained : float, optional
-        End the flow and descent once they explain this share of yᵀy.
+        End the flow and descent once they explain this fraction of yᵀy.
     method, taylor_order, magnus_order
         How the flow is solved, as in `elastic_flow`.
     flavor : str

@@ -5,7 +5,7 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow.problem import FactorCovariance, LeastSquares, SparseCovariance
 
-_MOST_SPARSE_VARIABLES = 5000  # their Σ has to be built and decomposed
+_MAX_SPARSE_VARIABLES = 5000  # their Σ, of 200 MB, has to be built and decomposed
 
 
 def whiten(problem: LeastSquares) -> LeastSquares:
@@ -39,11 +39,11 @@ def _principal_axes(problem: LeastSquares) -> tuple[Floats, Floats]:
     """The eigenvalues of Σ in rising order, and their vectors as columns."""
     covariance, p = problem.covariance, problem.n_features
     if isinstance(covariance, FactorCovariance):
-        vectors, roots, _ = np.linalg.svd(covariance.factor, full_matrices=False)
-        return roots[::-1] ** 2, vectors[:, ::-1]
-    if isinstance(covariance, SparseCovariance) and p > _MOST_SPARSE_VARIABLES:
+        vectors, singular_values, _ = np.linalg.svd(covariance.factor, full_matrices=False)
+        return singular_values[::-1] ** 2, vectors[:, ::-1]
+    if isinstance(covariance, SparseCovariance) and p > _MAX_SPARSE_VARIABLES:
         raise ValueError(
             f"problem cannot be whitened: its {p} sparse columns would become dense, and at most "
-            f"{_MOST_SPARSE_VARIABLES} may"
+            f"{_MAX_SPARSE_VARIABLES} may"
         )
     return np.linalg.eigh(problem.cov)

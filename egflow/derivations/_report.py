@@ -8,7 +8,7 @@ from importlib import import_module
 from inspect import cleandoc
 from types import ModuleType
 
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, Line, Prose, Step
+from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, Line, ProofStep, Prose
 from egflow.derivations._typeset import line_as_latex, line_as_text, prose_as_latex, spread
 
 _LEGEND = """\
@@ -36,29 +36,31 @@ _PREAMBLE = r"""\documentclass{article}
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CheckedDerivation:
     name: str
     title: str
     summary: str
     assumptions: str
-    steps: list[Step]
-    refused: list[Step]
+    steps: list[ProofStep]
+    refused: list[ProofStep]
 
 
-def check(name: str) -> Outcome:
+def check(name: str) -> CheckedDerivation:
     return check_module(import_module(f"egflow.derivations.{name}"))
 
 
-def check_module(module: ModuleType) -> Outcome:
+def check_module(module: ModuleType) -> CheckedDerivation:
     name = module.__name__.rpartition(".")[2]
     title, _, body = cleandoc(module.__doc__ or name).partition("\n\n")
     summary, label, assumptions = body.partition("Assumptions:")
     steps = list(module.steps())
     refused = [step for step in steps if not step.holds()]
-    return Outcome(name, title.rstrip("."), summary.strip(), label + assumptions, steps, refused)
+    return CheckedDerivation(
+        name, title.rstrip("."), summary.strip(), label + assumptions, steps, refused
+    )
 
 
-def as_table(outcomes: list[Outcome]) -> str:
+def as_table(outcomes: list[CheckedDerivation]) -> str:
     header = ("Result", "Status", "General", "Refuted", "Compared", "Examples", "Prose", "Fixed")
     rows = [header, *map(_row, outcomes)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -67,7 +69,7 @@ def as_table(outcomes: list[Outcome]) -> str:
     return "\n".join([*lines, "", _LEGEND, *refusals])
 
 
-def as_text(outcomes: list[Outcome]) -> str:
+def as_text(outcomes: list[CheckedDerivation]) -> str:
     parts = []
     for level, words, lines in _blocks(outcomes):
         underline = ["=-"[level - 1] * len(words)] if level else []
@@ -76,7 +78,7 @@ def as_text(outcomes: list[Outcome]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def as_markdown(outcomes: list[Outcome]) -> str:
+def as_markdown(outcomes: list[CheckedDerivation]) -> str:
     parts = ["# Derivations", _PREFACE]
     for level, words, lines in _blocks(outcomes):
         parts.append(f"{'#' * (level + 1)} {words}" if level else words)
@@ -84,7 +86,7 @@ def as_markdown(outcomes: list[Outcome]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def as_latex(outcomes: list[Outcome]) -> str:
+def as_latex(outcomes: list[CheckedDerivation]) -> str:
     parts = [_PREAMBLE, prose_as_latex(_PREFACE)]
     for level, words, lines in _blocks(outcomes):
         prose = prose_as_latex(words)
@@ -97,7 +99,7 @@ def as_latex(outcomes: list[Outcome]) -> str:
     return "\n\n".join([*parts, r"\end{document}"]) + "\n"
 
 
-def _blocks(outcomes: list[Outcome]) -> Iterator[tuple[int, str, list[Line]]]:
+def _blocks(outcomes: list[CheckedDerivation]) -> Iterator[tuple[int, str, list[Line]]]:
     """Each paragraph: its level as a heading or 0, its words, and the formulas below it."""
     for outcome in outcomes:
         yield 1, outcome.title, []
@@ -120,7 +122,7 @@ def _blocks(outcomes: list[Outcome]) -> Iterator[tuple[int, str, list[Line]]]:
             yield 0, f"({number}) {step.text} ({verdict})", spread(step.shown())
 
 
-def _row(outcome: Outcome) -> tuple[str, ...]:
+def _row(outcome: CheckedDerivation) -> tuple[str, ...]:
     scopes = [step.only for step in outcome.steps if isinstance(step, Equal)]
     fixed = [scope for scope in scopes if scope not in ("", "one example")]
     kinds = [type(step) for step in outcome.steps] + [Example] * scopes.count("one example")

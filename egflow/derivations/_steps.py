@@ -20,7 +20,7 @@ Line = tuple[str, list[Chain]]
 
 
 @dataclass(frozen=True)
-class Step(ABC):
+class ProofStep(ABC):
     """`where` defines abbreviations, or an example's data; they are substituted in order."""
 
     text: str
@@ -48,11 +48,11 @@ class Step(ABC):
         return [("where", chains)] if chains else []
 
 
-Steps = Iterator[Step]
+Steps = Iterator[ProofStep]
 
 
 @dataclass(frozen=True)
-class Prose(Step):
+class Prose(ProofStep):
     """A link in the argument that SymPy does not check, and that is shown as such."""
 
     def holds(self) -> bool:
@@ -66,7 +66,7 @@ class Prose(Step):
 
 
 @dataclass(frozen=True)
-class Equal(Step):
+class Equal(ProofStep):
     """An identity in its symbols. `only` names the sizes or orders, if they are fixed."""
 
     left: Any
@@ -112,7 +112,7 @@ class AtMost(Equal):
 
 
 @dataclass(frozen=True)
-class Example(Step):
+class Example(ProofStep):
     """`left relation right` is true at the exact numbers of `where`.
 
     The two sides must come to `values`, so that neither they nor the numbers can change unnoticed.
@@ -161,7 +161,7 @@ class Counterexample(Example):
 
 
 @dataclass(frozen=True)
-class Agrees(Step):
+class Agrees(ProofStep):
     """A formula against egflow's code: each case is the symbols' values and what egflow gave."""
 
     formula: Any

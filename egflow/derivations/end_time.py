@@ -4,7 +4,7 @@ For positive α the time left is at most a bound T that depends on the present l
 
 Assumptions: σ is the least positive eigenvalue of Σ. The loss above its minimum, rᵀΣ⁺r/2, is E,
 which defines u; and x = max|r|. The largest gradient has weight 1 (for α = 1, those that tie for
-it have weights that sum to 1), and no variable moves uphill. So E′ is the share of the largest
+it have weights that sum to 1), and no variable moves uphill. So E′ is the fraction of the largest
 gradient, less some w ≥ 0.
 """
 

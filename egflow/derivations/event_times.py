@@ -1,6 +1,6 @@
 """Coordinate flow: the times of the events, and of the end.
 
-An outsider d joins when its gradient meets the active ones. The paper's two times lack the factor
+An inactive d joins when its gradient meets the active ones. The paper's two times lack the factor
 for momentum. The last segment ends at convergence, as the paper says; here is that time too.
 
 Assumptions: m is active, and β moves at the constant velocity Ws/(1−γ). r = c − Σβ and a = ΣWs.
@@ -23,7 +23,7 @@ from egflow.derivations._symbols import gamma, half, t
 
 r_d, r_m, a_d, a_m = symbols("r_d r_m a_d a_m", real=True)
 
-outsider, member = r_d - t * a_d / (1 - gamma), r_m - t * a_m / (1 - gamma)
+inactive, active = r_d - t * a_d / (1 - gamma), r_m - t * a_m / (1 - gamma)
 same = (1 - gamma) * (r_d - r_m) / (a_d - a_m)
 opposite = (1 - gamma) * (r_d + r_m) / (a_d + a_m)
 end = (1 - gamma) * r_m / a_m
@@ -31,20 +31,20 @@ end = (1 - gamma) * r_m / a_m
 
 def steps() -> Steps:
     yield Equal(
-        "An outsider meets the active gradients with the same sign,",
-        outsider,
-        member,
+        "An inactive gradient meets the active ones with the same sign,",
+        inactive,
+        active,
         where={t: same},
         claim=True,
     )
-    yield Equal("or with opposite signs.", outsider, -member, where={t: opposite}, claim=True)
-    yield Equal("At the end the active gradients vanish.", member, 0, where={t: end}, claim=True)
+    yield Equal("or with opposite signs.", inactive, -active, where={t: opposite}, claim=True)
+    yield Equal("At the end the active gradients vanish.", active, 0, where={t: end}, claim=True)
     point = {r_m: 2, r_d: 1, a_m: 1, a_d: 0, gamma: half}
     yield Counterexample(
         "With momentum, two uncorrelated gradients do not meet at the printed time.",
-        outsider,
+        inactive,
         "==",
-        member,
+        active,
         where={t: same.subs(gamma, 0)} | point,
         values=(1, 0),
     )

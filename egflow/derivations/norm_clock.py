@@ -45,7 +45,7 @@ def steps() -> Steps:
         values=(Rational(7, 29), 0),
     )
     yield Equal("Its ℓ₁ length grows at unit speed.", velocity.norm(1), 1, only="one example")
-    norms = [(start + share * duration * velocity).norm(1) for share in (0, half, 1)]
+    norms = [(start + fraction * duration * velocity).norm(1) for fraction in (0, half, 1)]
     yield Counterexample(
         "But the norm is not linear along it.",
         N_middle,

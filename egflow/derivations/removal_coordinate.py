@@ -75,14 +75,14 @@ def steps() -> Steps:
     )
 
     right = Matrix([32, 25, 2, 0]) / 59
-    falls = Matrix([85, 85, 85, 124]) / 59
+    right_rates = Matrix([85, 85, 85, 124]) / 59
     yield Example(
         "The right weights keep the third variable. The fourth gradient falls behind.",
         T * w,
         "==",
-        falls,
+        right_rates,
         where={T: signed, w: right},
-        values=(falls, falls),
+        values=(right_rates, right_rates),
         claim=True,
     )
     yield Equal("They sum to one.", sum(right), 1, only="one example")

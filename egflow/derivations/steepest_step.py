@@ -49,12 +49,12 @@ def steps() -> Steps:
         claim=True,
     )
     yield Equal(
-        "An entry's share of the constraint is linear in its square,",
+        "An entry's term in the constraint is linear in its square,",
         size.subs(y, entry),
         (x**2 - alpha**2 * nu**2) / (4 * (1 - alpha) * nu**2),
     )
     yield Equal(
-        "so at this ν the k shares make up the unit size.",
+        "so at this ν the k terms make up the unit size.",
         (S2 - k * alpha**2 * nu**2) / (4 * (1 - alpha) * nu**2),
         1,
         where={nu: multiplier},

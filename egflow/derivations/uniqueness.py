@@ -5,7 +5,7 @@ the coupled sets are stable. The mathematics page has the arguments that join th
 
 Assumptions: two flows of one problem, without momentum; a tilde marks the second. u is the size of
 a gradient, U that of the largest, and w a weight. T is Σ with the signs multiplied in, on a set of
-variables, and τ is the leading variable's row of it.
+variables, and τ is its row for the largest gradient.
 """
 
 from collections.abc import Iterator
@@ -37,25 +37,26 @@ def _coordinate_flow() -> Steps:
     first, second = (
         Matrix([Function(f"{b}_{d}")(t) for d in INDICES]) for b in ("beta", "betatilde")
     )
-    apart, pulls_apart = first - second, (xy - cov * first) - (xy - cov * second)
+    apart, neg_grads_apart = first - second, (xy - cov * first) - (xy - cov * second)
     yield Equal(
-        "The fitted values of two flows approach each other if velocities and pulls differ alike.",
+        "The fitted values of two flows approach each other if the velocity is monotone in the "
+        "negative gradient.",
         Derivative(apart.dot(cov * apart), t),
-        -2 * apart.diff(t).dot(pulls_apart),
+        -2 * apart.diff(t).dot(neg_grads_apart),
         only=ONLY,
         claim=True,
     )
-    yield Prose("They do in coordinate flow, whose velocity is a subgradient of the largest pull.")
+    yield Prose("It is in coordinate flow, where it is a subgradient of the maximum norm.")
 
 
 def _uncorrelated() -> Steps:
-    u, u2, top, top2, w, w2 = symbols("u utilde U Utilde w wtilde", nonnegative=True)
+    u, u2, u_max, u_max2, w, w2 = symbols("u utilde U Utilde w wtilde", nonnegative=True)
     yield AtMost(
         "Where the gradients of two flows differ most, so do the switches, in the same direction.",
         (1 - alpha) * (u - u2),
-        (u - alpha * top) - (u2 - alpha * top2),
-        gap=alpha * (u - u2 - top + top2),
-        given=[u - u2 - top + top2],
+        (u - alpha * u_max) - (u2 - alpha * u_max2),
+        gap=alpha * (u - u2 - u_max + u_max2),
+        given=[u - u2 - u_max + u_max2],
         claim=True,
     )
     yield Prose("So the flow with the larger gradient has at least the other's weight,")
@@ -70,11 +71,11 @@ def _uncorrelated() -> Steps:
 
 
 def _stable_sets() -> Steps:
-    T, leader, one = _symmetric("T"), Matrix([symbols(f"tau_:{SIZE}")]), ones(SIZE, 1)
+    T, tau, one = _symmetric("T"), Matrix([symbols(f"tau_:{SIZE}")]), ones(SIZE, 1)
     yield Equal(
         "The determinant of the coupled system is positive just if the set is stable.",
-        (T - alpha * one * leader).det(),
-        T.det() * (1 - alpha * (leader * T.adjugate() * one)[0] / T.det()),
+        (T - alpha * one * tau).det(),
+        T.det() * (1 - alpha * (tau * T.adjugate() * one)[0] / T.det()),
         only=ONLY,
         claim=True,
     )

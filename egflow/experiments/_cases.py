@@ -14,15 +14,15 @@ NOISE = 10.0
 SIZES = (100, 30, 30)  # rows for training, validation and testing
 
 
-class Rows(NamedTuple):
+class Observations(NamedTuple):
     X: Floats
     y: Floats
 
 
 class Split(NamedTuple):
-    train: Rows
-    validation: Rows
-    test: Rows
+    train: Observations
+    validation: Observations
+    test: Observations
     truth: Floats | None = None
 
 
@@ -80,7 +80,7 @@ class Blocks:
     def _truth(self, rng: np.random.Generator) -> Floats:
         return np.concatenate([rng.normal(2, 1, self.n_true), np.zeros(self.p - self.n_true)])
 
-    def _rows(self, rng: np.random.Generator, truth: Floats, n: int) -> Rows:
+    def _rows(self, rng: np.random.Generator, truth: Floats, n: int) -> Observations:
         """A factor common to all, one for each block, and each variable's own part."""
         block = (np.arange(self.p) >= self.n_true).astype(int)
         X = (
@@ -88,7 +88,7 @@ class Blocks:
             + np.sqrt(self.within - self.between) * rng.standard_normal((n, 2))[:, block]
             + np.sqrt(1 - self.within) * rng.standard_normal((n, self.p))
         )
-        return Rows(X, X @ truth + NOISE * rng.standard_normal(n))
+        return Observations(X, X @ truth + NOISE * rng.standard_normal(n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class RandomSplits:
         train = standardize(self.X[parts[0]], np.full(len(parts[0]), 1 / len(parts[0])))
         X, y = (self.X - train.mean) / train.scale, self.y - self.y[parts[0]].mean()
         X[:, ~train.values.any(axis=0)] = 0.0  # nothing can be learnt about these columns
-        training, validation, test = (Rows(X[part], y[part]) for part in parts)
+        training, validation, test = (Observations(X[part], y[part]) for part in parts)
         return Split(training, validation, test)
 
     def score(self, split: Split, coefs: Floats) -> dict[str, float]:

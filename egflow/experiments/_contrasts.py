@@ -17,10 +17,10 @@ METRICS = {
     "seconds": "CPU seconds",
 }
 RATES = ("sensitivity", "specificity")
-_RESAMPLES = 400
+_RESAMPLES = 400  # of the percentile bootstrap: ten lie beyond each end of a 95% interval
 # Specificity is often either near 1 or exactly 0. The median of a small sample of it is biased
 # low, which a bootstrap does not see, so it gets an interval only from many repetitions.
-_LEAST_REPS = dict.fromkeys(METRICS, 3) | {"specificity": 101}
+_MIN_REPS = dict.fromkeys(METRICS, 3) | {"specificity": 101}
 
 
 class Estimate(NamedTuple):
@@ -35,21 +35,21 @@ class Estimate(NamedTuple):
         interval = f" ({self.low:.3g} to {self.high:.3g})" if np.isfinite(self.low) else ""
         return f"{self.name} {self.value:.3g}{interval}"
 
-    def within(self, low: float = -np.inf, high: float = np.inf) -> "Finding":
+    def within(self, low: float = -np.inf, high: float = np.inf) -> "CheckedEstimate":
         """The verdict on lying strictly between `low` and `high`."""
         if low < self.low and (self.high < high or high == np.inf):
-            return Finding(self, Verdict.REPRODUCED)
+            return CheckedEstimate(self, Verdict.REPRODUCED)
         if self.high <= low or self.low >= high:
-            return Finding(self, Verdict.NOT_REPRODUCED)
-        return Finding(self, Verdict.UNDECIDED)
+            return CheckedEstimate(self, Verdict.NOT_REPRODUCED)
+        return CheckedEstimate(self, Verdict.UNDECIDED)
 
 
-class Finding(NamedTuple):
+class CheckedEstimate(NamedTuple):
     estimate: Estimate
     verdict: Verdict
 
 
-def joint_claim(statement: str, criterion: str, findings: Sequence[Finding]) -> Claim:
+def joint_claim(statement: str, criterion: str, findings: Sequence[CheckedEstimate]) -> Claim:
     """A claim that holds if all its parts do."""
     verdicts = {finding.verdict for finding in findings}
     order = (Verdict.NOT_REPRODUCED, Verdict.UNDECIDED, Verdict.REPRODUCED)
@@ -99,7 +99,7 @@ def _resampled_medians(results: pd.DataFrame, first: str, second: str, metric: s
     _, n_cases, reps = pair.shape
     rng = np.random.default_rng(pair.shape)
     medians = [np.median(pair, axis=2)]
-    for _ in range(_RESAMPLES if reps >= _LEAST_REPS[metric] else 0):
+    for _ in range(_RESAMPLES if reps >= _MIN_REPS[metric] else 0):
         drawn = rng.integers(reps, size=(1, n_cases, reps))
         medians.append(np.median(np.take_along_axis(pair, drawn, axis=2), axis=2))
     return np.stack(medians, axis=1)

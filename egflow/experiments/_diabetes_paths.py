@@ -6,7 +6,7 @@ import pandas as pd
 import egflow
 from egflow import plot
 from egflow.comparison import count_models, model_sequence
-from egflow.experiments._outcome import Claim, Context, Outcome, verdict
+from egflow.experiments._outcome import Claim, Context, StudyResult, verdict
 from egflow.experiments._path_tools import (
     DIABETES_NAMES,
     Curve,
@@ -19,7 +19,7 @@ from egflow.experiments._path_tools import (
 _PAPER_COUNTS = {0.3: (3, 10), 0.7: (7, 11)}  # models of descent and of the elastic net
 
 
-def models(context: Context) -> Outcome:
+def models(context: Context) -> StudyResult:
     problem = diabetes()
     figure, axes = panels(4, 2, (11, 11.5), height_ratios=(5, 5, 3, 3))
     claims, numbers = [], []
@@ -52,10 +52,10 @@ def models(context: Context) -> Outcome:
         "The elastic net's count depends on its grid. As in the authors' script, it has 100 values "
         "of λ that fall to 10⁻⁵ of the largest."
     )
-    return Outcome(pd.concat(numbers), claims, figure, notes=[note])
+    return StudyResult(pd.concat(numbers), claims, figure, notes=[note])
 
 
-def gradients(context: Context) -> Outcome:
+def gradients(context: Context) -> StudyResult:
     problem = diabetes()
     coordinate, descent = (egflow.elastic_descent(problem, alpha, 0.01) for alpha in (1.0, 0.5))
     flow, net = egflow.elastic_flow(problem, 0.5), egflow.elastic_net(problem, 0.5)
@@ -72,21 +72,21 @@ def gradients(context: Context) -> Outcome:
         right.set_title(f"{path.label}, α = {path.alpha:g}", fontsize=10)
     numbers = [path_numbers(path, gradients=True) for path in (coordinate, descent, flow)]
     claims = [_tch_claim(flow), _entry_claim(descent, coordinate)]
-    return Outcome(pd.concat([*numbers, path_numbers(net)]), claims, figure)
+    return StudyResult(pd.concat([*numbers, path_numbers(net)]), claims, figure)
 
 
 def _tch_claim(flow: egflow.FlowPath) -> Claim:
     tch = DIABETES_NAMES.index("tch")
     events = [event for event in flow.events if event.variable == tch]
     changes = [(event.before, event.after) for event in events]
-    places = norms(flow([event.time for event in events]))
+    positions = norms(flow([event.time for event in events]))
     return Claim(
         "At α = 0.5 tch is free until ‖β‖₁ ≈ 40, then inactive, and coupled from ‖β‖₁ ≈ 120.",
-        "; ".join(f"{a} to {b} at {x:.1f}" for (a, b), x in zip(changes, places, strict=True)),
+        "; ".join(f"{a} to {b} at {x:.1f}" for (a, b), x in zip(changes, positions, strict=True)),
         "The flow has these two changes, at places that round to the paper's tens.",
         verdict(
             changes == [("free", "inactive"), ("inactive", "coupled")]
-            and places.round(-1).tolist() == [40, 120]
+            and positions.round(-1).tolist() == [40, 120]
         ),
     )
 

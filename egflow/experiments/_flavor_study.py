@@ -9,16 +9,16 @@ import egflow
 from egflow import plot, theory
 from egflow.comparison import curve_distance
 from egflow.descent import FLAVORS, DescentPath
-from egflow.experiments._outcome import Claim, Context, Outcome, verdict
+from egflow.experiments._outcome import Claim, Context, StudyResult, verdict
 from egflow.experiments._path_tools import DIABETES_NAMES, diabetes, norms, panels, path_numbers
 
 _ALPHA, _STEP = 0.5, 0.01
-_SMOOTHING = 9
-_ROUNDING = 1e-9
+_SMOOTHING = 9  # steps in a moving average, as in the paper's figure
+_ROUNDING = 1e-9  # h_α comes from differences of β, which lose some digits
 _COLORS = {"h_α": "#bd1f01", "bounds on the unscaled h_α": "#3f90da", "p₁, right axis": "#b8bdc4"}
 
 
-def flavors(context: Context) -> Outcome:
+def flavors(context: Context) -> StudyResult:
     problem = diabetes()
     flow = egflow.elastic_flow(problem, _ALPHA)
     paths = {name: _descend(flow, name) for name in FLAVORS}
@@ -42,7 +42,7 @@ def flavors(context: Context) -> Outcome:
         f"α = {_ALPHA}, step {_STEP}. In the third column h_α is in units of its target, and all "
         f"lines are moving averages of {_SMOOTHING} steps. The claims use every step, unsmoothed."
     )
-    return Outcome(pd.concat(numbers), _claims(flow, paths, steps), figure, notes=[note])
+    return StudyResult(pd.concat(numbers), _claims(flow, paths, steps), figure, notes=[note])
 
 
 def _descend(flow: egflow.Path, flavor: str) -> DescentPath:
@@ -94,7 +94,7 @@ def _claims(
     flow: egflow.Path, paths: dict[str, DescentPath], steps: dict[str, pd.DataFrame]
 ) -> list[Claim]:
     length = np.linalg.norm(flow(flow.times[-1]))
-    shares = {name: curve_distance(path, flow) / length for name, path in paths.items()}
+    distances = {name: curve_distance(path, flow) / length for name, path in paths.items()}
     error = max(
         (steps[f"{name}_scaled"]["h_alpha"] - 1).abs().max() for name in ("steepest", "stagewise")
     )
@@ -106,9 +106,10 @@ def _claims(
     return [
         Claim(
             "The five flavours have virtually the same path.",
-            "from the flow: " + ", ".join(f"{name} {share:.1%}" for name, share in shares.items()),
+            "from the flow: "
+            + ", ".join(f"{name} {distance:.1%}" for name, distance in distances.items()),
             "Each curve is nearer the flow than 5% of the length of the least-squares fit.",
-            verdict(max(shares.values()) < 0.05),
+            verdict(max(distances.values()) < 0.05),
         ),
         Claim(
             "With its scaling, h_α is exactly 1, or Δt; without, it stays within its bounds.",

@@ -7,15 +7,17 @@ import numpy as np
 
 import egflow
 from egflow._support.arrays import Floats
-from egflow.experiments._cases import Rows
+from egflow.experiments._cases import Observations
 
 ALPHAS = tuple(k / 10 for k in range(1, 10))
 STEP = 0.01
 MOMENTUM = 0.5
 MAX_STEPS = 300_000  # as in the authors' scripts
-DEPTH = 1e-3  # the net ends at this share of λ_max, and the flow at this share of its gradient
+# The net ends at this fraction of λ_max, as scikit-learn's does by default, and the flow at this
+# fraction of its first gradient.
+END_RATIO = 1e-3
 STOP_RULES = ("loss", "gradient")
-_GRID = 64
+_GRID = 64  # validation times on each of an even and a geometric grid; the best is then refined
 
 LABELS = {
     "descent": "descent",
@@ -26,7 +28,7 @@ LABELS = {
 }
 
 
-class BestPoint(NamedTuple):
+class SelectedModel(NamedTuple):
     coefs: Floats
     alpha: float
     cut_short: bool  # some path met an unstable step or the limit on steps
@@ -41,14 +43,14 @@ def method_key(name: str, stop: str) -> str:
     return name if name in ("net", "flow") else f"{name}/{stop}"
 
 
-def choose(method: str, train: Rows, validation: Rows) -> BestPoint:
+def choose(method: str, train: Observations, validation: Observations) -> SelectedModel:
     name, _, rule = method.partition("/")
     if name == "net":
         return _choose_net(train, validation)
     problem = egflow.LeastSquares(*train)
     paths: list[egflow.Path]
     if name == "flow":
-        paths = [egflow.elastic_flow(problem, alpha, tol=DEPTH) for alpha in ALPHAS]
+        paths = [egflow.elastic_flow(problem, alpha, tol=END_RATIO) for alpha in ALPHAS]
     else:
         stop = cast(Literal["loss", "gradient"], rule)
         momentum = MOMENTUM if name == "momentum" else 0.0
@@ -59,11 +61,11 @@ def choose(method: str, train: Rows, validation: Rows) -> BestPoint:
     return _choose_time(paths, validation)
 
 
-def _errors(coefs: Floats, validation: Rows) -> Floats:
+def _errors(coefs: Floats, validation: Observations) -> Floats:
     return np.asarray(np.mean((coefs @ validation.X.T - validation.y) ** 2, axis=1))
 
 
-def _choose_time(paths: Sequence[egflow.Path], validation: Rows) -> BestPoint:
+def _choose_time(paths: Sequence[egflow.Path], validation: Observations) -> SelectedModel:
     """Score each path on a grid of steps, then the best path finely around its best step."""
     grids = [_grid(path) for path in paths]
     errors = [_errors(path(grid), validation) for path, grid in zip(paths, grids, strict=True)]
@@ -72,7 +74,9 @@ def _choose_time(paths: Sequence[egflow.Path], validation: Rows) -> BestPoint:
     around = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 2 * _GRID)
     coefs = paths[winner](_whole_steps(np.append(around, grid[best])))
     cut_short = any(path.stop_reason in ("unstable_step", "max_steps") for path in paths)
-    return BestPoint(coefs[np.argmin(_errors(coefs, validation))], paths[winner].alpha, cut_short)
+    return SelectedModel(
+        coefs[np.argmin(_errors(coefs, validation))], paths[winner].alpha, cut_short
+    )
 
 
 def _grid(path: egflow.Path) -> Floats:
@@ -84,7 +88,7 @@ def _whole_steps(times: Floats) -> Floats:
     return np.asarray(np.unique(np.round(times / STEP)) * STEP)
 
 
-def _choose_net(train: Rows, validation: Rows) -> BestPoint:
+def _choose_net(train: Observations, validation: Observations) -> SelectedModel:
     """scikit-learn's path at its default accuracy, called in the fastest way."""
     from sklearn.linear_model import enet_path
 
@@ -98,8 +102,8 @@ def _choose_net(train: Rows, validation: Rows) -> BestPoint:
     largest = np.abs(xy).max() / n or 1.0
     candidates = []
     for alpha in ALPHAS:
-        lambdas = largest / alpha * np.geomspace(1, DEPTH, 100)
+        lambdas = largest / alpha * np.geomspace(1, END_RATIO, 100)
         coefs = enet_path(X, y, l1_ratio=alpha, alphas=lambdas, **options)[1].T
         errors = _errors(coefs, validation)
-        candidates.append((errors.min(), BestPoint(coefs[np.argmin(errors)], alpha, False)))
+        candidates.append((errors.min(), SelectedModel(coefs[np.argmin(errors)], alpha, False)))
     return min(candidates, key=lambda candidate: candidate[0])[1]

@@ -51,7 +51,7 @@ def verdict(holds: object) -> Verdict:
 
 
 @dataclass
-class Outcome:
+class StudyResult:
     numbers: pd.DataFrame  # written as CSV
     claims: list[Claim]
     figure: Figure | None = None
@@ -89,4 +89,4 @@ class Context:
 class Study(NamedTuple):
     source: str  # where the paper has it
     title: str
-    run: Callable[[Context], Outcome]
+    run: Callable[[Context], StudyResult]

@@ -11,11 +11,11 @@ from typing import Any
 import jinja2
 
 from egflow._support.files import atomic_write
-from egflow.experiments._outcome import Context, Outcome, Study, Verdict
+from egflow.experiments._outcome import Context, Study, StudyResult, Verdict
 from egflow.experiments._runner import protocol
 
 
-def write_page(context: Context, done: dict[str, tuple[Study, Outcome]]) -> Path:
+def write_page(context: Context, done: dict[str, tuple[Study, StudyResult]]) -> Path:
     sections = [_section(context.folder, name, *pair) for name, pair in done.items()]
     counts = Counter(claim.verdict for _, outcome in done.values() for claim in outcome.claims)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -34,7 +34,7 @@ def write_page(context: Context, done: dict[str, tuple[Study, Outcome]]) -> Path
     return destination
 
 
-def _section(folder: Path, name: str, study: Study, outcome: Outcome) -> dict[str, Any]:
+def _section(folder: Path, name: str, study: Study, outcome: StudyResult) -> dict[str, Any]:
     picture = (folder / f"{name}.png").read_bytes() if outcome.figure else b""
     counts = Counter(claim.verdict for claim in outcome.claims)
     return {

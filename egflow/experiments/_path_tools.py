@@ -13,7 +13,7 @@ from egflow.elastic_net import ElasticNetPath
 Curve = egflow.Path | ElasticNetPath
 
 DIABETES_NAMES = ("age", "sex", "bmi", "bp", "tc", "ldl", "hdl", "tch", "ltg", "glu")
-_ROWS_IN_CSV = 500
+_ROWS_IN_CSV = 500  # evenly spaced knots of a path: enough to draw it again
 
 
 def diabetes() -> egflow.LeastSquares:
@@ -68,6 +68,6 @@ def path_numbers(curve: Curve, *, gradients: bool = False) -> pd.DataFrame:
     if gradients:
         gradient = curve.problem.gradient(coefs)
         largest = np.abs(gradient).max(axis=1, keepdims=True)
-        shares = gradient / np.where(largest > 0, largest, np.nan)
-        columns |= {f"gradient_{name}": row for name, row in zip(names, shares.T, strict=True)}
+        ratios = gradient / np.where(largest > 0, largest, np.nan)
+        columns |= {f"gradient_{name}": row for name, row in zip(names, ratios.T, strict=True)}
     return pd.DataFrame(columns)

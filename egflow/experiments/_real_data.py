@@ -6,12 +6,12 @@ import pandas as pd
 from egflow.experiments._cases import RandomSplits
 from egflow.experiments._contrasts import Estimate, estimate, joint_claim
 from egflow.experiments._methods import LABELS, STOP_RULES, method_key, method_keys
-from egflow.experiments._outcome import Claim, Context, Outcome
+from egflow.experiments._outcome import Claim, Context, StudyResult
 from egflow.experiments._simulation_claims import speed_claim
 from egflow.experiments._summary import cut_short_notes, summarize
 from egflow.tables import Dataset
 
-LEAST_ROWS = 20  # leaves two rows each for validation and testing
+MIN_ROWS = 20  # leaves two rows each for validation and testing
 
 _PAPER_DATA = (
     *("aspen fibres", "California housing", "U.K. black smoke", "Portuguese elections"),
@@ -31,7 +31,7 @@ _PER_HOUSEHOLD = (
 _COLUMNS = {"seconds": "CPU seconds", "r2": "test R²", "size": "model size"}
 
 
-def real_data(context: Context) -> Outcome:
+def real_data(context: Context) -> StudyResult:
     tables = context.tables or {"diabetes": _diabetes()}
     cases = [RandomSplits(name, data.X, data.y) for name, data in tables.items()]
     notes = [f"{name}: {note}" for name, data in tables.items() for note in data.notes]
@@ -64,7 +64,7 @@ def real_data(context: Context) -> Outcome:
         "descent end too early. egflow's estimators do not depend on units."
     )
     numbers = pd.concat(summaries)
-    return Outcome(numbers, claims, table=_for_reading(numbers), notes=notes)
+    return StudyResult(numbers, claims, table=_for_reading(numbers), notes=notes)
 
 
 def _diabetes() -> Dataset:

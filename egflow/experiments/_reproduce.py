@@ -17,7 +17,7 @@ from egflow.experiments import _diabetes_paths, _flavor_study, _simulations, _sy
 from egflow.experiments._methods import STOP_RULES
 from egflow.experiments._outcome import Claim, Context, Study
 from egflow.experiments._page import write_page
-from egflow.experiments._real_data import LEAST_ROWS, real_data
+from egflow.experiments._real_data import MIN_ROWS, real_data
 from egflow.experiments._runner import workers
 from egflow.tables import Dataset, as_text
 
@@ -150,8 +150,8 @@ def _check_tables(tables: Mapping[str, Dataset] | None, chosen: list[str]) -> di
             "tables are used only by the study real-data, which is not among those named"
         )
     for name, data in (tables or {}).items():
-        if len(data.y) < LEAST_ROWS:
-            raise ValueError(f"{name} has {len(data.y)} rows; to be split it needs {LEAST_ROWS}")
+        if len(data.y) < MIN_ROWS:
+            raise ValueError(f"{name} has {len(data.y)} rows; to be split it needs {MIN_ROWS}")
         if np.ptp(data.y) == 0:
             raise ValueError(f"nothing to fit in {name}: {data.target} is constant")
     return dict(tables or {})

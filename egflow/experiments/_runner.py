@@ -40,7 +40,7 @@ def protocol(seed: int) -> dict[str, Any]:
         "step": _methods.STEP,
         "momentum": _methods.MOMENTUM,
         "max_steps": _methods.MAX_STEPS,
-        "depth": _methods.DEPTH,
+        "depth": _methods.END_RATIO,
         "noise": NOISE,
         "sizes": SIZES,
     }

@@ -8,7 +8,7 @@ import pandas as pd
 from egflow.experiments._cases import Blocks
 from egflow.experiments._contrasts import (
     RATES,
-    Finding,
+    CheckedEstimate,
     contrast,
     estimate,
     joint_claim,
@@ -132,6 +132,6 @@ def signal_claim(
     )
 
 
-def _similar(results: pd.DataFrame, first: str, second: str) -> list[Finding]:
+def _similar(results: pd.DataFrame, first: str, second: str) -> list[CheckedEstimate]:
     rates = [contrast(results, first, second, rate).within(-0.1, 0.1) for rate in RATES]
     return rates + [contrast(results, first, second, error).within(0.8, 1.25) for error in _ERRORS]

@@ -9,7 +9,7 @@ from egflow.experiments import _simulation_claims as claims
 from egflow.experiments._cases import SIZES, Blocks
 from egflow.experiments._contrasts import METRICS
 from egflow.experiments._methods import STOP_RULES, method_keys
-from egflow.experiments._outcome import Context, Outcome
+from egflow.experiments._outcome import Context, StudyResult
 from egflow.experiments._summary import cut_short_notes, summarize
 from egflow.experiments._sweep_figures import sweep_over_correlations, sweep_over_p
 
@@ -20,7 +20,7 @@ _PAPER_SIGNAL = {50: 18.5, 100: 72.5, 150: 162, 200: 287}
 _SIGNAL_DRAWS = 200  # for the titles of the panels
 
 
-def sweep_p(context: Context) -> Outcome:
+def sweep_p(context: Context) -> StudyResult:
     stop = context.stop
     results = context.results("sweep-p", _GROWING, _methods(context, [stop]))
     found = [
@@ -34,10 +34,10 @@ def sweep_p(context: Context) -> Outcome:
         ),
     ]
     summary = _summary(results, _GROWING)
-    return Outcome(summary, found, sweep_over_p(summary), notes=cut_short_notes(results))
+    return StudyResult(summary, found, sweep_over_p(summary), notes=cut_short_notes(results))
 
 
-def sweep_p40(context: Context) -> Outcome:
+def sweep_p40(context: Context) -> StudyResult:
     stop = context.stop
     results = context.results("sweep-p40", _FIXED, _methods(context, [stop]))
     growing = context.results("sweep-p", _GROWING, [f"descent/{stop}", f"momentum/{stop}"])
@@ -50,10 +50,10 @@ def sweep_p40(context: Context) -> Outcome:
         ),
     ]
     summary = _summary(results, _FIXED)
-    return Outcome(summary, found, sweep_over_p(summary), notes=cut_short_notes(results))
+    return StudyResult(summary, found, sweep_over_p(summary), notes=cut_short_notes(results))
 
 
-def sweep_rho(context: Context, p: int) -> Outcome:
+def sweep_rho(context: Context, p: int) -> StudyResult:
     cases = [Blocks(p, p // 2, a / 10, b / 10) for a in range(5, 10) for b in range(6)]
     results = context.results(f"sweep-rho{p}", cases, _methods(context, [context.stop]))
     found = claims.method_claims(results, context.stop)
@@ -65,10 +65,12 @@ def sweep_rho(context: Context, p: int) -> Outcome:
     }
     summary = _summary(results, cases)
     summary["signal_to_noise"] = summary.index.map(signal)
-    return Outcome(summary, found, sweep_over_correlations(summary), notes=cut_short_notes(results))
+    return StudyResult(
+        summary, found, sweep_over_correlations(summary), notes=cut_short_notes(results)
+    )
 
 
-def stopping(context: Context) -> Outcome:
+def stopping(context: Context) -> StudyResult:
     results = context.results("sweep-p", _GROWING, _methods(context, STOP_RULES))
     (other,) = set(STOP_RULES) - {context.stop}
     again = [
@@ -84,7 +86,7 @@ def stopping(context: Context) -> Outcome:
         "when the norm of the gradient first rises. This is the sweep over p under both rules, on "
         "the same data, followed by its claims under the rule that the other studies did not use."
     )
-    return Outcome(summary, found, sweep_over_p(summary, both_rules=True), notes=[note])
+    return StudyResult(summary, found, sweep_over_p(summary, both_rules=True), notes=[note])
 
 
 def _methods(context: Context, stop_rules: Sequence[str]) -> list[str]:

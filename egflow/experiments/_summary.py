@@ -10,8 +10,8 @@ def summarize(results: pd.DataFrame, metrics: list[str]) -> pd.DataFrame:
     groups = results.groupby(["case", "method"], sort=False)
     columns = {"repetitions": groups.size(), "cut_short": groups["cut_short"].sum()}
     for metric in metrics:
-        for name, share in [("median", 0.5), ("q1", 0.25), ("q3", 0.75)]:
-            columns[f"{metric}_{name}"] = groups[metric].quantile(share)
+        for name, quantile in [("median", 0.5), ("q1", 0.25), ("q3", 0.75)]:
+            columns[f"{metric}_{name}"] = groups[metric].quantile(quantile)
     summary = pd.DataFrame(columns).reset_index("method")
     parts = summary["method"].str.partition("/")
     summary["method"] = parts[0]

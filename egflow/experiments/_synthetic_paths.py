@@ -7,17 +7,17 @@ from scipy.stats import binomtest
 import egflow
 from egflow import plot
 from egflow.comparison import curve_distance, model_sequence
-from egflow.experiments._outcome import Claim, Context, Outcome, verdict
+from egflow.experiments._outcome import Claim, Context, StudyResult, verdict
 from egflow.experiments._path_tools import Curve, gaussian_problem, norms, panels, path_numbers
 
-_DRAWS = 101
+_DRAWS = 101  # for the sign test; odd, so that there is always a majority
 _TWO_VARIABLES = (
     "The paper gives no settings. Here β = (1.2, 1.55), the standard deviations are 1 and 2, the "
     "correlation is 0.55, n = 1000 and the noise has variance 1."
 )
 
 
-def demo(context: Context) -> Outcome:
+def demo(context: Context) -> StudyResult:
     problem, alphas = _two_variables(context.seed), (0.0, 1.0, 0.5)
     descents = [egflow.elastic_descent(problem, alpha, 0.01) for alpha in alphas]
     nets = [egflow.elastic_net(problem, alpha, n_lambdas=300) for alpha in alphas]
@@ -36,10 +36,10 @@ def demo(context: Context) -> Outcome:
         verdict((distances.argmin(axis=1) == range(3)).all() and distances.diagonal().min() > 0.02),
     )
     numbers = pd.concat([*map(path_numbers, descents), *map(path_numbers, nets)])
-    return Outcome(numbers, [claim], figure, notes=[_TWO_VARIABLES])
+    return StudyResult(numbers, [claim], figure, notes=[_TWO_VARIABLES])
 
 
-def momentum(context: Context) -> Outcome:
+def momentum(context: Context) -> StudyResult:
     pairs = [_with_and_without_momentum(context.seed + draw) for draw in range(_DRAWS)]
     figure, axes = panels(1, 1, (5.6, 5.6))
     plot.contours(pairs[0], ax=axes[0, 0]).set_title("α = 0.48, step 0.01")
@@ -60,10 +60,10 @@ def momentum(context: Context) -> Outcome:
         "both paths follow one line, so it is late only by how far the last step overshoots its "
         "threshold. That varies with the data, and so the claim is tested on many draws."
     )
-    return Outcome(pd.concat(map(path_numbers, pairs[0])), [claim], figure, notes=[note])
+    return StudyResult(pd.concat(map(path_numbers, pairs[0])), [claim], figure, notes=[note])
 
 
-def correlated(context: Context) -> Outcome:
+def correlated(context: Context) -> StudyResult:
     problem = gaussian_problem(0.7 + 0.3 * np.eye(3), [1.0, 0.1, 0.0], 0.0, context.seed)
     alphas = (0.0, 0.5, 0.7, 1.0)
     descents = {alpha: egflow.elastic_descent(problem, alpha, 0.001) for alpha in alphas}
@@ -73,8 +73,10 @@ def correlated(context: Context) -> Outcome:
     for ax, curve in zip(axes.flat, curves, strict=True):
         plot.coefficients(curve, variables=[0, 1, 2], ax=ax)
         ax.set_title(f"{curve.label}, α = {curve.alpha:g}", fontsize=10)
-    true = np.array([[_share_inside(path[a], 1) for a in (0.5, 0.7)] for path in (descents, nets)])
-    false = [_share_inside(path[0.5], 2) for path in (descents, nets)]
+    true = np.array(
+        [[_fraction_in_model(path[a], 1) for a in (0.5, 0.7)] for path in (descents, nets)]
+    )
+    false = [_fraction_in_model(path[0.5], 2) for path in (descents, nets)]
     claims = [
         Claim(
             "At α = 0.5 and 0.7 descent has the true β₂ all along; the elastic net does not.",
@@ -86,11 +88,11 @@ def correlated(context: Context) -> Outcome:
         Claim(
             "At α = 0.5 descent has the false β₃ along more of its path than the elastic net.",
             f"descent {false[0]:.0%} of the path; elastic net {false[1]:.0%}",
-            "A larger share of the range of ‖β‖₁.",
+            "A larger fraction of the range of ‖β‖₁.",
             verdict(false[0] > false[1]),
         ),
     ]
-    return Outcome(pd.concat(map(path_numbers, curves)), claims, figure)
+    return StudyResult(pd.concat(map(path_numbers, curves)), claims, figure)
 
 
 def _two_variables(seed: int) -> egflow.LeastSquares:
@@ -103,7 +105,7 @@ def _with_and_without_momentum(seed: int) -> list[egflow.Path]:
     return [egflow.elastic_descent(problem, 0.48, 0.01, gamma, t_max=3.0) for gamma in (0.0, 0.8)]
 
 
-def _share_inside(curve: Curve, variable: int) -> float:
-    """The share of the way in ‖β‖₁ along which a variable is in the model."""
+def _fraction_in_model(curve: Curve, variable: int) -> float:
+    """The fraction of the range of ‖β‖₁ along which a variable is in the model."""
     lengths = np.abs(np.diff(norms(curve.coefs)))
     return float(lengths[curve.coefs[1:, variable] != 0].sum() / lengths.sum())

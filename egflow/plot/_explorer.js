@@ -75,14 +75,14 @@ function setTrace(stop, set) {
 }
 
 // A line across the bars, with a point in each row for the pointer to find.
-function branchTrace({ time, place }, index) {
+function branchTrace({ time, position }, index) {
   const rows = [-0.5, ...names.keys(), names.length - 0.5];
   return {
     type: "scatter",
     mode: "lines+markers",
     uid: `branch-${index}`,
     yaxis: "y2",
-    x: rows.map(() => place),
+    x: rows.map(() => position),
     y: rows,
     line: { color: palette.branch, width: 2.5 },
     marker: { symbol: "triangle-down", size: rows.map((_, k) => (k ? 0 : 12)), opacity: 1 },

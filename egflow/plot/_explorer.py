@@ -21,8 +21,9 @@ from egflow.problem import LeastSquares
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
-_SHOWN = 20
-_POINTS = 120
+# The page holds every curve at every α, so these bound its size.
+_SHOWN = 20  # variables
+_POINTS = 120  # on a curve
 
 
 def write_explorer(
@@ -136,7 +137,7 @@ def _stop(result: Comparison, shown: Indices, whitened: bool) -> dict[str, Any]:
         },
         "spans": _spans(flow, edges, shown),
         "branchPoints": [
-            {"time": time, "place": np.interp(time, flow.times, edges)}
+            {"time": time, "position": np.interp(time, flow.times, edges)}
             for time in flow.branch_points
         ],
     }
@@ -146,7 +147,7 @@ def _curve(curve: Curve, shown: Indices) -> dict[str, Any]:
     if isinstance(curve, ElasticNetPath):
         clock, coefs = curve.lambdas, curve.coefs
     else:
-        # The pointer finds only the points, so straight stretches need their share too.
+        # The pointer finds only the points, so straight stretches need some too.
         clock = sample_times(curve, _POINTS)
         reach = np.maximum.accumulate(_norms(curve(clock)))
         clock = np.union1d(clock, np.interp(np.linspace(0, reach[-1], _POINTS), reach, clock))
@@ -177,8 +178,8 @@ def _spans(flow: "FlowPath", edges: list[float], shown: Indices) -> list[list[di
     spans: list[list[dict[str, Any]]] = [[] for _ in shown]
     for knot in range(max(len(times) - 1, 1)):
         end = min(knot + 1, len(times) - 1)
-        for name, members in flow.sets(times[knot])._asdict().items():
-            for row in np.flatnonzero(np.isin(shown, members)):
+        for name, indices in flow.sets(times[knot])._asdict().items():
+            for row in np.flatnonzero(np.isin(shown, indices)):
                 if not spans[row] or spans[row][-1]["set"] != name:
                     spans[row].append({"set": name, "start": times[knot], "left": edges[knot]})
                 spans[row][-1].update(end=times[end], right=edges[end])

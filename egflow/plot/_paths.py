@@ -23,7 +23,7 @@ from egflow.plot._style import (
 )
 
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
-_POINTS = 800
+_POINTS = 800  # on a curve: about one for each pixel across the axes
 
 
 def coefficients(
@@ -85,7 +85,7 @@ def coefficients(
 def gradients(
     path: Path, *, against: Against = "norm", variables: Variables = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw each gradient as a share of the largest, with lines at ±α.
+    """Draw each gradient as a fraction of the largest, with lines at ±α.
 
     A variable is free outside the lines, coupled on them and inactive between them. The
     arguments are those of `coefficients`.
@@ -105,8 +105,8 @@ def gradients(
     chosen = choose(variables, names, coefs)
     x, gradient = positions(against, times, coefs), path.problem.gradient(coefs)
     largest = np.abs(gradient).max(axis=1)
-    shown = largest > 1e-11 * largest[0]  # below that, the shares are rounding error
-    shares = gradient[shown] / largest[shown, None]
+    shown = largest > 1e-11 * largest[0]  # below that, the ratios are rounding error
+    ratios = gradient[shown] / largest[shown, None]
     ax = axes_or_new(ax)
     ax.axhspan(-path.alpha, path.alpha, color=FAINT, alpha=0.3, linewidth=0, zorder=0)
     for level in (-path.alpha, path.alpha):
@@ -119,8 +119,8 @@ def gradients(
     ax.set(ylim=(-1.08, 1.08), ylabel="gradient / largest gradient")
     finish_axis(ax, against, x.max())
     if shown.any():
-        draw_variables(ax, x[shown], shares, chosen, linewidth=1.3)
-        label_ends(ax, shares[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
+        draw_variables(ax, x[shown], ratios, chosen, linewidth=1.3)
+        label_ends(ax, ratios[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
     return ax
 
 

@@ -44,7 +44,7 @@ def fitted_path(
     if relax:  # a relaxed variable has a coefficient in every class
         moved = np.union1d(moved, np.flatnonzero(model))
     values = path.sparse_coefs[:, moved].toarray() * path.scale[moved % p]
-    # The path as a whole settles the order only among variables that the model leaves out.
+    # The path as a whole decides the order only among variables that the model leaves out.
     chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
     shown = [labels[d % p] for d in moved[chosen]]
     if path.intercepts.ndim == 2:
@@ -76,8 +76,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     """The validation loss along the path for each α of a fitted CV estimator.
 
     The chosen α is drawn with its standard error, and the chosen point is marked. Training runs
-    from left to right, by the share of the largest gradient that is left. With ``relax`` the curves
-    are those of the chosen blend, and a dashed one shows the chosen α without relaxing. Each
+    from left to right, by the fraction of the largest gradient that is left. With ``relax`` the
+    curves are those of the chosen blend, and a dashed one shows the chosen α without relaxing. Each
     curve is drawn only as far as its paths were followed.
 
     Examples
@@ -117,7 +117,7 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(low - 0.05 * (high - low), high)
     lowest = curves.levels[ends.max() - 1 or -1]
     ax.set(xscale="log", xlim=(1, lowest), ylabel=f"validation {curves.metric}")
-    ax.set_xlabel("level: share of the largest gradient left")
+    ax.set_xlabel("level: fraction of the largest gradient left")
     blend = "" if curves.blend_losses is None else f" relaxed by {curves.relax:g}"
     ax.set_title(f"Validation loss{blend}, ± one standard error", loc="left")
     ax.legend(frameon=False, fontsize=9, ncols=2)

@@ -24,7 +24,7 @@ from egflow.plot._style import (
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
-_ROWS = 20
+_ROWS = 20  # variables shown by default, so that their names stay legible
 _SETS = tuple(SET_COLORS)
 
 
@@ -123,7 +123,7 @@ def weights(
     return ax
 
 
-def _mark_branch_points(ax: Axes, places: Floats) -> list[Artist]:
+def _mark_branch_points(ax: Axes, xs: Floats) -> list[Artist]:
     style: dict[str, Any] = {
         "label": "branch point",
         "color": BRANCH_COLOR,
@@ -132,7 +132,7 @@ def _mark_branch_points(ax: Axes, places: Floats) -> list[Artist]:
         "in_layout": False,
     }
     # One at the start lies on the edge of the axes, where half of it would be clipped.
-    return [ax.axvline(place, clip_on=bool(place > 0), **style) for place in places]
+    return [ax.axvline(x, clip_on=bool(x > 0), **style) for x in xs]
 
 
 def _check(flow: "FlowPath", against: Against) -> None:

@@ -19,8 +19,8 @@ INK, MUTED, FAINT = "#22262b", "#6b7280", "#d9dce1"
 SET_COLORS = {"free": "#1f5a96", "coupled": "#f2b134", "inactive": "#e9ebee"}
 BRANCH_COLOR = "#d6204b"
 
-_LABEL_SIZE = 9
-_BACKGROUND_POINTS = 400_000
+_LABEL_SIZE = 9  # points
+_BACKGROUND_POINTS = 400_000  # in all unlabelled lines together; bounds drawing time and file size
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -88,37 +88,39 @@ def label_ends(
     """
     labels = []
     for name, color in zip(names, colors, strict=True):
-        leader = {"arrowstyle": "-", "color": color, "lw": 1.4, "relpos": (0, 0.5), "shrinkB": 3}
-        leader |= {"patchA": None, "shrinkA": 3}  # the text's box would cut a steep line short
+        connector = {"arrowstyle": "-", "color": color, "lw": 1.4, "relpos": (0, 0.5), "shrinkB": 3}
+        connector |= {"patchA": None, "shrinkA": 3}  # the text's box would cut a steep line short
         style: dict[str, Any] = {"fontsize": _LABEL_SIZE, "color": INK, "va": "center"}
         labels.append(
-            ax.annotate(plain(name), (1, 0), (1, 0), "axes fraction", None, leader, **style)
+            ax.annotate(plain(name), (1, 0), (1, 0), "axes fraction", None, connector, **style)
         )
 
-    def place(ax: Axes) -> None:
+    def position_labels(ax: Axes) -> None:
         low, high = ax.get_ylim()
         heights = (np.asarray(ends) - low) / (high - low)
         shown = np.flatnonzero((heights >= 0) & (heights <= 1))
         width, height = np.multiply(ax.bbox.size, 72 / ax.figure.dpi)  # in points
-        places = _spread(heights[shown], min(1.25 * _LABEL_SIZE / height, 1 / max(len(shown), 1)))
+        positions = _spread(
+            heights[shown], min(1.25 * _LABEL_SIZE / height, 1 / max(len(shown), 1))
+        )
         for k, label in enumerate(labels):
             label.set_visible(k in shown)
-        for k, y in zip(shown.tolist(), places, strict=True):
+        for k, y in zip(shown.tolist(), positions, strict=True):
             labels[k].xy = (1.0, heights[k])
             labels[k].set_position((1 + 20 / width, y))
 
-    place(ax)
-    ax.callbacks.connect("ylim_changed", place)
+    position_labels(ax)
+    ax.callbacks.connect("ylim_changed", position_labels)
 
 
 def _spread(heights: Floats, gap: float) -> Floats:
-    """The places in [0, 1] nearest to `heights` that keep their order and lie `gap` apart."""
-    places = np.empty_like(heights)
+    """The positions in [0, 1] nearest to `heights` that keep their order and lie `gap` apart."""
+    positions = np.empty_like(heights)
     if len(heights):
         order, stack = np.argsort(heights, kind="stable"), gap * np.arange(len(heights))
         floors = _nearest_increasing(heights[order] - stack)
-        places[order] = np.clip(floors, 0.0, 1 - stack[-1]) + stack
-    return places
+        positions[order] = np.clip(floors, 0.0, 1 - stack[-1]) + stack
+    return positions
 
 
 def _nearest_increasing(values: Floats) -> Floats:

@@ -12,16 +12,16 @@ from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import check_tol
 from egflow._support.display import html_table
 from egflow.problem import LeastSquares
-from egflow.theory._on_threshold import Samples, ThresholdAudit
+from egflow.theory._on_threshold import Samples, ThresholdCheck
 
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
 _CONDITIONS = ("free", "inactive", "weights", "clock", "motion", "events", "hull", "stability")
 _SETS = ("free", "coupled", "inactive")
-_LEADER = len(_SETS)  # free, and with the largest gradient
-_BATCH_ENTRIES = 200_000
-_MAX_HALVINGS = 60
+_MAXIMUM = len(_SETS)  # the code of m: free, and with the largest gradient
+_BATCH_ENTRIES = 200_000  # in an array of samples, which then takes 1.6 MB
+_MAX_HALVINGS = 60  # a double has 53 bits, so a panel is by then below the rounding of its length
 
 # Lobatto nodes include both ends of a panel, which is where a missed event shows most.
 # The inner ones are the roots of P₈′, which is a multiple of the Jacobi polynomial P₇^(1,1).
@@ -120,9 +120,10 @@ def certify(
     The last two concern 0 < α < 1, and the variables that stay on the threshold through a
     segment. The hull is smaller than the box of weights only where columns depend on each other
     exactly, to rounding. It is decided in full for any one dependency, and for up to 14 variables
-    linked by several, tied leaders included. A larger group may be held only to the inequalities
-    of some of its minimal dependencies, which are necessary but not sufficient. Variables that
-    symmetry holds exactly on the threshold, at every step of descent, may all be on.
+    linked by several, counting those that tie for the largest gradient. A larger group may be
+    tested only by the inequalities of some of its minimal dependencies, which are necessary but not
+    sufficient. Variables that symmetry keeps exactly on the threshold, at every step of descent,
+    may all be on.
 
     Parameters
     ----------
@@ -153,7 +154,7 @@ def certify(
         raise ValueError(f"problem is {problem!r}, but the path belongs to {path.problem!r}")
     if not 0 <= resolution < 1:
         raise ValueError(f"resolution is relative and must lie in [0, 1), not {resolution!r}")
-    return _Audit(problem, path, check_tol(tol), resolution).run()
+    return _Certifier(problem, path, check_tol(tol), resolution).run()
 
 
 class _Violation(NamedTuple):
@@ -162,8 +163,12 @@ class _Violation(NamedTuple):
     variable: int | None = None
 
 
-class _Audit:
-    """Samples a path panel by panel, and keeps the worst violation of each condition."""
+class _Certifier:
+    """Samples a path, and keeps the worst violation of each condition.
+
+    The samples are the nodes of an adaptive Gauss–Lobatto quadrature of the velocity. A panel is
+    one interval of that quadrature: a whole segment at first, and then its halves.
+    """
 
     def __init__(
         self, problem: LeastSquares, path: "FlowPath", tol: float, resolution: float
@@ -171,13 +176,13 @@ class _Audit:
         self.problem, self.path, self.tol, self.resolution = problem, path, tol, resolution
         self.worst = dict.fromkeys(_CONDITIONS, _Violation(0.0))
         self.n_points = 0
-        self.threshold = ThresholdAudit(problem, path.alpha, tol)
+        self.threshold = ThresholdCheck(problem, path.alpha, tol)
 
     def run(self) -> Certificate:
         knots = self.path.times
-        self._note("motion", knots[:1], 1.0 * (self.path(knots[:1]) != 0))
+        self._record("motion", knots[:1], 1.0 * (self.path(knots[:1]) != 0))
         self._check_knots_are_events()
-        for segments, claimed in self._replay_events():
+        for segments, claimed in self._sets_from_events():
             self._check_segments(knots[segments], knots[segments + 1], claimed)
 
         condition = max(_CONDITIONS, key=lambda name: self.worst[name].size)
@@ -196,17 +201,17 @@ class _Audit:
 
     def _check_knots_are_events(self) -> None:
         knots, events = self.path.times, [event.time for event in self.path.events]
-        strays = np.r_[np.setdiff1d(knots[1:-1], events), np.setdiff1d(events, knots)]
-        if strays.size:
-            self._note("events", strays, np.ones(len(strays)))
+        unmatched = np.r_[np.setdiff1d(knots[1:-1], events), np.setdiff1d(events, knots)]
+        if unmatched.size:
+            self._record("events", unmatched, np.ones(len(unmatched)))
 
-    def _replay_events(self) -> Iterator[tuple[Indices, Indices]]:
+    def _sets_from_events(self) -> Iterator[tuple[Indices, Indices]]:
         """Batches of segments, with the set in which the events leave each variable."""
         current = np.zeros(self.problem.n_features, dtype=np.intp)
-        for code, members in enumerate(self.path.sets(0.0)):
-            current[members] = code
-        has_leader = 0 < self.path.alpha < 1
-        leader = self._first_leader()
+        for code, indices in enumerate(self.path.sets(0.0)):
+            current[indices] = code
+        has_maximum = 0 < self.path.alpha < 1
+        max_index = self._first_max_index()
         pending = sorted(self.path.events, key=lambda event: event.time)[::-1]
         count = len(self.path.times) - 1
         batch = max(1, _BATCH_ENTRIES // (len(_NODES) * len(current)))
@@ -217,14 +222,14 @@ class _Audit:
                 while pending and pending[-1].time <= start:
                     event = pending.pop()
                     current[event.variable] = _SETS.index(event.after)
-                    leader = event.variable if event.kind == "new_maximum" else leader
+                    max_index = event.variable if event.kind == "new_maximum" else max_index
                 row[:] = current
-                if has_leader:
-                    row[leader] = _LEADER
+                if has_maximum:
+                    row[max_index] = _MAXIMUM
             yield segments, claimed
 
-    def _first_leader(self) -> int:
-        """No event names it. Of several that start tied, it is one that lasts until the next."""
+    def _first_max_index(self) -> int:
+        """The first m, which no event names. Of several that tie, one that stays the largest."""
         knots = self.path.times
         changes = [event.time for event in self.path.events if event.kind == "new_maximum"]
         last = max(int(np.searchsorted(knots, min(changes, default=knots[-1]))), 1)
@@ -240,7 +245,7 @@ class _Audit:
             middles = (starts + ends) / 2
             again = unresolved & (starts < middles) & (middles < ends)
             again &= halvings > 0 and 2 * again.sum() <= limit
-            self._note("motion", ends, np.where(again[:, None], 0.0, mismatch))
+            self._record("motion", ends, np.where(again[:, None], 0.0, mismatch))
             if not again.any():
                 return
             starts, ends = np.r_[starts[again], middles[again]], np.r_[middles[again], ends[again]]
@@ -276,46 +281,46 @@ class _Audit:
         alpha = self.path.alpha
         self.n_points += len(times)
         if not (np.isfinite(coefs).all() and np.isfinite(velocity).all()):
-            self._note("motion", times, np.where(np.isfinite(coefs + velocity), 0.0, np.inf))
+            self._record("motion", times, np.where(np.isfinite(coefs + velocity), 0.0, np.inf))
             return None
-        r, floor = -self.problem.gradient(coefs), self._rounding_floor(coefs)
-        size = np.abs(r)
-        top = np.maximum(size.max(axis=1, keepdims=True), np.finfo(float).tiny)
-        top_speed, slack = alpha + (1 - alpha) * (top + floor), (1 - alpha) * floor
+        neg_grad, floor = -self.problem.gradient(coefs), self._rounding_floor(coefs)
+        size = np.abs(neg_grad)
+        grad_max = np.maximum(size.max(axis=1, keepdims=True), np.finfo(float).tiny)
+        max_speed, slack = alpha + (1 - alpha) * (grad_max + floor), (1 - alpha) * floor
 
-        # Speed counts downhill; a gradient lost in rounding has no sign to go by.
+        # Speed is signed along −g, unless g is lost in rounding and has no sign.
         speed = (1 - self.path.momentum) * velocity
-        speed = np.where(size > floor, np.sign(r) * speed, np.abs(speed))
+        speed = np.where(size > floor, np.sign(neg_grad) * speed, np.abs(speed))
         shortfall = alpha + (1 - alpha) * size - speed
-        not_full = (np.abs(shortfall) - slack) / top_speed
-        not_still = np.abs(speed) / top_speed
-        excess = size - alpha * top
-        off_threshold = (np.abs(excess) - 2 * floor) / (top + floor)
+        not_full = (np.abs(shortfall) - slack) / max_speed
+        not_still = np.abs(speed) / max_speed
+        excess = size - alpha * grad_max
+        off_threshold = (np.abs(excess) - 2 * floor) / (grad_max + floor)
 
-        self._note("free", times, np.minimum(off_threshold, not_full) * (excess > 0))
-        self._note("inactive", times, np.minimum(off_threshold, not_still) * (excess < 0))
-        self._note("weights", times, (-np.minimum(speed, shortfall) - slack) / top_speed)
-        not_leading = np.maximum(not_full, (top - size - 2 * floor) / (top + floor))
-        by_claim = [not_full, off_threshold, not_still, not_leading]
-        self._note("events", times, np.choose(claimed, by_claim))
-        pace = (np.sum if alpha == 1 else np.max)(speed, axis=1, keepdims=True)
-        off_pace = (np.abs(pace - alpha - (1 - alpha) * top) - slack) / top_speed
-        self._note("clock", times, (off_pace * (top > floor))[:, 0])
-        return Samples(r, speed, floor)
+        self._record("free", times, np.minimum(off_threshold, not_full) * (excess > 0))
+        self._record("inactive", times, np.minimum(off_threshold, not_still) * (excess < 0))
+        self._record("weights", times, (-np.minimum(speed, shortfall) - slack) / max_speed)
+        not_largest = np.maximum(not_full, (grad_max - size - 2 * floor) / (grad_max + floor))
+        by_claim = [not_full, off_threshold, not_still, not_largest]
+        self._record("events", times, np.choose(claimed, by_claim))
+        clock_rate = (np.sum if alpha == 1 else np.max)(speed, axis=1, keepdims=True)
+        off_clock = (np.abs(clock_rate - alpha - (1 - alpha) * grad_max) - slack) / max_speed
+        self._record("clock", times, (off_clock * (grad_max > floor))[:, 0])
+        return Samples(neg_grad, speed, floor)
 
     def _check_threshold(self, times: Floats, samples: Samples) -> None:
         by_segment = Samples(*(part.reshape(*times.shape, -1) for part in samples))
         outside, instability = self.threshold.violations(by_segment)
-        self._note("hull", times.ravel(), outside.reshape(times.size, -1))
-        self._note("stability", times[:, 0], instability)
+        self._record("hull", times.ravel(), outside.reshape(times.size, -1))
+        self._record("stability", times[:, 0], instability)
 
     def _rounding_floor(self, coefs: Floats) -> Floats:
-        """What c − Σβ cannot resolve, by |Σ_de| ≤ √(Σ_dd Σ_ee); a column with a row per time."""
-        spread = np.sqrt(self.problem.covariance.diagonal)
-        terms = np.abs(self.problem.xy).max() + spread.max() * (np.abs(coefs) @ spread)
+        """The error bound of c − Σβ, by |Σ_de| ≤ √(Σ_dd Σ_ee); a column with a row per time."""
+        std = np.sqrt(self.problem.covariance.diagonal)
+        terms = np.abs(self.problem.xy).max() + std.max() * (np.abs(coefs) @ std)
         return np.asarray(self.resolution * terms[:, None])
 
-    def _note(self, condition: str, times: Floats, sizes: Floats) -> None:
+    def _record(self, condition: str, times: Floats, sizes: Floats) -> None:
         """Keep the largest of `sizes`: a row for each time, and perhaps a column per variable."""
         where = np.unravel_index(np.argmax(sizes), sizes.shape)
         if sizes[where] > self.worst[condition].size:

@@ -13,15 +13,16 @@ from egflow._support.arrays import Floats, Indices
 Masks = NDArray[np.bool_]
 
 # A combination of rows that is no larger than this, entry for entry, is rounding error. The flow
-# draws the line higher, so that it honours every dependency that is found here.
-_EXACT = 1e-14
+# has a larger tolerance, so that it honours every dependency that is found here. About 50 ε.
+_ZERO_TOL = 1e-14
+# Only proposes candidates, each of which is then tested against _ZERO_TOL, so it can be generous.
 _NEGLIGIBLE_COEFFICIENT = 1e-9
-_MOST_SUBSETS = 5000
+_MAX_SUBSETS = 5000  # above C(14, 7) = 3432, so that all circuits of 14 rows are found
 
 
 def rounding_level(rows: Floats) -> float:
     """The norm below which a row, with entries formed from numbers of size 1, counts as zero."""
-    return _EXACT * float(np.sqrt(rows.shape[1]))
+    return _ZERO_TOL * float(np.sqrt(rows.shape[1]))
 
 
 def circuits(rows: Floats) -> Floats:
@@ -32,7 +33,7 @@ def circuits(rows: Floats) -> Floats:
     """
     found = []
     for support in _supports(rows):
-        # Each candidate is tried on the rows themselves, so no slip before this can invent one.
+        # Each candidate is tried on the rows themselves, so an earlier error cannot invent one.
         directions, sizes, _ = np.linalg.svd(rows[support], len(support) > rows.shape[1])
         if len(sizes) < len(support) or sizes[-1] <= rounding_level(rows):
             found.append(np.zeros(len(rows)))
@@ -88,7 +89,7 @@ def _null_basis(rows: Floats) -> Floats:
 def _minimal_supports(null: Floats) -> Masks:
     """In a space of k dependencies, a circuit is the one that vanishes on some k − 1 rows."""
     count, size = null.shape
-    if count == 1 or comb(size, count - 1) > _MOST_SUBSETS:
+    if count == 1 or comb(size, count - 1) > _MAX_SUBSETS:
         return np.asarray(null != 0)
     basis = np.linalg.qr(null.T).Q
     _, sizes, directions = np.linalg.svd(basis[list(combinations(range(size), count - 1))])

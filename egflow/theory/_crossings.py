@@ -12,10 +12,12 @@ from scipy.optimize import brentq
 from egflow._support.arithmetic import FLOATS, Arithmetic, Number, Numbers
 from egflow._support.arrays import Floats
 
-# The search takes so many steps, and then doubles their length, at most so many times.
+# The search takes 32 steps per time constant of the fastest mode, and doubles their length after
+# every 32, as fast modes die out. 60 doublings reach past the slowest rate that 53 bits resolve.
 _STEPS, _DOUBLINGS = 32, 60
-# In floats, a margin has crossed once it is below zero by this share of its size.
-_DEPTH = 1e-10
+# In floats, a margin has crossed once it is below zero by this fraction of its size. That is
+# well above the rounding error of exp(Gh), so a margin that only touches zero is no event.
+_CROSSING_RTOL = 1e-10
 
 
 class Margins(NamedTuple):
@@ -41,22 +43,24 @@ def first_crossings(kind: Arithmetic, margins: Margins) -> dict[int, Number]:
         ) from None
     times = _by_search(rounded)
     if context := getattr(kind, "context", None):
-        return {row: _polished(context, margins, row, time) for row, time in times.items()}
+        return {row: _refined(context, margins, row, time) for row, time in times.items()}
     return times
 
 
 def _in_closed_form(kind: Arithmetic, margins: Margins) -> dict[int, Number]:
     """f(h) = f(0) + f′(0) x, where x = (1 − exp(−Mh))/M, which is h itself for M = 0."""
     rates, damping = kind.tidy(margins.slopes @ margins.velocity), margins.damping[0, 0]
-    depths = kind.noise(margins.size) * (_DEPTH / FLOATS.noise(1))
+    tolerances = kind.noise(margins.size) * (_CROSSING_RTOL / FLOATS.noise(1))
     times, end = {}, None
-    for row, (start, rate, depth) in enumerate(zip(margins.start, rates, depths, strict=True)):
+    for row, (start, rate, tolerance) in enumerate(
+        zip(margins.start, rates, tolerances, strict=True)
+    ):
         if kind.sign(start) in (0, -1) or kind.sign(rate) in (0, 1):
             continue
         x = kind.tidy(-start / rate)
         if row == 0:
             end = x
-        elif end is not None and kind.sign(start + rate * end, depth) in (0, 1):
+        elif end is not None and kind.sign(start + rate * end, tolerance) in (0, 1):
             continue
         if kind.sign(damping) == 0:
             times[row] = x
@@ -98,17 +102,19 @@ def _by_search(margins: Margins) -> dict[int, float]:
         turns = {row: root(1, row, early, late) for row in np.flatnonzero(before[1] * now[1] < 0)}
         for h in sorted({*turns.values(), late}):
             values = (now if h == late else values_and_rates(h))[0]
-            for row in np.flatnonzero((values < -_DEPTH * margins.size) & (positive_at >= 0)):
+            for row in np.flatnonzero(
+                (values < -_CROSSING_RTOL * margins.size) & (positive_at >= 0)
+            ):
                 if row not in times:
                     times[int(row)] = root(0, row, positive_at[row], h)
             positive_at[values > 0] = h
-        if 0 in times or now[0, 0] > margins.start[0] / _DEPTH:
+        if 0 in times or now[0, 0] > margins.start[0] / _CROSSING_RTOL:
             break
         early, before = late, now
     return times
 
 
-def _polished(context: Any, margins: Margins, row: int, time: float) -> Number:
+def _refined(context: Any, margins: Margins, row: int, time: float) -> Number:
     """Newton's method, each step of which doubles the digits of a simple root."""
     generator, h = _generator(margins), context.mpf(time)
     for _ in range(context.dps.bit_length()):

@@ -9,8 +9,9 @@ import numpy as np
 
 from egflow._support.arithmetic import Arithmetic, Number, Numbers
 
-# Sets are at odds with the gradient if they miss it by this many rounding errors.
-_MISFIT = 1e4
+# Sets are at odds with the gradient if they miss it by this many rounding errors: 2e-10 in
+# floats, so that numbers given to 11 digits raise no warning.
+_MISMATCH_FACTOR = 1e4
 
 
 def read_moments(kind: Arithmetic, cov: Any, xy: Any, coefs: Any) -> tuple[Numbers, ...]:
@@ -49,27 +50,27 @@ def read_indices(name: str, values: Any, p: int) -> list[int]:
     return [int(d) for d in indices]
 
 
-class Pulls:
+class NegativeGradient:
     """The signs and sizes of r = −g, as far as they can be told or were given."""
 
-    def __init__(self, kind: Arithmetic, pull: Numbers, noise: Number, signs: Any) -> None:
+    def __init__(self, kind: Arithmetic, neg_grad: Numbers, noise: Number, signs: Any) -> None:
         self._kind, self._noise = kind, noise
-        known = [kind.sign(r) for r in pull]
+        known = [kind.sign(r) for r in neg_grad]
         if signs is not None:
-            for d, sign in enumerate(read_vector(kind, "signs", signs, len(pull))):
+            for d, sign in enumerate(read_vector(kind, "signs", signs, len(neg_grad))):
                 if all(sign != allowed for allowed in (-1, 0, 1)):
                     raise ValueError(f"signs must be 1, −1 or 0, not {sign}")
-                if kind.sign(pull[d], noise) not in (None, 0, sign):
+                if kind.sign(neg_grad[d], noise) not in (None, 0, sign):
                     raise ValueError(
-                        f"signs[{d}] is {sign}, but (xy − cov·coefs)[{d}] is {pull[d]}"
+                        f"signs[{d}] is {sign}, but (xy − cov·coefs)[{d}] is {neg_grad[d]}"
                     )
                 known[d] = int(sign)
         self._open = [d for d, sign in enumerate(known) if sign is None]
         self.signs = kind.array("signs", [sign or 0 for sign in known])
-        self.sizes = self.signs * pull
+        self.sizes = self.signs * neg_grad
         if self._open:
-            self.signs[self._open] = kind.function("sign", pull[self._open])
-            self.sizes[self._open] = abs(pull[self._open])
+            self.signs[self._open] = kind.function("sign", neg_grad[self._open])
+            self.sizes[self._open] = abs(neg_grad[self._open])
 
     def read_sets(
         self, alpha: Number, free: Any, coupled: Any, leader: int | None
@@ -92,8 +93,8 @@ class Pulls:
             raise ValueError(f"free and coupled overlap: both have {shared}")
         if alpha == 0 and len(free) < p:
             raise ValueError("at alpha = 0, which is gradient flow, every variable must be free")
-        can_lead = sorted(free + coupled) if alpha == 1 else free
-        if not can_lead or not set(given) <= set(can_lead):
+        eligible = sorted(free + coupled) if alpha == 1 else free
+        if not eligible or not set(given) <= set(eligible):
             name = "free or coupled" if alpha == 1 else "free"
             raise ValueError(f"{name} must hold the leader, the variable with the largest gradient")
         if alpha == 0:  # neither signs nor order matter
@@ -101,7 +102,7 @@ class Pulls:
         self.require_signs(free + coupled)
         if still := [d for d in free + coupled if self.signs[d] == 0]:
             raise ValueError(f"the variables {still} have no gradient, so they must be inactive")
-        return free, coupled, given or (can_lead[:1] if alpha == 1 else self.largest(can_lead))
+        return free, coupled, given or (eligible[:1] if alpha == 1 else self.largest(eligible))
 
     def require_signs(self, variables: Iterable[int]) -> None:
         if undecided := [d for d in variables if d in self._open]:
@@ -113,9 +114,9 @@ class Pulls:
     def largest(self, variables: list[int], or_first: bool = False) -> list[int]:
         """Those of the variables that tie for the largest gradient."""
         for m in variables:
-            leads = [self.compare(self.sizes[m], self.sizes[d]) for d in variables]
-            if None not in leads and -1 not in leads:
-                return [d for d, lead in zip(variables, leads, strict=True) if lead == 0]
+            orders = [self.compare(self.sizes[m], self.sizes[d]) for d in variables]
+            if None not in orders and -1 not in orders:
+                return [d for d, order in zip(variables, orders, strict=True) if order == 0]
         if or_first:
             return variables[:1]
         raise ValueError(
@@ -140,15 +141,16 @@ class Pulls:
         above, on = ([d for d, side in enumerate(sides) if side == wanted] for wanted in (1, 0))
         return above, on
 
-    def warn_of_misfit(self, alpha: Number, leader: int, roles: list[str]) -> None:
-        top, noise = self.sizes[leader], _MISFIT * self._noise
+    def warn_of_mismatch(self, alpha: Number, leader: int, roles: list[str]) -> None:
+        grad_max, noise = self.sizes[leader], _MISMATCH_FACTOR * self._noise
         for d, (size, role) in enumerate(zip(self.sizes, roles, strict=True)):
-            side = self._kind.sign(size - alpha * top, noise)
+            side = self._kind.sign(size - alpha * grad_max, noise)
             if side in {"free": [-1], "coupled": [-1, 1], "inactive": [1]}[role]:
                 fault = (
-                    f"is {role}, but its |g| is {size} and the threshold α|g_m| is {alpha * top}"
+                    f"is {role}, but its |g| is {size} and the threshold α|g_m| is "
+                    f"{alpha * grad_max}"
                 )
-            elif self._kind.sign(size - top, noise) == 1:
+            elif self._kind.sign(size - grad_max, noise) == 1:
                 fault = f"has a larger gradient than the leader, {leader}"
             else:
                 continue

@@ -294,9 +294,10 @@ def _moved(kind: Arithmetic, sizes: Numbers, alpha: Number, given: Any) -> list[
         if not indices or np.any(sizes[indices] == 0):
             raise ValueError("moved must name at least one variable, and none without a gradient")
         return indices
-    top = kind.largest(sizes)
+    grad_max = kind.largest(sizes)
     sides = [
-        -1 if size == 0 else 1 if size == top else kind.sign(size - alpha * top) for size in sizes
+        -1 if size == 0 else 1 if size == grad_max else kind.sign(size - alpha * grad_max)
+        for size in sizes
     ]
     if None in sides:
         raise ValueError(
@@ -341,7 +342,9 @@ def _penalty(kind: Arithmetic, remaining: Numbers, reached: Numbers, alpha: Numb
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(remaining > 0, remaining / rate, 0.0)
 
-    def quotient(top: Number, bottom: Number) -> Number:
-        return top if top == 0 else math.inf if bottom == 0 else top / bottom
+    def quotient(numerator: Number, denominator: Number) -> Number:
+        if numerator == 0:
+            return numerator
+        return math.inf if denominator == 0 else numerator / denominator
 
     return kind.result(np.frompyfunc(quotient, 2, 1)(kind.positive_part(remaining), rate))

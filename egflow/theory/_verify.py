@@ -21,7 +21,7 @@ from egflow.theory._statements.statement import Kind, Origin, Statement, Trial
 
 # Several statements need the spectrum of Σ, or a whole path for each of several α.
 _MAX_FEATURES = 200
-_MAX_SHOWN = 16
+_MAX_ENTRIES_SHOWN = 16  # of an array in a counterexample: the largest example has a 4 × 4 Σ
 # Gravest first, each with its name for one and for several.
 _FAULTS = {
     "error": ("error of substance", "errors of substance"),
@@ -101,7 +101,7 @@ class Finding:
     def _repr_html_(self) -> str:
         rows = {
             "location": self.location,
-            "kind": _standing(self),
+            "kind": _category(self),
             "cases": self.n_cases,
             "margin": self.margin,
             "counterexample": self.counterexample,
@@ -143,7 +143,7 @@ class Report:
         borne_out = {f.name for f in self.findings if f.verdict != Verdict.FAILS}
         for finding in self.findings:
             if finding.same_slip_as not in borne_out or finding.name not in borne_out:
-                counts[_standing(finding)] += 1
+                counts[_category(finding)] += 1
         return counts
 
     @property
@@ -166,13 +166,13 @@ class Report:
     def by_gravity(self) -> list[Finding]:
         """The findings: failed checks, errors, omissions, misprints, what holds, egflow's own."""
         order = ["fails", *_FAULTS, "holds", "egflow"]
-        return sorted(self.findings, key=lambda finding: order.index(_standing(finding)))
+        return sorted(self.findings, key=lambda finding: order.index(_category(finding)))
 
     def _repr_html_(self) -> str:
-        rows = [(f.name, _standing(f), f.location, f.claim) for f in self.by_gravity()]
+        rows = [(f.name, _category(f), f.location, f.claim) for f in self.by_gravity()]
         grave = self.counts["fails"] + self.counts["error"]
         header = "name", "kind", "location", "statement"
-        return html_table(self.summary, header, rows, most_rows=max(12, 2 * grave))
+        return html_table(self.summary, header, rows, max_rows=max(12, 2 * grave))
 
     def as_dict(self) -> dict[str, Any]:
         """The report as plain values."""
@@ -224,7 +224,7 @@ def verify(
     """
     cases, statements = cases_for(problem, alpha, seed), _chosen(only)
     in_turn = reported(statements, from_wrapper(progress, statements), len(statements))
-    findings = tuple(_judge(one, list(one.check(cases))) for one in in_turn)
+    findings = tuple(_evaluate(one, list(one.check(cases))) for one in in_turn)
     certificate = certify(cases.problem, cases.data.path)
     return Report(findings, certificate, tuple(_notes(problem, cases.problem, statements)))
 
@@ -237,7 +237,7 @@ def cases_for(problem: LeastSquares, alpha: float, seed: int) -> Cases:
     return Cases(_narrowed(problem), check_alpha(alpha), check_count("seed", seed, least=0))
 
 
-def _standing(finding: Finding) -> str:
+def _category(finding: Finding) -> str:
     if finding.verdict == Verdict.FAILS:
         return "fails"
     return finding.kind if finding.origin == "paper" else "egflow"
@@ -279,7 +279,7 @@ def _notes(given: LeastSquares, used: LeastSquares, statements: list[Statement])
         yield f"For {' and '.join(names)}, which need Σ = I, the data were whitened: {how}."
 
 
-def _judge(statement: Statement, trials: list[Trial]) -> Finding:
+def _evaluate(statement: Statement, trials: list[Trial]) -> Finding:
     printed = [(trial.printed, trial) for trial in trials]
     corrected = [(trial.corrected, trial) for trial in trials] if statement.correction else printed
     margin, refutation = _worst(printed, statement.tolerance)
@@ -321,7 +321,7 @@ def _describe(case: dict[str, Any]) -> str:
     shown = [
         f"{name} = {_show(value)}"
         for name, value in case.items()
-        if name != "source" and value is not None and np.size(value) <= _MAX_SHOWN
+        if name != "source" and value is not None and np.size(value) <= _MAX_ENTRIES_SHOWN
     ]
     return ", ".join(shown) + ("" if case["source"] == "example" else f" ({case['source']} case)")
 

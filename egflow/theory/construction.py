@@ -26,7 +26,7 @@ from egflow._support.display import html_table
 from egflow.flow import EventKind, FlowPath
 from egflow.path import StopReason
 from egflow.theory._crossings import Margins, first_crossings
-from egflow.theory._knot_state import Pulls, read_moments
+from egflow.theory._knot_state import NegativeGradient, read_moments
 
 __all__ = ["Candidate", "Segment"]
 
@@ -133,16 +133,16 @@ class Segment:
 
         g = kind.tidy(cov @ coefs - xy)  # Equation 16
         self._noise = kind.noise((abs(cov) @ abs(coefs) + abs(xy)).max()) if kind.epsilon else 0
-        pulls = Pulls(kind, -g, self._noise, signs)
-        self._zeta = kind.tidy(-self.alpha * pulls.signs + (1 - self.alpha) * g)
+        neg_grad = NegativeGradient(kind, -g, self._noise, signs)
+        self._zeta = kind.tidy(-self.alpha * neg_grad.signs + (1 - self.alpha) * g)
         self.cov, self.xy, self.coefs = map(kind.result, (cov, xy, coefs))
-        self.gradient, self.signs, self.eta = map(kind.result, (g, pulls.signs, -self._zeta))
-        self.free, self.coupled, leaders = pulls.read_sets(self.alpha, free, coupled, leader)
+        self.gradient, self.signs, self.eta = map(kind.result, (g, neg_grad.signs, -self._zeta))
+        self.free, self.coupled, leaders = neg_grad.read_sets(self.alpha, free, coupled, leader)
         self.active = sorted(self.free + self.coupled)
         self.inactive = sorted(set(range(len(g))) - set(self.active))
         self._choose_leader(leaders)
         if check:
-            pulls.warn_of_misfit(self.alpha, self.leader, self._roles())
+            neg_grad.warn_of_mismatch(self.alpha, self.leader, self._roles())
 
     @classmethod
     def of(cls, flow: FlowPath, t: float) -> Self:
@@ -347,24 +347,27 @@ class Segment:
         """The criteria, each as a linear function of g and ζ that is positive on the segment."""
         kind, alpha, s, m = self._kind, self.alpha, self.signs, self.leader
         unit = kind.array("unit", np.eye(len(s), dtype=int))
-        # I ζ = spread · drive all along the segment. The drive is ζ_F, as A and b(0) show.
+        # I ζ = transfer · ζ[drivers] all along the segment, as A and b(0) show.
         if alpha == 1:
-            drivers, spread = [m], (self.coordinate_weights * s * s[m])[:, None]
+            drivers, transfer = [m], (self.coordinate_weights * s * s[m])[:, None]
         else:
-            drivers, spread = self.free, unit[:, self.free]
-            spread[self.coupled] = self._solve_a(-self._coupling(self.free))
-        moved = spread @ unit[drivers]  # takes ζ to I ζ
+            drivers, transfer = self.free, unit[:, self.free]
+            transfer[self.coupled] = self._solve_a(-self._coupling(self.free))
+        moved = transfer @ unit[drivers]  # takes ζ to I ζ
 
-        top, nothing = -s[m] * unit[m], 0 * unit[m]  # top · g = |g_m|
-        rows = {("end", m, "g_m = 0"): (top, nothing)}
+        grad_max, nothing = -s[m] * unit[m], 0 * unit[m]  # grad_max · g = |g_m|
+        rows = {("end", m, "g_m = 0"): (grad_max, nothing)}
         for d in self.inactive:
             for side, criterion in ((1, "g_d = α g_m"), (-1, "g_d = −α g_m")):
-                margin = alpha * top + side * s[m] * unit[d]
+                margin = alpha * grad_max + side * s[m] * unit[d]
                 rows[EventKind.LEAVES_INACTIVE.value, d, criterion] = margin, nothing
         for d in (d for d in self.free if d != m and alpha != 1):
             size = -s[d] * unit[d]
-            rows[EventKind.LEAVES_FREE.value, d, "|g_d| = α |g_m|"] = size - alpha * top, nothing
-            rows[EventKind.NEW_MAXIMUM.value, d, "|g_d| = |g_m|"] = top - size, nothing
+            rows[EventKind.LEAVES_FREE.value, d, "|g_d| = α |g_m|"] = (
+                size - alpha * grad_max,
+                nothing,
+            )
+            rows[EventKind.NEW_MAXIMUM.value, d, "|g_d| = |g_m|"] = grad_max - size, nothing
         for d in self.coupled if alpha != 1 else ():
             speed, full_speed = -s[d] * moved[d], -s[d] * unit[d]
             rows[EventKind.LEAVES_COUPLED.value, d, "I_dd = 0"] = nothing, speed
@@ -372,7 +375,7 @@ class Segment:
 
         of_g, of_zeta = (np.array(part) for part in zip(*rows.values(), strict=True))
         g, zeta = np.asarray(self.gradient), self._zeta
-        response = np.asarray(-self.cov @ spread / (1 - self.momentum))  # of g to ∫ drive
+        response = np.asarray(-self.cov @ transfer / (1 - self.momentum))  # of g to ∫ ζ[drivers]
         return list(rows), Margins(
             start=kind.tidy(of_g @ g + of_zeta @ zeta),
             size=abs(of_g) @ abs(g) + abs(of_zeta) @ abs(zeta),
@@ -426,23 +429,23 @@ class Segment:
         return self._kind.result(self._kind.tidy(values + 0))  # adding 0 turns −0.0 into 0.0
 
     def _choose_leader(self, tied: list[int]) -> None:
-        """Of gradients that tie for the largest, the one that falls slowest leads."""
+        """Of gradients that tie for the largest, m is the one that falls slowest."""
         for m in tied:
-            self._follow(m)
-            if len(tied) == 1 or self._stays_ahead(tied):
+            self._reset(m)
+            if len(tied) == 1 or self._stays_largest(tied):
                 return
         raise ValueError(
             f"the gradients of the variables {tied} tie, and which stays the largest cannot be "
             "decided: pass its index as leader"
         )
 
-    def _follow(self, leader: int) -> None:
+    def _reset(self, leader: int) -> None:
         self.leader = leader
         self._weights: list[Numbers] = []
         self._gradients: list[Numbers] = [self.gradient]
         self._vectors_c: dict[int, Numbers] = {}
 
-    def _stays_ahead(self, tied: list[int]) -> bool:
+    def _stays_largest(self, tied: list[int]) -> bool:
         """The gradients obey a linear equation of order |F|, so no higher derivative parts them."""
         kind, others = self._kind, [d for d in tied if d != self.leader]
         for k in range(1, len(self.free) + 1):

@@ -64,7 +64,7 @@ def test_the_default_step_is_a_number_that_repeats_the_run(no_figure):
 
 
 def test_automatic_steps_are_announced(no_figure, monkeypatch):
-    monkeypatch.setattr(_fixed_step, "_MOST_WORK", 1e4)
+    monkeypatch.setattr(_fixed_step, "_MAX_WORK", 1e4)
     result = run(*OWN, "--json")
     report = json.loads(result.stdout)
     assert report["step"] == "auto"

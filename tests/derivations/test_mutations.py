@@ -20,6 +20,7 @@ def test_each_mutant_changes_one_thing():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+# Python 3.12 warns of a fork only if earlier tests have left threads, so it cannot be asserted.
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_child_answers_raises_or_runs_out_of_time():
     assert in_child(lambda: "refused", 5) == "refused"

@@ -7,7 +7,7 @@ from sklearn.linear_model import ElasticNet
 
 import egflow
 from egflow.experiments import _methods
-from egflow.experiments._cases import Blocks, RandomSplits, Rows, Split
+from egflow.experiments._cases import Blocks, Observations, RandomSplits, Split
 
 
 def test_blocks_have_the_papers_covariance():
@@ -22,7 +22,7 @@ def test_blocks_have_the_papers_covariance():
 
 
 def test_the_errors_have_their_right_labels():
-    rows = Rows(np.array([[10.0, 0, 0, 0], [0, 0, 0, 0]]), np.zeros(2))
+    rows = Observations(np.array([[10.0, 0, 0, 0], [0, 0, 0, 0]]), np.zeros(2))
     scores = Blocks(4, 2).score(Split(rows, rows, rows, np.array([3.0, 1, 0, 0])), np.eye(4)[1])
     assert scores == {
         "sensitivity": 0.5,
@@ -59,11 +59,11 @@ def test_the_search_is_as_good_as_trying_every_step(method, momentum, repetition
 @pytest.mark.parametrize("p", [10, 210])
 def test_the_fast_call_of_scikit_learn_solves_the_same_problem(p):
     train, validation, *_ = Blocks(p, 2).draw(0, 0)
-    train = Rows(train.X[:20], train.y[:20])
+    train = Observations(train.X[:20], train.y[:20])
     coefs, alpha, _ = _methods.choose("net", train, validation)
     d = np.argmax(np.abs(coefs))
-    pull = (train.y - train.X @ coefs) @ train.X[:, d] / 20
-    strength = abs(pull) / (alpha + (1 - alpha) * abs(coefs[d]))
+    neg_grad = (train.y - train.X @ coefs) @ train.X[:, d] / 20
+    strength = abs(neg_grad) / (alpha + (1 - alpha) * abs(coefs[d]))
     plain = ElasticNet(strength, l1_ratio=alpha, fit_intercept=False, tol=1e-8).fit(*train)
     np.testing.assert_allclose(coefs, plain.coef_, atol=0.03 * abs(coefs[d]))
 

@@ -49,8 +49,8 @@ def test_overlaid_methods_share_colours_and_differ_in_dashes(flow, ax):
 def test_gradients_and_weights_follow_the_closed_form():
     # r_a = 3 exp(−t/2) − 1, and b is inactive until r_a = 1, then coupled with r_b = r_a / 2.
     flow = egflow.elastic_flow(ISOTROPIC, 0.5)
-    t, shares = drawn(plot.gradients(flow, against="time", variables="b"))[0].get_data()
-    np.testing.assert_allclose(shares, -0.5 / np.maximum(3 * np.exp(-t / 2) - 1, 1), atol=1e-6)
+    t, ratios = drawn(plot.gradients(flow, against="time", variables="b"))[0].get_data()
+    np.testing.assert_allclose(ratios, -0.5 / np.maximum(3 * np.exp(-t / 2) - 1, 1), atol=1e-6)
     t, weights = drawn(plot.weights(flow, against="time", variables="b"))[0].get_data()
     r = 3 * np.exp(-t / 2) - 1
     np.testing.assert_allclose(weights, (t >= flow.times[1]) * (1 + r) / (2 + r), atol=1e-9)
@@ -71,8 +71,8 @@ def test_the_timeline_marks_branch_points(against, ax):
     flow = egflow.elastic_flow(LeastSquares.standardized(*branching_data()), 0.5, momentum=0.5)
     (time,) = flow.branch_points
     (line,) = plot.timeline(flow, against=against, ax=ax).lines
-    place = time if against == "time" else np.abs(flow(time)).sum()
-    np.testing.assert_allclose(line.get_xdata(), place)
+    position = time if against == "time" else np.abs(flow(time)).sum()
+    np.testing.assert_allclose(line.get_xdata(), position)
     assert ax.get_legend().texts[-1].get_text() == "branch point"
 
 

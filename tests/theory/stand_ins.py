@@ -47,11 +47,13 @@ class OneSegment:
     def __init__(self, cov, xy, alpha, mixing, end=0.01):
         self.problem = LeastSquares.from_moments(cov, xy)
         self.alpha, self.times = alpha, np.array([0, end])
-        push = np.c_[-(1 - alpha) * np.array(cov), alpha * np.sign(xy) + (1 - alpha) * np.array(xy)]
-        self._generator = np.vstack([mixing @ push, np.zeros(len(xy) + 1)])
-        weights = self._generator[:-1, -1] / push[:, -1]
-        members = weights == 1, (weights > 0) & (weights < 1), weights == 0
-        self.sets = lambda t: [np.flatnonzero(chosen) for chosen in members]
+        full_velocity = np.c_[
+            -(1 - alpha) * np.array(cov), alpha * np.sign(xy) + (1 - alpha) * np.array(xy)
+        ]
+        self._generator = np.vstack([mixing @ full_velocity, np.zeros(len(xy) + 1)])
+        weights = self._generator[:-1, -1] / full_velocity[:, -1]
+        masks = weights == 1, (weights > 0) & (weights < 1), weights == 0
+        self.sets = lambda t: [np.flatnonzero(chosen) for chosen in masks]
 
     def __call__(self, times):
         return self._states(times)[:, :-1]

@@ -10,10 +10,9 @@ from egflow import LeastSquares, elastic_flow, theory
 from egflow._support.arithmetic import FLOATS
 from egflow.theory._circuits import circuits
 from egflow.theory._crossings import Margins, first_crossings
-from egflow.theory._hull import Hull, _differences, never_all_positive
-from egflow.theory._on_threshold import Samples, ThresholdAudit, _independent
-from egflow.theory._reference.precise_sets import choose_sets
-from egflow.theory._reference.precise_system import System, falling_root, solve
+from egflow.theory._hull import Hull, never_all_positive
+from egflow.theory._on_threshold import Samples, ThresholdCheck, _independent
+from egflow.theory._reference.precise_system import falling_root, solve
 
 
 def test_the_penalties_are_those_printed_in_proposition_2():
@@ -45,7 +44,7 @@ def test_the_circuits_of_rows_in_general_position_are_all_sets_one_above_the_ran
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_precise_flow_notices_a_new_leader_of_either_sign(sign):
+def test_the_precise_flow_notices_a_new_maximum_of_either_sign(sign):
     problem = LeastSquares.from_moments(np.diag([1, 0.25]), sign * np.array([2, 1.5]))
     knots = [float(t) for t in theory.precise_flow(problem, 0.5).times]
     assert knots[:3] == pytest.approx(elastic_flow(problem, 0.5).times[:3])
@@ -56,17 +55,12 @@ def test_the_precise_solver_pivots():
     assert matrix @ solve(matrix, np.eye(3)) == pytest.approx(np.eye(3))
 
 
-def test_differences_of_rows_have_no_unit():
-    rows, other = np.array([[3.0, -1.0]]), np.array([1.0, 1.0])
-    assert _differences(1e6 * rows, 1e6 * other) == pytest.approx(np.array([[0.5, -0.5]]))
-
-
-def test_the_audit_reads_weights_from_speeds():
-    audit = ThresholdAudit(LeastSquares.from_moments(np.eye(3), [5, 3, 1]), 0.25, 1e-6)
+def test_the_certificate_reads_weights_from_speeds():
+    check = ThresholdCheck(LeastSquares.from_moments(np.eye(3), [5, 3, 1]), 0.25, 1e-6)
     samples = Samples._make([None] * len(Samples._fields))._replace(
-        pull=np.array([5.0, -3.0, 1.0]), speed=np.array([6.0, 1.0, -1.0]), floor=np.zeros(1)
+        neg_grad=np.array([5.0, -3.0, 1.0]), speed=np.array([6.0, 1.0, -1.0]), floor=np.zeros(1)
     )
-    assert audit._weights(samples)[0] == pytest.approx([1, 0.4, 0])
+    assert check._weights(samples)[0] == pytest.approx([1, 0.4, 0])
 
 
 def test_the_bounds_of_proposition_6_by_hand():
@@ -115,13 +109,14 @@ def test_margins_cross_only_while_falling_and_before_the_end(drivers, first, gro
     assert first_crossings(FLOATS, margins) == pytest.approx(expected)
 
 
-def test_only_the_parts_of_the_leader_cannot_all_gain_on_it():
+def test_only_the_parts_of_column_m_cannot_all_rise_above_the_threshold():
     assert never_all_positive(np.eye(3), np.array([[0.5, 0.5, 0]])).tolist() == [True, True, False]
 
 
-def test_which_of_two_leaders_is_ahead_decides_the_pattern():
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_which_of_two_maxima_is_larger_decides_the_pattern(unit):
     """The first ahead gives (1, 0, 1, 0), the second (0, 1, 0, 0), and a tie all ones."""
-    hull = Hull(np.array([[1, 0], [0, 1], [2, -1], [0.5, 0.5]]), np.eye(2))
+    hull = Hull(unit * np.array([[1, 0], [0, 1], [2, -1], [0.5, 0.5]]), unit * np.eye(2))
     corners = np.array(list(product((0.0, 1.0), repeat=4)))
     inside = corners[hull.excess(corners).max(axis=1) < 1e-9]
     assert inside.tolist() == [[0, 1, 0, 0], [1, 0, 1, 0], [1, 1, 1, 1]]
@@ -132,13 +127,13 @@ def test_columns_are_independent_while_enough_variance_is_unexplained(gap, expec
     assert _independent(np.array([[1, 1 - gap], [1 - gap, 1]])) == expected
 
 
-def test_rational_weights_are_shares_of_the_speed():
+def test_rational_weights_are_fractions_of_the_speed():
     flow = theory.rational_coordinate_flow([[1, 0], [0, 3]], [2, -2])
     assert np.array(flow.weights, dtype=float).tolist() == [[0.75, 0.25]]
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1])
-def test_the_precise_flow_stops_at_a_share_of_the_first_gradient(alpha):
+def test_the_precise_flow_stops_at_a_fraction_of_the_first_gradient(alpha):
     problem = LeastSquares.from_moments(np.eye(2), [100, 1])
     assert theory.precise_flow(problem, alpha, tol=0.1, digits=5).sets == ["FI"]
 
@@ -148,8 +143,7 @@ def test_the_precise_choice_of_sets_matches_the_solver_with_many_on_the_threshol
     for _ in range(25):
         X = rng.normal(size=(8, 5)) * rng.uniform(0.3, 2, 5)
         problem = LeastSquares.from_moments(X.T @ X, [4, -3, 3, 3, -3])
-        system = System(problem, 0.75, 0, 1e-3, 5)
-        letters, _ = choose_sets(system, 0 * system.xy, "FFFFF", 0)
+        letters = theory.precise_flow(problem, 0.75, digits=5, tol=0.999).sets[0]
         found = [[d for d in range(5) if letters[d] == letter] for letter in "FCI"]
         assert found == [list(part) for part in elastic_flow(problem, 0.75, t_max=1e-4).sets(0)]
 
@@ -166,7 +160,7 @@ def test_a_root_is_found_by_halving_where_there_is_no_slope():
     assert falling_root(lambda x: (2.9 - x, 0), 2, 3, 1e-9) == pytest.approx(2.9)
 
 
-def test_precise_gradient_flow_has_one_segment_whichever_gradient_leads():
+def test_precise_gradient_flow_has_one_segment_whichever_gradient_is_largest():
     problem = LeastSquares.from_moments(np.diag([4, 1]), [2, 1])
     flow = theory.precise_flow(problem, 0, digits=9, tol=0.1)
     assert [float(t) for t in flow.times] == pytest.approx([0, np.log(5)])

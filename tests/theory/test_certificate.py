@@ -38,10 +38,10 @@ def without_knot(path, dropped):
         r = -path.gradient(start + 1e-6)
         (free, coupled, _), m, s = path.sets(start), np.argmax(np.abs(r)), np.sign(r)
         K = s[coupled, None] * problem.cov[coupled] - alpha * s[m] * problem.cov[m]
-        push = np.c_[-(1 - alpha) * problem.cov, alpha * s + (1 - alpha) * problem.xy]
+        full_velocity = np.c_[-(1 - alpha) * problem.cov, alpha * s + (1 - alpha) * problem.xy]
         generator = np.zeros((p + 1, p + 1))
-        generator[free] = push[free]
-        generator[coupled] = -np.linalg.solve(K[:, coupled], K[:, free] @ push[free])
+        generator[free] = full_velocity[free]
+        generator[coupled] = -np.linalg.solve(K[:, coupled], K[:, free] @ full_velocity[free])
         generators.append(generator)
         states.append(expm(generator * (end - start)) @ states[-1])
 
@@ -139,10 +139,10 @@ def test_each_condition_can_fail(path, condition, change):
 def test_the_size_of_a_violation_by_hand(weights, condition, measure, size, floor):
     """The full speeds are 3.25, 2.5 and 0.55, and the threshold is 1."""
     path = OneSegment(np.eye(3), [4, -3, 0.4], 0.25, np.diag(weights), end=1e-8)
-    top_speed = 3.25 + 0.75 * floor
+    max_speed = 3.25 + 0.75 * floor
     expected = {
-        "speed": (size - 0.75 * floor) / top_speed,
-        "standstill": size / top_speed,
+        "speed": (size - 0.75 * floor) / max_speed,
+        "standstill": size / max_speed,
         "gradient": (size - 2 * floor) / (4 + floor),
     }
     violations = certify(path.problem, path, resolution=floor / 4).violations

@@ -49,8 +49,8 @@ def test_derivatives_and_events_match_the_precise_flow():
         cov, xy = as_kind(mpmath.mpf, COV), as_kind(mpmath.mpf, XY)
         segment, step = Segment(cov, xy, HALF, momentum=0.25), mpmath.mpf(10) ** -10
         coefs = np.array([as_kind(mpmath.mpf, flow(k * step)) for k in range(5)])
-        pulls = xy - (coefs[1:] + coefs[:-1]) / 2 @ cov
-        weights = 0.75 * np.diff(coefs, axis=0) / step / ((np.sign(XY) + pulls) / 2)
+        neg_grads = xy - (coefs[1:] + coefs[:-1]) / 2 @ cov
+        weights = 0.75 * np.diff(coefs, axis=0) / step / ((np.sign(XY) + neg_grads) / 2)
         for k, derivative in enumerate(segment.weight_derivatives(3)):
             assert abs(np.diff(weights, k, axis=0)[0] / step**k - derivative).max() < 1e-8
             slope = np.diff(coefs @ cov - xy, k, axis=0)[0] / step**k
@@ -147,12 +147,12 @@ def test_each_kind_of_number_is_answered_in_kind(kind, container, returned):
 
 
 def test_everything_may_be_a_symbol():
-    a, gamma, top = sympy.symbols("alpha gamma c")
-    cov, xy = [[1, RHO], [RHO, 1]], [top, a * top]
+    a, gamma, g_m = sympy.symbols("alpha gamma c")
+    cov, xy = [[1, RHO], [RHO, 1]], [g_m, a * g_m]
     with pytest.raises(ValueError, match="pass signs"):
         Segment(cov, xy, a, free=[0], coupled=[1])
     segment = Segment(cov, xy, a, None, [0], [1], gamma, signs=[-1, -1])
-    values = {RHO: -0.125, a: 0.25, gamma: 0.5, top: -3}
+    values = {RHO: -0.125, a: 0.25, gamma: 0.5, g_m: -3}
     plain = Segment([[1, -0.125], [-0.125, 1]], [-3, -0.75], 0.25, momentum=0.5)
     weights = segment.weight_derivatives(1).subs(values).astype(float)
     assert weights == pytest.approx(plain.weight_derivatives(1))
@@ -195,11 +195,11 @@ def test_a_brief_visit_to_the_threshold_is_found():
     """With two uncorrelated free variables, the third gradient has a formula and one peak."""
     cov, t = [[1, 0, 0.5], [0, 16, 2], [0.5, 2, 1]], np.linspace(0, 0.3, 100_001)
     first, second = 13 / 3 * -np.expm1(-0.75 * t), 12.7 / 48 * np.expm1(-12 * t)
-    gain = -0.5 * first - 2 * second - (4 - first) / 4  # on the threshold, less c_2
-    assert 0 < gain.argmax() < len(t) - 1
+    reach = -0.5 * first - 2 * second - (4 - first) / 4  # on the threshold, less c_2
+    assert 0 < reach.argmax() < len(t) - 1
     for excess in (1e-8, -1e-8):
-        candidates = Segment(cov, [4, -3.9, excess - gain.max()], 0.25).event_times()
-        at_peak = [c.variable for c in candidates if abs(c.time - t[gain.argmax()]) < 1e-4]
+        candidates = Segment(cov, [4, -3.9, excess - reach.max()], 0.25).event_times()
+        at_peak = [c.variable for c in candidates if abs(c.time - t[reach.argmax()]) < 1e-4]
         assert at_peak == ([2] if excess > 0 else [])
 
 
@@ -211,13 +211,13 @@ def test_the_criterion_of_each_event_holds_on_the_flow(seed, alpha):
     for start, end in pairwise(flow.times[:-1]):
         segment = Segment.of(flow, (start + end) / 2)
         event, g = segment.next_event(), flow.gradient(end)
-        own, top = g[event.variable], g[segment.leader]
+        own, g_m = g[event.variable], g[segment.leader]
         weight = flow.weights(end - 1e-9 * (end - start))[event.variable]
         gaps = {
-            "g_d = α g_m": own / top - alpha,
-            "g_d = −α g_m": own / top + alpha,
-            "|g_d| = α |g_m|": abs(own / top) - alpha,
-            "|g_d| = |g_m|": abs(own / top) - 1,
+            "g_d = α g_m": own / g_m - alpha,
+            "g_d = −α g_m": own / g_m + alpha,
+            "|g_d| = α |g_m|": abs(own / g_m) - alpha,
+            "|g_d| = |g_m|": abs(own / g_m) - 1,
             "I_dd = 0": weight,
             "I_dd = 1": weight - 1,
         }

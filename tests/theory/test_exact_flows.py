@@ -28,7 +28,7 @@ def test_the_solver_matches_exact_arithmetic(seed):
     assert path.coefs == pytest.approx(np.array(exact.coefs, dtype=float), abs=1e-11)
 
 
-def test_copies_share_equally_and_numbers_may_take_any_form():
+def test_duplicates_share_equally_and_numbers_may_take_any_form():
     flow = rational_coordinate_flow(
         [[1, 1, 0.2], [1, 1, "1/5"], [0.2, Fraction(1, 5), 1]], [1, 1, 3]
     )

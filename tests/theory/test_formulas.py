@@ -139,8 +139,8 @@ def test_fractions_stay_exact_and_mpmath_keeps_its_digits(name):
 def test_symbols_give_the_printed_formulas():
     a, q, p, penalty = sympy.symbols("alpha q p lambda", positive=True)
     assert theory.steepest_bounds(a, p)[0] == 1 - a * (1 - a) * (2 - a) * (1 - 1 / p)
-    top = sympy.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
-    printed = top / (2 * (1 - a) * (sympy.sqrt(q) * (1 - a) + a))
+    numerator = sympy.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
+    printed = numerator / (2 * (1 - a) * (sympy.sqrt(q) * (1 - a) + a))
     assert sympy.simplify(theory.steepest_scaling(a, q) - printed) == 0
     ridge = (sympy.Matrix([[4, 1], [1, 8]]) / 4 + penalty * sympy.eye(2)).solve(
         sympy.Matrix([2, -1])

@@ -64,7 +64,7 @@ def test_more_digits_change_nothing_before_them():
         ([[1, 0.1, 0.1], [0.1, 1, -0.9], [0.1, -0.9, 1]], [2, 1, 1], 0.5, "FFF"),
         ([[1, 0.3, -0.8], [0.3, 0.2, -0.1], [-0.8, -0.1, 1]], [8, 6, 7], 0.75, "FFF"),
     ],
-    ids=["ties", "copies", "zero column", "removal rule", "singular A", "repelling threshold"],
+    ids=["ties", "duplicates", "zero column", "removal rule", "singular A", "repelling threshold"],
 )
 def test_hard_starts_follow_descent(cov, xy, alpha, sets):
     problem = LeastSquares.from_moments(cov, xy)

@@ -77,7 +77,7 @@ def on_wide_data():
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_statement(name):
     trials = list(CHECKS[name].check(cases_on_diabetes()))
-    finding, holds = _verify._judge(CHECKS[name], trials), name not in KINDS
+    finding, holds = _verify._evaluate(CHECKS[name], trials), name not in KINDS
     assert finding.kind == KINDS.get(name, "holds")
     assert finding.verdict == (Verdict.HOLDS if holds else Verdict.FALSE_AS_PRINTED), finding
     assert (finding.counterexample is None) == (finding.correction is None) == holds
@@ -99,7 +99,7 @@ def test_other_data_and_another_seed_give_the_same_verdicts():
     assert {f.name for f in report.findings if f.verdict != Verdict.HOLDS} == set(KINDS)
 
 
-def test_near_copies_do_not_fail_the_statements_on_momentum():
+def test_near_duplicates_do_not_fail_the_statements_on_momentum():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(40, 6))
     y = X @ rng.normal(size=6) + rng.normal(size=40)

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from egflow._support.arrays import Floats
 from egflow.theory._conjecture.instance import Instance
 
-# A flow has to be solved anew for every attempt.
-_MOST_ATTEMPTS_AT_A_POINT, _MOST_ATTEMPTS_ON_A_FLOW = 3000, 400
-_STARTS = 3
-_MOST_ENTRIES_ONE_BY_ONE = 12
+# These limits bound the time. They affect how small a counterexample gets, never the outcome.
+_MAX_ATTEMPTS_AT_A_POINT = 3000
+_MAX_ATTEMPTS_ON_A_FLOW = 400  # fewer, since each attempt solves a flow
+_STARTS = 3  # a greedy search can end in a local minimum
+_MAX_VARIABLES_ENTRYWISE = 12  # Σ then has 78 entries, with up to 18 values to try for each
 _PLAIN = (0.0, 1.0, 2.0, -1.0, 3.0, 0.5, 4.0, -0.5, 0.25, 0.75, 0.1, 0.9, 10.0)
 
 Changes = Iterator[dict[str, Any]]
@@ -29,7 +30,7 @@ def smallest(
 
 
 def _shrunk(best: Instance, names: Sequence[str], fails: Callable[[Instance], bool]) -> Instance:
-    attempts = _MOST_ATTEMPTS_AT_A_POINT if best.flow is None else _MOST_ATTEMPTS_ON_A_FLOW
+    attempts = _MAX_ATTEMPTS_AT_A_POINT if best.flow is None else _MAX_ATTEMPTS_ON_A_FLOW
     before = None
     while best is not before:
         before = best
@@ -79,15 +80,15 @@ def _plainer_settings(case: Instance) -> Changes:
 def _rounded(case: Instance) -> Changes:
     """All entries at once, which keeps ties, at their own scale and at plain ones."""
     for field, values in (("vector", case.vector), ("cov", case.cov)):
-        top = np.abs(values).max()
-        for scale in (1.0, 2.0, 4.0, 10.0, top):
+        largest = np.abs(values).max()
+        for scale in (1.0, 2.0, 4.0, 10.0, largest):
             for digits in (0, 1, 2, 3, 6, 12):
                 places = digits - int(np.floor(np.log10(scale))) * (scale != 10)
-                yield {field: _round(values / top * scale, places)}
+                yield {field: _round(values / largest * scale, places)}
 
 
 def _plainer_entries(case: Instance) -> Changes:
-    if (p := len(case.vector)) > _MOST_ENTRIES_ONE_BY_ONE:
+    if (p := len(case.vector)) > _MAX_VARIABLES_ENTRYWISE:
         return
     for d, entry in enumerate(case.vector):
         for value in _plainer(entry):

@@ -120,17 +120,17 @@ def _pieces(size: Any, sizes: list[Any], alpha: Any, momentum: Any) -> list[tupl
         return [(size * (1 - exp(-rate * _TIME)), sympy.oo)]
 
     # While a variable is free, |r_d| + offset decays exponentially.
-    offset, top = alpha / (1 - alpha), max(sizes)
-    end = log(1 + top / offset) / rate
-    if size >= alpha * top:
+    offset, grad_max = alpha / (1 - alpha), max(sizes)
+    end = log(1 + grad_max / offset) / rate
+    if size >= alpha * grad_max:
         first = (size + offset) * (1 - exp(-rate * _TIME))
-        joins = log(1 + (size - alpha * top) / alpha) / rate
+        joins = log(1 + (size - alpha * grad_max) / alpha) / rate
     else:
         first = sympy.Integer(0)
-        joins = log((top + offset) / (size / alpha + offset)) / rate
+        joins = log((grad_max + offset) / (size / alpha + offset)) / rate
     if joins >= end:
         return [(first, end)]
-    coupled = size - alpha * ((top + offset) * exp(-rate * _TIME) - offset)
+    coupled = size - alpha * ((grad_max + offset) * exp(-rate * _TIME) - offset)
     return [(first, joins), (coupled, end)] if joins > 0 else [(coupled, end)]
 
 

@@ -11,16 +11,17 @@ from egflow._support.checks import check_alpha, check_count, check_momentum, che
 from egflow._support.display import html_table
 from egflow.errors import SolverError
 from egflow.problem import LeastSquares
-from egflow.theory._reference.precise_segment import Segment
+from egflow.theory._reference.precise_segment import PreciseSegment
 from egflow.theory._reference.precise_sets import choose_sets
 from egflow.theory._reference.precise_system import COUPLED, FREE, INACTIVE, System
 
+# Each event costs O(p³) operations in mpmath, and ten variables already take seconds.
 _MAX_FEATURES = 30
-_MAX_EVENTS = 5000
-_DIGITS_SHOWN = 20
+_MAX_EVENTS = 5000  # ends a flow whose sets cycle for ever
+_DIGITS_SHOWN = 20  # in a notebook: a few more than a double has
 
 
-class _Piece(NamedTuple):
+class _Interval(NamedTuple):
     duration: Any
     coefs_after: Callable[[Any], Any]
     sets: str
@@ -45,7 +46,7 @@ class PreciseFlow:
     (['F'], array([2.]))
     """
 
-    def __init__(self, system: System, pieces: list[_Piece]) -> None:
+    def __init__(self, system: System, pieces: list[_Interval]) -> None:
         self._system, self._pieces = system, pieces
         self._starts = list(np.cumsum([system.mp.zero, *(piece.duration for piece in pieces)]))
         self.times, self.sets = self._starts, [piece.sets for piece in pieces]
@@ -99,7 +100,7 @@ def precise_flow(
         The accuracy to aim for. Twenty more digits are carried against ill conditioning.
     momentum : float or Fraction
     tol : float
-        The path ends when max|gradient| has fallen to this share of its first value.
+        The path ends when max|gradient| has fallen to this fraction of its first value.
 
     Returns
     -------
@@ -131,25 +132,25 @@ def precise_flow(
     return PreciseFlow(system, list(_elastic_pieces(system)))
 
 
-def _elastic_pieces(system: System) -> Iterator[_Piece]:
+def _elastic_pieces(system: System) -> Iterator[_Interval]:
     # Descent moves a variable that starts on the threshold, so the first choice starts there.
-    coefs, sets, leader = 0 * system.xy, FREE * len(system.xy), int(np.argmax(abs(system.xy)))
+    coefs, sets, max_index = 0 * system.xy, FREE * len(system.xy), int(np.argmax(abs(system.xy)))
     for _ in range(_MAX_EVENTS):
-        r = system.downhill(coefs)
-        if max(abs(r)) <= system.tol * system.first_top + system.tie:
+        r = system.neg_grad(coefs)
+        if max(abs(r)) <= system.tol * system.first_grad_max + system.tie:
             return
-        sets, leader = choose_sets(system, coefs, sets, leader)
-        segment = Segment(system, coefs, sets, leader)
+        sets, max_index = choose_sets(system, coefs, sets, max_index)
+        segment = PreciseSegment(system, coefs, sets, max_index)
         duration = segment.duration()
         coefs = segment(duration)
-        if max(abs(system.downhill(coefs) - r)) > system.tie:  # else two events at one time
-            yield _Piece(duration, segment, sets)
+        if max(abs(system.neg_grad(coefs) - r)) > system.tie:  # else two events at one time
+            yield _Interval(duration, segment, sets)
     raise SolverError(f"the flow has not converged after {_MAX_EVENTS} events")
 
 
 def _coordinate_pieces(
     system: System, problem: LeastSquares, momentum: Any, tol: float
-) -> Iterator[_Piece]:
+) -> Iterator[_Interval]:
     """Every double is a rational, so coordinate flow is traced exactly and then rounded."""
     import sympy
 
@@ -163,7 +164,7 @@ def _coordinate_pieces(
     for index, duration in enumerate(np.diff(flow.times)):
         line = rounded(np.array([knots[index], (knots[index + 1] - knots[index]) / duration]))
         sets = "".join({0: INACTIVE, 1: FREE}.get(w, COUPLED) for w in flow.weights[index])
-        yield _Piece(rounded(duration), _along(*line), sets)
+        yield _Interval(rounded(duration), _along(*line), sets)
 
 
 def _along(start: Any, velocity: Any) -> Callable[[Any], Any]:

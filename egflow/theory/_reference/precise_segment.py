@@ -19,28 +19,29 @@ from egflow.theory._reference.precise_system import (
     solve,
 )
 
+# Samples before the step doubles. The first step is 1/(8‖G‖), so the series of exp converges fast.
 _STEPS_PER_OCTAVE = 8
 
 
-class Segment:
+class PreciseSegment:
     """Calling it gives β at a time counted from the segment's start."""
 
-    def __init__(self, system: System, start: Any, sets: str, leader: int) -> None:
-        self.system, self.sets, self.leader = system, sets, leader
-        alpha, cov, r = system.alpha, system.cov, system.downhill(start)
-        free, coupled, signs = self._members(FREE), self._members(COUPLED), np.sign(r)[:, None]
+    def __init__(self, system: System, start: Any, sets: str, max_index: int) -> None:
+        self.system, self.sets, self.max_index = system, sets, max_index
+        alpha, cov, r = system.alpha, system.cov, system.neg_grad(start)
+        free, coupled, signs = self._in_set(FREE), self._in_set(COUPLED), np.sign(r)[:, None]
 
         # To stay on the threshold, the coupled variables follow the free ones: Kβ′ = 0.
-        threshold_rows = (signs * cov)[coupled] - (signs * cov)[leader] * alpha
+        threshold_rows = (signs * cov)[coupled] - (signs * cov)[max_index] * alpha
         follow = np.eye(len(r), dtype=object)[:, free]
         follow[coupled] = -solve(threshold_rows[:, coupled], threshold_rows[:, free])
 
         self.origin = np.eye(free.sum() + 1, dtype=object)[-1]
         self.coefs = np.column_stack([follow, start])
-        downhill = np.column_stack([-cov @ follow, r])
-        full_speed = signs * self.origin * alpha + downhill * (1 - alpha)
+        neg_grad = np.column_stack([-cov @ follow, r])
+        full_speed = signs * self.origin * alpha + neg_grad * (1 - alpha)
         self.generator = np.vstack([full_speed[free], 0 * self.origin]) / (1 - system.momentum)
-        self.conditions = self._conditions(signs, downhill, full_speed, follow @ full_speed[free])
+        self.conditions = self._conditions(signs, neg_grad, full_speed, follow @ full_speed[free])
         self.slopes = self.conditions @ self.generator
 
         self.step = 1 / (_STEPS_PER_OCTAVE * abs(self.generator[:, :-1]).sum(axis=1).max())
@@ -64,23 +65,23 @@ class Segment:
             low, slopes_before = high, slopes
         raise AssertionError("the samples never end")
 
-    def _members(self, letter: str) -> Any:
+    def _in_set(self, letter: str) -> Any:
         return np.array(list(self.sets)) == letter
 
-    def _conditions(self, signs: Any, downhill: Any, full_speed: Any, motion: Any) -> Any:
+    def _conditions(self, signs: Any, neg_grad: Any, full_speed: Any, motion: Any) -> Any:
         """Rows that stay positive on the state for as long as the sets are right."""
         system, alpha = self.system, self.system.alpha
-        free, coupled, inactive = map(self._members, (FREE, COUPLED, INACTIVE))
-        r = downhill / system.first_top
-        top = (signs * r)[self.leader]
-        speed_unit = alpha + (1 - alpha) * system.first_top
+        free, coupled, inactive = map(self._in_set, (FREE, COUPLED, INACTIVE))
+        r = neg_grad / system.first_grad_max
+        grad_max = (signs * r)[self.max_index]
+        speed_unit = alpha + (1 - alpha) * system.first_grad_max
         rows = np.vstack([
-            top - self.origin * system.tol,  # not yet converged
-            top - r[free],  # the largest gradient stays the largest
-            top + r[free],
-            top * alpha - r[inactive],  # the inactive stay below the threshold
-            top * alpha + r[inactive],
-            (signs * r)[free & (alpha > 0)] - top * alpha,  # the free stay above it
+            grad_max - self.origin * system.tol,  # not yet converged
+            grad_max - r[free],  # the largest gradient stays the largest
+            grad_max + r[free],
+            grad_max * alpha - r[inactive],  # the inactive stay below the threshold
+            grad_max * alpha + r[inactive],
+            (signs * r)[free & (alpha > 0)] - grad_max * alpha,  # the free stay above it
             (signs * motion)[coupled] / speed_unit,  # weights stay in [0, 1]
             (signs * (full_speed - motion))[coupled] / speed_unit,
         ])  # fmt: skip
@@ -124,10 +125,10 @@ class Segment:
 
     def _series(self, operand: Any, time: Any) -> Any:
         """exp(time · G) times `operand`, for a time of at most one step."""
-        total, term, order, share = operand, operand, 0, self.system.mp.one
-        while share > self.system.tiny / 10**15:  # share bounds the next term against the first
+        total, term, order, bound = operand, operand, 0, self.system.mp.one
+        while bound > self.system.tiny / 10**15:  # on the next term, relative to the first
             order += 1
             term = self.generator @ term * (time / order)
             total = total + term
-            share *= time / (self.step * _STEPS_PER_OCTAVE * order)
+            bound *= time / (self.step * _STEPS_PER_OCTAVE * order)
         return total

@@ -3,8 +3,8 @@
 Let μ be the rate at which the largest gradient falls. Given μ, a variable on the threshold is
 inactive if its gradient falls faster than αμ even so, free if it falls more slowly even at full
 speed, and otherwise coupled. While the sets stay the same, all speeds and rates are affine in
-μ. So walk μ from its last value, changing one set at a time, until the largest gradient does
-fall at the rate μ.
+μ. So vary μ from its last value, changing one set at a time (parametric pivoting), until the
+largest gradient does fall at the rate μ.
 """
 
 from typing import Any
@@ -14,13 +14,13 @@ import numpy as np
 from egflow.errors import SolverError
 from egflow.theory._reference.precise_system import COUPLED, FREE, INACTIVE, System, solve
 
-_LEADER = "leader"
-_MAX_MOVES = 10_000
+_MAXIMUM = "maximum"
+_MAX_MOVES = 10_000  # only ends a cycle of pivots
 
 
-def choose_sets(system: System, coefs: Any, before: str, leader: int) -> tuple[str, int]:
+def choose_sets(system: System, coefs: Any, before: str, max_index: int) -> tuple[str, int]:
     """A letter for each variable, and the index of the largest gradient."""
-    choice = _Choice(system, coefs, before, leader)
+    choice = _Assignment(system, coefs, before, max_index)
     slack = system.tiny / 10**10
     rate = None
     for _ in range(_MAX_MOVES):
@@ -40,24 +40,24 @@ def choose_sets(system: System, coefs: Any, before: str, leader: int) -> tuple[s
             if heading * line[1] < -slack
         }
         if abs(gap) <= slack or all(to_root <= distance for distance in to_move.values()):
-            return "".join(choice.sets), choice.leader
+            return "".join(choice.sets), choice.max_index
         move = min(to_move, key=to_move.__getitem__)
         rate += heading * to_move[move]
         choice.make(*move)
     raise SolverError("no choice of sets is consistent: Σ is indefinite in its last digits")
 
 
-class _Choice:
+class _Assignment:
     """A trial assignment. An affine function of μ is the pair (value at 0, slope)."""
 
-    def __init__(self, system: System, coefs: Any, before: str, leader: int) -> None:
-        r, alpha = system.downhill(coefs), system.alpha
+    def __init__(self, system: System, coefs: Any, before: str, max_index: int) -> None:
+        r, alpha = system.neg_grad(coefs), system.alpha
         size, signs = abs(r), np.sign(r)
         excess = size - size.max() * alpha
         on_threshold = (abs(excess) <= system.tie) & (alpha > 0)
         clear = np.where((excess > 0) | (alpha == 0), FREE, INACTIVE)
 
-        self.alpha, self.leader = alpha, leader
+        self.alpha, self.max_index = alpha, max_index
         self.sets = np.where(on_threshold, list(before), clear)
         self.undecided = np.flatnonzero(on_threshold).tolist()
         self.largest = np.flatnonzero(size >= size.max() - system.tie).tolist()
@@ -67,13 +67,13 @@ class _Choice:
         self.full_speed = np.outer(full_speed / full_speed.max(), [1, 0])
 
     def make(self, variable: int, role: str) -> None:
-        if role == _LEADER:
-            self.leader = variable
+        if role == _MAXIMUM:
+            self.max_index = variable
         else:
             self.sets[variable] = role
 
     def margins_and_mismatch(self) -> tuple[dict[tuple[int, str], Any], Any]:
-        """What must stay non-negative, under the move that mends it; and leader's rate − μ."""
+        """What must stay non-negative, under the move that mends it; and the rate of g_max − μ."""
         coupled, target = self.sets == COUPLED, np.array([0, self.alpha])
         speeds = self.full_speed * (self.sets == FREE)[:, None]
         speeds[coupled] = solve(
@@ -81,7 +81,7 @@ class _Choice:
         )
         rates = self.coupling @ speeds
 
-        margins = {(d, _LEADER): rates[d] - rates[self.leader] for d in self.largest}
+        margins = {(d, _MAXIMUM): rates[d] - rates[self.max_index] for d in self.largest}
         for d in self.undecided:
             if self.sets[d] == INACTIVE:
                 margins[d, COUPLED] = rates[d] - target
@@ -90,4 +90,4 @@ class _Choice:
             else:
                 margins[d, INACTIVE] = speeds[d]
                 margins[d, FREE] = self.full_speed[d] - speeds[d]
-        return margins, rates[self.leader] - [0, 1]
+        return margins, rates[self.max_index] - [0, 1]

@@ -13,12 +13,12 @@ FREE, COUPLED, INACTIVE = "F", "C", "I"
 
 
 class System:
-    """Σ, c and the parameters, with one small number that settles every degenerate case.
+    """Σ, c and the parameters, with one small number that resolves every degenerate case.
 
     `tiny` lies twenty digits below the accuracy asked for. A segment runs until a condition
     is broken by that much, so that the next choice of sets can see which one it was. The
-    diagonal of Σ is raised by that share, so that repeated columns move equally. The working
-    precision leaves room for dividing by it.
+    diagonal of Σ is raised by that fraction, so that repeated columns move equally. The working
+    precision allows for dividing by it.
     """
 
     def __init__(
@@ -31,10 +31,10 @@ class System:
         self.alpha, self.momentum, self.tol = map(self.mp.convert, (alpha, momentum, tol))
         self.cov, self.xy = convert(problem.cov), convert(problem.xy)
         self.cov[np.diag_indices(len(self.xy))] *= 1 + self.tiny
-        self.first_top = max(abs(self.xy))
-        self.tie = 10**6 * self.tiny * self.first_top  # gradients this close are equal
+        self.first_grad_max = max(abs(self.xy))
+        self.tie = 10**6 * self.tiny * self.first_grad_max  # gradients this close are equal
 
-    def downhill(self, coefs: Any) -> Any:
+    def neg_grad(self, coefs: Any) -> Any:
         """r = c − Σβ."""
         return self.xy - self.cov @ coefs
 

@@ -86,34 +86,34 @@ def as_rational(name: str, value: Any) -> Any:
 
 
 def trace_exactly(cov: Any, xy: Any, momentum: Any, tol: Any) -> RationalFlow:
-    coefs, r = sympy.zeros(len(xy), 1), xy
+    coefs, neg_grad = sympy.zeros(len(xy), 1), xy
     times, knots, weights = [sympy.Integer(0)], [tuple(coefs)], []
     floor = tol * max(abs(xy))
-    while (top := max(abs(r))) > floor:
-        # Along `direction` the largest gradients fall at unit rate, so `fall` is the clock.
-        direction = _direction(cov, r)
-        drift, total_speed = cov * direction, sum(abs(direction))
+    while (grad_max := max(abs(neg_grad))) > floor:
+        # Along `direction` the largest gradients fall at unit rate, so `decrease` is the clock.
+        direction = _direction(cov, neg_grad)
+        rates, total_speed = cov * direction, sum(abs(direction))
         meetings = [
-            (top - sign * r[d]) / (1 - sign * drift[d])
-            for d in range(len(r))
+            (grad_max - sign * neg_grad[d]) / (1 - sign * rates[d])
+            for d in range(len(neg_grad))
             for sign in (1, -1)
-            if sign * drift[d] < 1
+            if sign * rates[d] < 1
         ]
-        fall = min([top, *meetings])
-        coefs, r = coefs + fall * direction, r - fall * drift
-        times.append(times[-1] + (1 - momentum) * fall * total_speed)
+        decrease = min([grad_max, *meetings])
+        coefs, neg_grad = coefs + decrease * direction, neg_grad - decrease * rates
+        times.append(times[-1] + (1 - momentum) * decrease * total_speed)
         knots.append(tuple(coefs))
         weights.append(tuple(abs(direction) / total_speed))
     return RationalFlow(tuple(times), tuple(knots), tuple(weights))
 
 
-def _direction(cov: Any, r: Any) -> Any:
-    """Move downhill so that the movers fall at unit rate, and no tied gradient more slowly."""
-    signs, top = r.applyfunc(sympy.sign), max(abs(r))
-    tied = [d for d in range(len(r)) if abs(r[d]) == top]
+def _direction(cov: Any, neg_grad: Any) -> Any:
+    """The direction in which the active gradients fall at unit rate, and no tied one slower."""
+    signs, grad_max = neg_grad.applyfunc(sympy.sign), max(abs(neg_grad))
+    tied = [d for d in range(len(neg_grad)) if abs(neg_grad[d]) == grad_max]
     for count in range(len(tied), 0, -1):
         for active in map(list, combinations(tied, count)):
-            direction = sympy.zeros(len(r), 1)
+            direction = sympy.zeros(len(neg_grad), 1)
             for d, speed in zip(active, _solve(cov[active, active], signs[active, :]), strict=True):
                 direction[d] = speed
             rates = signs.multiply_elementwise(cov * direction)

@@ -10,11 +10,12 @@ from egflow._support.arrays import Floats
 from egflow.flow import FlowPath, elastic_flow
 from egflow.problem import LeastSquares
 
+# Near 0 and 1 the printed forms cancel, and at the ends some are 0/0.
 _EXTREME_ALPHAS = (0.0, 1e-12, 1e-6, 0.5, 1 - 1e-6, 1 - 1e-12, 1.0)
-_SEGMENTS_PER_PATH = 40
+_SEGMENTS_PER_PATH = 40  # bounds the time spent on the user's path, which may have thousands
 
 
-class Point(NamedTuple):
+class GradientCase(NamedTuple):
     """A gradient, with the Hessian of its loss and that matrix's largest eigenvalue."""
 
     source: str
@@ -43,7 +44,7 @@ class Flow(NamedTuple):
         return {"source": self.source, **moments, **settings, **more}
 
     def segments(self) -> list[tuple[float, float]]:
-        """Starts and ends, evenly thinned, while the gradient stands well clear of rounding."""
+        """Starts and ends, evenly thinned, while the gradient is far above rounding error."""
         knots = self.path.times
         levels = np.abs(self.path.gradient(knots[:-1])).max(axis=1)
         clear = np.flatnonzero((levels > 1e-4 * levels[0]) & (np.diff(knots) > 1e-6 * knots[1:]))
@@ -74,7 +75,7 @@ class Cases:
         return Flow("data", self.problem, elastic_flow(self.problem, self.alpha))
 
     @cached_property
-    def points(self) -> list[Point]:
+    def points(self) -> list[GradientCase]:
         """Gradients at scales 1e-6 to 1e6, half of them with ties, and those of the data's path."""
         rng, points = self.generator("points"), []
         for index in range(1000):
@@ -85,10 +86,10 @@ class Cases:
             factor = np.eye(p) if index % 3 else rng.standard_normal((p, p))
             cov = factor @ factor.T * 10 ** rng.uniform(-6, 6)
             source = "extreme" if extreme else "random"
-            points.append(Point(source, gradient, alpha, cov, np.linalg.eigvalsh(cov)[-1]))
+            points.append(GradientCase(source, gradient, alpha, cov, np.linalg.eigvalsh(cov)[-1]))
         on_path = self.data.path.gradient(self.data.times(5))
         hessian = self.problem.cov, self.problem.largest_eigenvalue
-        return points + [Point("data", g, self.alpha, *hessian) for g in on_path]
+        return points + [GradientCase("data", g, self.alpha, *hessian) for g in on_path]
 
     def steps(self, count: int) -> list[float]:
         """Step sizes from 1e-6 to 100."""

@@ -86,12 +86,12 @@ def norm_clock(cases: Cases) -> Trials:
         coefs = flow.path(times)
         norms, length = np.abs(coefs).sum(axis=1), np.abs(coefs[2] - coefs[0]).sum()
         printed, crosses = (norms[0] + norms[2]) / 2, coefs[0] * coefs[2] < 0
-        bend = np.abs(coefs[::2, crosses]).min(axis=0).sum()
+        deviation = np.abs(coefs[::2, crosses]).min(axis=0).sum()
         yield Trial(
             flow.case(t=times, **{"‖β‖₁": norms}),
             agreement(norms[1], printed),
             agreement(start + (1 - flow.path.momentum) * length, end),
-            agreement(norms[1] + bend, printed),
+            agreement(norms[1] + deviation, printed),
         )
 
 

@@ -170,22 +170,24 @@ def singular_cov(cases: Cases) -> Trials:
 )
 def limit_clock(cases: Cases) -> Trials:
     for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows[::-3]]:
-        slow, top = flow.path, np.abs(flow.problem.xy).max()
-        fast = _near_the_limit(flow, top)
+        slow, grad_max = flow.path, np.abs(flow.problem.xy).max()
+        fast = _near_the_limit(flow, grad_max)
         durations = np.diff(slow.times)
         shortened = durations * slow.weights(slow.times[:-1]).max(axis=1)
         middles = [np.cumsum(spans) - spans / 2 for spans in (durations, shortened)]
-        end = top * fast.times[-1]
+        end = grad_max * fast.times[-1]
         reached = middles[1] <= end
         expected = slow(middles[0][reached])
-        margins = (agreement(top * fast(times[reached] / top), expected) for times in middles)
+        margins = (
+            agreement(grad_max * fast(times[reached] / grad_max), expected) for times in middles
+        )
         ends = {"end": end, "end of coordinate flow": slow.times[-1]}
         yield Trial(flow.case(α=fast.alpha, **ends), *margins)
 
 
-def _near_the_limit(flow: Flow, top: float) -> FlowPath:
+def _near_the_limit(flow: Flow, grad_max: float) -> FlowPath:
     """In units where max|c| = 1, so that α alone says how near the limit is."""
-    unit = LeastSquares.from_covariance(flow.problem.covariance, flow.problem.xy / top, 1.0)
+    unit = LeastSquares.from_covariance(flow.problem.covariance, flow.problem.xy / grad_max, 1.0)
     with warnings.catch_warnings():
         # Sets can cycle with a period of order 1 − α; the path is then used as far as it got.
         warnings.simplefilter("ignore", PathWarning)
@@ -197,14 +199,14 @@ def _series_terms(flow: Flow, start: float, time: float) -> Floats | None:
     path = flow.path
     free, coupled, _ = path.sets(start)
     moving, r = np.r_[free, coupled], -path.gradient(start)
-    leader = int(np.argmax(np.abs(path.gradient(time)[moving])))
+    max_index = int(np.argmax(np.abs(path.gradient(time)[moving])))
     terms = np.zeros((101, len(r)))
     cov = flow.problem.cov[np.ix_(moving, moving)] * (time - start) / (1 - path.momentum)
-    involved = np.r_[leader, len(free) : len(moving)]
+    involved = np.r_[max_index, len(free) : len(moving)]
     if np.linalg.matrix_rank(cov[np.ix_(involved, involved)], hermitian=True) < len(involved):
         return None
     with np.errstate(all="ignore"):  # a series that diverges may overflow
-        terms[:, moving] = weight_series(cov, r[moving], len(free), leader, path.alpha, 100)
+        terms[:, moving] = weight_series(cov, r[moving], len(free), max_index, path.alpha, 100)
     return terms
 
 

@@ -53,9 +53,9 @@ def _stationarity(coefs: Floats, ols: Floats, lasso: float, ridge: float) -> flo
     "lemma-1", "ridge is a filter on the least-squares fit", "Section 3.4, Lemma 1", tolerance=1e-6
 )
 def lemma_1(cases: Cases) -> Trials:
-    for flow, share in product(_some_flows(cases), (1e-6, 1e-3, 1, 1e6)):
+    for flow, ratio in product(_some_flows(cases), (1e-6, 1e-3, 1, 1e6)):
         problem = flow.problem
-        penalty = share * problem.largest_eigenvalue
+        penalty = ratio * problem.largest_eigenvalue
         ridge = np.linalg.solve(problem.cov + penalty * np.eye(problem.n_features), problem.xy)
         yield Trial(flow.case(λ=penalty), agreement(ridge_estimate(problem, penalty), ridge))
 
@@ -127,7 +127,7 @@ def _descent_margins(flow: Flow, alpha: float, momentum: float, *others: FlowPat
     times = np.linspace(0, horizon, 20)
     step = 5e-5 * horizon * (1 - momentum)
     descent = elastic_descent(problem, alpha, step, momentum, t_max=horizon * (1 - momentum))
-    # By Σβ, since steps of this size cannot tell which of two near copies should move.
+    # By Σβ, since steps of this size cannot tell which of two near duplicates should move.
     found = descent(times * (1 - momentum)) @ problem.cov
     expected = (one(times * (1 - one.momentum)) @ problem.cov for one in (path, *others))
     return [agreement(found, values) for values in expected]

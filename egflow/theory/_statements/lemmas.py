@@ -14,7 +14,7 @@ from egflow.theory._statements.coordinate import segments_of
 from egflow.theory._statements.selection import KnotState
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
 
-_ORDER = 5
+_ORDER = 5  # the highest derivative tried
 _FACTORIALS = np.array([factorial(k) for k in range(_ORDER + 1)])
 
 
@@ -24,8 +24,8 @@ def lemma_3(cases: Cases) -> Trials:
     for _ in range(100):
         f, g = rng.uniform(-1, 1, (2, _ORDER + 1)) * 10 ** rng.uniform(-6, 6, (2, 1))
         g[0] = np.abs(g).max() * np.sign(g[0])
-        top, bottom = (_as_matrix(values[:, None, None]) for values in (f, g))
-        q = _derivatives(solve(bottom, top))[:, 0, 0]
+        numerator, denominator = (_as_matrix(values[:, None, None]) for values in (f, g))
+        q = _derivatives(solve(denominator, numerator))[:, 0, 0]
         printed = [
             (f[k] * g[0] - f[0] * g[k]) / g[0] ** 2
             - sum(comb(k, i) * q[k - i] * g[i] / g[0] for i in range(1, k))
@@ -38,7 +38,7 @@ def lemma_3(cases: Cases) -> Trials:
     "lemma-4", "the first two derivatives of the gradient", "Appendix D, Lemma 4", tolerance=1e-4
 )
 def lemma_4(cases: Cases) -> Trials:
-    for at in _moments(cases.elastic_flows):
+    for at in _snapshots(cases.elastic_flows):
         path, cov = at.flow.path, at.flow.problem.cov
         rate = 1 / (1 - path.momentum)
         first = -rate * cov @ (at.weights * at.zeta)
@@ -76,14 +76,14 @@ def lemma_5(cases: Cases) -> Trials:
 )
 def vector_c(cases: Cases) -> Trials:
     invertible = cache(lambda problem: np.linalg.cond(problem.cov) < 1e8)  # u has Σ⁻¹
-    for at in _moments([example([[1, 0.25], [0.25, 1]], [2, 1], 0.5), *cases.elastic_flows]):
-        path, cov, members = at.flow.path, at.flow.problem.cov, at.coupled
-        if not len(members):
+    for at in _snapshots([example([[1, 0.25], [0.25, 1]], [2, 1], 0.5), *cases.elastic_flows]):
+        path, cov, coupled = at.flow.path, at.flow.problem.cov, at.coupled
+        if not len(coupled):
             continue
         alpha, gamma, eta = path.alpha, path.momentum, -at.zeta
         generator = -(1 - alpha) / (1 - gamma) * cov * at.weights
         E = generator @ generator  # the second derivative of exp Ω, with W′ set to 0
-        true = at.slope[members]
+        true = at.slope[coupled]
         corrected = _slope(at, -(1 - gamma) * E @ eta / (1 - alpha))  # Σu = η/(1−α)
         case, printed, diagnosis = at.flow.case(t=at.time), None, None
         if invertible(at.flow.problem):
@@ -97,7 +97,7 @@ def vector_c(cases: Cases) -> Trials:
         yield Trial(case, printed, agreement(corrected, true, at.rate), diagnosis)
 
 
-def _slope(at: "_Moment", c: Floats) -> Floats:
+def _slope(at: "_Snapshot", c: Floats) -> Floats:
     """W′ on the coupled set, from the paper's A and b(1)."""
     g, cov = at.flow.path.gradient(at.time), at.flow.problem.cov
     C, m = at.coupled, at.knot.max_index
@@ -105,7 +105,7 @@ def _slope(at: "_Moment", c: Floats) -> Floats:
     return np.asarray(np.linalg.solve(A, c[m] * g[C] - g[m] * c[C]) / at.zeta[C])
 
 
-class _Moment(NamedTuple):
+class _Snapshot(NamedTuple):
     """A point early in a segment, with W′ and β″ by central differences."""
 
     flow: Flow
@@ -119,7 +119,7 @@ class _Moment(NamedTuple):
     rate: float  # of the fastest change
 
 
-def _moments(flows: list[Flow]) -> Iterator[_Moment]:
+def _snapshots(flows: list[Flow]) -> Iterator[_Snapshot]:
     for flow, start, end in segments_of(flows):
         path = flow.path
         rate = (1 - path.alpha) / (1 - path.momentum) * flow.problem.largest_eigenvalue
@@ -135,7 +135,7 @@ def _moments(flows: list[Flow]) -> Iterator[_Moment]:
         )
         zeta = path.alpha * np.sign(g) + (1 - path.alpha) * g
         rate += np.abs(slope).max()
-        yield _Moment(
+        yield _Snapshot(
             flow, time, knot, coupled, zeta, path.weights(time), slope, acceleration, rate
         )
 

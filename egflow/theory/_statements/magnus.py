@@ -16,6 +16,7 @@ from egflow.theory._statements.coordinate import segments_of
 from egflow.theory._statements.statement import Trial, Trials, agreement, statement
 
 # A function on [0, 1] is its values at these nodes, along the first axis.
+# Spectral integration on [0, 1]: exact for polynomials of degree below 48.
 _POINTS = chebyshev.chebpts2(48)
 _NODES = (_POINTS + 1) / 2
 _FROM_VALUES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))

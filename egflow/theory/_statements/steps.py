@@ -19,7 +19,7 @@ from egflow.theory._propositions import (
     steepest_scaling,
     step_bound,
 )
-from egflow.theory._statements.cases import Cases, Point
+from egflow.theory._statements.cases import Cases, GradientCase
 from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
 
 _G_MIN = "g_min ranges over the variables that move, |g_d| ≥ α·g_max, not over |g_d| ≥ α."
@@ -100,8 +100,8 @@ def proposition_3(cases: Cases) -> Trials:
         scalings = [steepest_scaling(alpha, _ratio(sizes))]
         if alpha < 1:
             a, q = _MP.mpf(alpha), _MP.mpf(_ratio(sizes))
-            top = _MP.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
-            scalings.append(float(top / (2 * (1 - a) * (_MP.sqrt(q) * (1 - a) + a))))
+            numerator = _MP.sqrt(q * (a**2 * q + 4 * (1 - a))) - a * q
+            scalings.append(float(numerator / (2 * (1 - a) * (_MP.sqrt(q) * (1 - a) + a))))
         found = elastic_size(np.outer(scalings, _step(sizes, alpha, 1.0)), alpha)
         yield Trial(point.case(), agreement(found, 1.0))
 
@@ -214,42 +214,44 @@ def _ratio(sizes: Floats) -> float:
     return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
-def _printed_first_bound(point: Point) -> float:
-    alpha, top = point.alpha, float(np.abs(point.gradient).max())
-    ratio = (alpha + (1 - alpha) * top) / ((alpha > 0) + (1 - alpha) * top) ** 2
-    return 2 / point.curvature * top * ratio
+def _printed_first_bound(point: GradientCase) -> float:
+    alpha, grad_max = point.alpha, float(np.abs(point.gradient).max())
+    ratio = (alpha + (1 - alpha) * grad_max) / ((alpha > 0) + (1 - alpha) * grad_max) ** 2
+    return 2 / point.curvature * grad_max * ratio
 
 
-def _printed_second_bound(point: Point) -> float | None:
+def _printed_second_bound(point: GradientCase) -> float | None:
     sizes = np.abs(point.gradient)
     counted = sizes[(sizes >= point.alpha) & (sizes > 0)]
     if not counted.size:
         return None
-    alpha, top, least = point.alpha, float(sizes.max()), float(counted.min())
-    ratio = (alpha + (1 - alpha) * top) / (alpha + (1 - alpha) * least) ** 2
-    return 2 / point.curvature * least**2 / top * ratio
+    alpha, grad_max, least = point.alpha, float(sizes.max()), float(counted.min())
+    ratio = (alpha + (1 - alpha) * grad_max) / (alpha + (1 - alpha) * least) ** 2
+    return 2 / point.curvature * least**2 / grad_max * ratio
 
 
-def _right_at_unit_scale(point: Point) -> float:
+def _right_at_unit_scale(point: GradientCase) -> float:
     """Where g_max = 1 the missing factor does no harm, so the printed bound is the right one."""
     unit = point._replace(gradient=point.gradient / np.abs(point.gradient).max())
     right = sharp_step_bound(unit.gradient, unit.alpha, unit.curvature)
     return agreement(_printed_second_bound(unit) or np.nan, right)
 
 
-def _level_after(point: Point, step: Floats) -> float:
+def _level_after(point: GradientCase, step: Floats) -> float:
     """Whether the quadratic loss is back at its level after the step."""
     fall, rise = point.gradient @ step, step @ point.cov @ step / 2
     return agreement(rise, fall, np.abs(step) @ np.abs(point.cov) @ np.abs(step))
 
 
-def _example(gradient: Any, alpha: float) -> Point:
-    return Point("example", np.array(gradient, dtype=float), alpha, np.eye(len(gradient)), 1.0)
+def _example(gradient: Any, alpha: float) -> GradientCase:
+    return GradientCase(
+        "example", np.array(gradient, dtype=float), alpha, np.eye(len(gradient)), 1.0
+    )
 
 
-def _with_example(gradient: Any, alpha: float, points: list[Point]) -> list[Point]:
+def _with_example(gradient: Any, alpha: float, points: list[GradientCase]) -> list[GradientCase]:
     return [_example(gradient, alpha), *points]
 
 
-def _with_steps(cases: Cases) -> Iterator[tuple[Point, float]]:
+def _with_steps(cases: Cases) -> Iterator[tuple[GradientCase, float]]:
     return zip(cases.points, cases.steps(len(cases.points)), strict=True)
