@@ -29,10 +29,10 @@ _READING_OPTIONS = [
     click.option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
-        help="The decimal mark.  [default: detected]",
+        help="The decimal separator.  [default: detected]",
     ),
     click.option(
-        "--na", metavar="MARKER", multiple=True, help="Stands for an empty cell; may be repeated."
+        "--na", metavar="MARKER", multiple=True, help="Marks a missing value; may be repeated."
     ),
     click.option("--no-header", is_flag=True, help="Call the unnamed columns x1, x2, ..."),
 ]
@@ -161,16 +161,16 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_json(value: Any) -> None:
-    click.echo(json.dumps(_plain(value), indent=2, allow_nan=False))
+    click.echo(json.dumps(_jsonable(value), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from egflow.cli._common import print_columns
+from egflow.tables import counted
 
 _EVENTS_SHOWN, _BRANCH_POINTS_SHOWN = 40, 10
 _NAMES = {"flow": "flow", "descent": "descent", "net": "elastic net"}
@@ -24,7 +25,7 @@ def print_report(report: dict[str, Any]) -> None:
 def _print_setting(report: dict[str, Any]) -> None:
     click.secho(
         f"{report['data']}: {report['n_samples']} rows, "
-        f"{_counted(len(report['variables']), 'variable')}, "
+        f"{counted(len(report['variables']), 'variable')}, "
         f"{'whitened' if report['whitened'] else 'standardised'}",
         bold=True,
     )
@@ -41,7 +42,7 @@ def _print_setting(report: dict[str, Any]) -> None:
 
 def _print_events(report: dict[str, Any]) -> None:
     events = report["events"]
-    click.secho(f"The flow has {_counted(len(events), 'event')}", bold=True)
+    click.secho(f"The flow has {counted(len(events), 'event')}", bold=True)
     click.echo(
         "A free variable moves at full speed, a coupled one slower, an inactive one not at all."
     )
@@ -66,10 +67,11 @@ def _print_branch_points(report: dict[str, Any]) -> None:
     if not points:
         click.secho("The flow has no branch point: its fitted values are unique", bold=True)
         return
-    click.secho(f"The flow has {_counted(len(points), 'branch point')}", bold=True)
+    click.secho(f"The flow has {counted(len(points), 'branch point')}", bold=True)
     click.echo(
-        "At a branch point the definition allows more than one way on, with different fitted\n"
-        "values. After the first, this flow is one of several, and descent may follow another.\n"
+        "At a branch point the definition allows more than one continuation, with different\n"
+        "fitted values. After the first, this flow is one of several, and descent may follow\n"
+        "another.\n"
     )
     shown = points[:_BRANCH_POINTS_SHOWN]
     _print_table(
@@ -89,7 +91,7 @@ def _print_methods(report: dict[str, Any]) -> None:
     methods = report["methods"].values()
     _print_table(
         ["method", *_NAMES.values()],
-        ["models on the way", *(method["models"] for method in methods)],
+        ["models on the path", *(method["models"] for method in methods)],
         ["last size", *(int((method["coefs"] != 0).sum()) for method in methods)],
         _numbers("last L1 norm", [abs(method["coefs"]).sum() for method in methods], digits=4),
         _numbers("last R2", [method["r2"] for method in methods], digits=4),
@@ -111,14 +113,14 @@ def _print_gaps(report: dict[str, Any]) -> None:
                 f"which is {_percent(gap['size'], abs(coefs).max())} of the largest coefficient."
             )
     if not report["gap"]:
-        click.echo("This flavour runs on another clock than the flow, so times are not compared.")
-    click.echo("As curves, whatever their clocks:\n")
+        click.echo("This flavour has another time scale than the flow, so times are not compared.")
+    click.echo("As curves, whatever their time scales:\n")
     pairs = [" and ".join(_NAMES[name] for name in row["between"]) for row in report["distances"]]
     sizes = [row["distance"] for row in report["distances"]]
     _print_table(
         ["paths", *pairs],
         _numbers("distance", sizes),
-        _right("share of the last L2 norm", [_percent(s, math.hypot(*coefs)) for s in sizes]),
+        _right("fraction of the last L2 norm", [_percent(s, math.hypot(*coefs)) for s in sizes]),
     )
 
 
@@ -169,7 +171,3 @@ def _change(event: dict[str, Any]) -> str:
 
 def _percent(part: float, whole: float) -> str:
     return f"{float(f'{100 * part / whole:.2g}'):g}%" if whole else "-"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -29,14 +29,14 @@ class _NamedNumber(click.ParamType):  # type: ignore[type-arg]  # not generic in
         return name if sign else None, number
 
 
-def _bound_option(side: str, example: str) -> Any:
+def _bound_option(side: str) -> Any:
     return click.option(
         f"--{side}-bound",
         f"{side}_bounds",
         type=_NamedNumber(needs_name=False),
         metavar="[COLUMN=]NUMBER",
         multiple=True,
-        help=f"The {example} coefficient, of one column or of all; may be repeated.",
+        help=f"The {side} bound on the coefficients of one column or of all; may be repeated.",
     )
 
 
@@ -54,7 +54,7 @@ _OPTIONS = [
         type=click.IntRange(2, 100),
         default=5,
         show_default=True,
-        help="Of the cross-validation.",
+        help="The number of cross-validation folds.",
     ),
     click.option(
         "--seed",
@@ -62,7 +62,7 @@ _OPTIONS = [
         metavar="N",
         default=0,
         show_default=True,
-        help="For the folds.",
+        help="The seed of the random folds.",
     ),
     click.option(
         "--rule",
@@ -85,22 +85,22 @@ _OPTIONS = [
         is_flag=True,
         help="Refit the chosen variables without shrinkage.",
     ),
-    click.option("--relax", is_flag=True, help="Also try less shrinkage, for a smaller model."),
+    click.option("--relax", is_flag=True, help="Also try relaxed fits, as in the relaxed lasso."),
     click.option(
         "--scoring",
         metavar="NAME",
         help="A scikit-learn scorer to choose by, such as roc_auc.  [default: the loss]",
     ),
     click.option("--positive", is_flag=True, help="No coefficient below zero."),
-    _bound_option("lower", "least"),
-    _bound_option("upper", "greatest"),
+    _bound_option("lower"),
+    _bound_option("upper"),
     click.option(
         "--penalty-factor",
         "penalty_factors",
         type=_NamedNumber(),
         metavar="COLUMN=NUMBER",
         multiple=True,
-        help="How many times as hard it must pull: 0 includes, inf excludes; may be repeated.",
+        help="Scales the column's penalty: 0 includes, inf excludes; may be repeated.",
     ),
     click.option(
         "--class-weight",
@@ -111,7 +111,7 @@ _OPTIONS = [
     ),
     click.option("--no-intercept", is_flag=True, help="Fit through the origin."),
     click.option(
-        "--no-standardize", is_flag=True, help="Let the columns compete in their own units."
+        "--no-standardize", is_flag=True, help="Do not scale the columns to unit variance."
     ),
     click.option(
         "--step",

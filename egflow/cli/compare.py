@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from egflow import LeastSquares
     from egflow.comparison import Comparison
 
+# On wide data the paths end by interpolating, and the last per cent of R² has many events.
 _WIDE, _WIDE_EXPLAINED = 500, 0.99
 # As in `egflow.descent`, which `--help` must not wait for.
 _FLAVORS = ("standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled")

@@ -73,11 +73,15 @@ def fit(
     roles = Roles(
         table.target, table.drop, table.categorical, _offset(family, offset, exposure), groups
     )
-    training = TrainingTable(table.source(), roles, table.options, family or "auto")
-    training.survey(terminal_bar, may_stream=True)
+    training = TrainingTable(
+        table.source(), roles, table.options, family or "auto", may_stream=True
+    )
+    training.scan(terminal_bar)
     print_notes(training.notes)
 
-    from egflow.tables import Selection, fit_table  # slow, so after the file's checks
+    # scikit-learn is slow to import, so the file is checked first.
+    from egflow.cli._fitting import fit_table
+    from egflow.cli._selection import Selection
 
     model, estimator, notes = fit_table(training, Selection(**selection), terminal_bar)
     print_notes(notes)
@@ -133,20 +137,20 @@ def _print_model(model: "Model") -> None:
     if family.target == "two classes":
         subject += f" (log-odds of {model.classes[1]} against {model.classes[0]})"
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
-    blend = f", relax = {training['relax']:g}" if training["relax"] else ""
-    click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_figure(training['t'])}{blend}")
+    relax = f", relax = {training['relax']:g}" if training["relax"] else ""
+    click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_rounded(training['t'])}{relax}")
     # A scorer's loss is only the score with its sign turned.
-    loss = "" if training["scoring"] else f"{training['metric']} {_figure(training['cv_loss'])} "
+    loss = "" if training["scoring"] else f"{training['metric']} {_rounded(training['cv_loss'])} "
     click.echo(
-        f"Cross-validated {training['scoring'] or family.score}: {_figure(training['cv_score'])} "
-        f"({loss}+/- {_figure(training['cv_loss_se'])}, {training['folds']} folds)"
+        f"Cross-validated {training['scoring'] or family.score}: {_rounded(training['cv_score'])} "
+        f"({loss}+/- {_rounded(training['cv_loss_se'])}, {training['folds']} folds)"
     )
     click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
     heads = model.classes if family.target == "classes" else ["coefficient"]
     print_columns([("(intercept)", *model.intercepts), *chosen], ["variable", *heads])
 
 
-def _figure(number: float | None) -> str:
+def _rounded(number: float | None) -> str:
     return "undefined" if number is None else f"{number:.4g}"
 
 

@@ -89,8 +89,8 @@ def _kind(finding: "Finding") -> str:
 
 
 def _print_fault(finding: "Finding") -> None:
-    twin = f", the same slip as {finding.same_slip_as}" if finding.same_slip_as else ""
-    click.echo(f"\n{finding.name}: {_kind(finding)}{twin} ({finding.location})")
+    same = f", the same slip as {finding.same_slip_as}" if finding.same_slip_as else ""
+    click.echo(f"\n{finding.name}: {_kind(finding)}{same} ({finding.location})")
     parts = {
         "Statement": finding.claim,
         "Counterexample": finding.counterexample,

@@ -1,38 +1,99 @@
-"""What a cell means: nothing, a number or a word. A column of cells is an Arrow array."""
+"""What a cell holds: a missing value, a number or text. Cells come as Arrow arrays."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from egflow._support.arrays import Floats, Indices
-from egflow.tables._options import MARKS
+from egflow.tables._options import DECIMALS
 
-Cells: TypeAlias = Any  # strings or numbers; `with_nulls` marks the empty ones
+Cells: TypeAlias = Any  # an Arrow array of strings, integers or floats
+Flags: TypeAlias = NDArray[np.bool_]
 
-EMPTY = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
-SHARES = ("%", "‰")  # without its sign, 12% could be 12 or 0.12
+DEFAULT_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
+PERCENT_SIGNS = ("%", "‰")
 PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
 _WRITING_DIRECTION = re.compile(r"[\u061c\u200e\u200f\u202a-\u202e]")
 
 
-def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
-    if thousands == ",":
+def is_text(cells: Cells) -> bool:
+    return bool(pa.types.is_string(cells.type))
+
+
+def matches(cells: Cells, pattern: str) -> Flags:
+    """Whether each cell contains the regular expression; a null does not."""
+    return np.array(pc.match_substring_regex(cells, pattern).fill_null(False))
+
+
+def factorize(cells: Cells) -> tuple[list[Any], Indices]:
+    """The distinct values, and each cell's index among them; −1 for a null."""
+    coded = pc.dictionary_encode(cells)
+    return coded.dictionary.to_pylist(), coded.indices.fill_null(-1).to_numpy().astype(np.intp)
+
+
+# Missing values
+
+
+class MissingValues:
+    """The markers of a missing value: the default ones, and those that the user `named`."""
+
+    def __init__(self, named: Sequence[str]) -> None:
+        self.named = tuple(named)
+        self._texts = {*DEFAULT_MISSING, *map(str.strip, named)}
+        # A numeric code matches by value: -999 is also -999.0, -999,0 and a typed number.
+        codes = [marker for marker in named if re.fullmatch(r"-?\d+([.,]\d+)?", marker)]
+        self._codes = _parse_with_either_decimal(pa.array(codes)) if codes else None
+
+    def __contains__(self, text: str) -> bool:
+        return text in self._texts
+
+    def to_nulls(self, cells: Cells) -> Cells:
+        """The cells without their padding, and null where the value is missing."""
+        if is_text(cells):
+            cells = pc.utf8_trim(cells, PADDING)
+            missing = pc.is_in(cells, pa.array(self._texts))
+        else:
+            missing = pc.is_nan(cells)
+        if self._codes is not None:
+            numbers = _parse_with_either_decimal(pc.if_else(missing, None, cells))
+            missing = pc.or_(missing, pa.array(np.isin(numbers, self._codes)))
+        return pc.if_else(missing, None, cells) if missing.true_count else cells
+
+
+def _parse_with_either_decimal(cells: Cells) -> Floats:
+    numbers = parse_numbers(cells, ".")
+    if np.isnan(numbers).sum() == cells.null_count:
+        return numbers
+    return np.where(np.isnan(numbers), parse_numbers(cells, ","), numbers)
+
+
+# Numbers. A numeral has a sign, digits, separators and an exponent. An amount is a numeral with a
+# unit or in accounting notation.
+
+_THOUSANDS = {".": ", '’", ",": ". '’"}  # by decimal separator
+
+
+def _numeral_pattern(decimal: str) -> re.Pattern[str]:
+    """In the syntax that Python and Arrow (RE2) have in common."""
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{_THOUSANDS[decimal]}]\d{{3}})+"
+    if decimal == ".":
         whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # India's 1,20,000
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+    return re.compile(rf"^[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$")
 
 
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
+_NUMERAL = {decimal: _numeral_pattern(decimal) for decimal in DECIMALS}
+_TO_PYTHON = {decimal: str.maketrans(decimal, ".", _THOUSANDS[decimal]) for decimal in DECIMALS}
+_ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _NO_CENTS = re.compile(r"(?<=\d[.,])--?$")  # 12,- is 12,00
 _UNIT = (
     r"[A-Z]{0,2}\$|[%‰¢-¥֏؋৳฿៛₠-₿円元원]|(?:[kK]r|Fr|Rs|Rp|руб|грн|лв)\.?|zł|Kč|Ft|lei|Euro"
@@ -40,9 +101,90 @@ _UNIT = (
     "|PLN|CZK|HUF|RON|BGN|RUB|UAH|TRY|ILS|AED|SAR|EGP|ZAR|NGN|KES|BRL|MXN|ARS|CLP"
 )
 _WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})([-)]?)")
+_DIGITS_AND_PUNCTUATION = re.compile(r"\W*\d[\d\W]*(?:[eE][-+]?\d+)?\W*")
 
 
-def tidy(text: str) -> str:
+def parse_amount(text: str, decimal: str) -> tuple[float, str]:
+    """The number that `text` spells, or NaN, and its unit. 12% is (12, "%")."""
+    text, unit = _split_unit(text)
+    text = _NO_CENTS.sub("00", text)
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        text = f"-{(negative[1] or negative[2]).strip()}"
+    valid = _NUMERAL[decimal].fullmatch(text)
+    return float(text.translate(_TO_PYTHON[decimal])) if valid else math.nan, unit
+
+
+def parse_amounts(cells: Cells, decimal: str) -> tuple[Floats, dict[str, Flags]]:
+    """The numbers, not finite where a cell is null or no number, and the cells with each unit.
+
+    Arrow converts the numerals. Only the other distinct texts go through `parse_amount`.
+    """
+    with suppress(pa.ArrowInvalid):
+        return _cast(cells, decimal), {}
+
+    is_numeral = matches(cells, _NUMERAL[decimal].pattern)
+    numerals, others = cells.filter(is_numeral), cells.filter(~is_numeral)
+    for separator in _THOUSANDS[decimal]:
+        numerals = pc.replace_substring(numerals, separator, "")
+    # A numeral that needs the other decimal separator is no amount either.
+    other_decimal = "," if decimal == "." else "."
+    others = pc.if_else(matches(others, _NUMERAL[other_decimal].pattern), None, others)
+    texts, codes = factorize(others)
+    amounts = [parse_amount(text, decimal) for text in texts]
+
+    numbers = np.empty(len(cells))
+    numbers[is_numeral] = _cast(numerals, decimal)
+    numbers[~is_numeral] = np.array([*(number for number, _ in amounts), math.nan])[codes]
+    units = [unit if math.isfinite(number) else "" for number, unit in amounts]
+    has_unit = {unit: np.zeros(len(cells), dtype=bool) for unit in set(units) - {""}}
+    for unit, flags in has_unit.items():
+        flags[~is_numeral] = (np.array([*units, ""]) == unit)[codes]
+    return numbers, has_unit
+
+
+def parse_numbers(cells: Cells, decimal: str) -> Floats:
+    """`parse_amounts` without the units."""
+    return parse_amounts(cells, decimal)[0]
+
+
+def is_number(text: str) -> bool:
+    """With either decimal separator."""
+    return any(not math.isnan(parse_amount(text, decimal)[0]) for decimal in DECIMALS)
+
+
+def looks_numeric(text: str) -> bool:
+    """Digits and punctuation, as in a number or a date. It tells data from names and prose."""
+    # The pattern backtracks, so the length is limited, to well above that of any number.
+    return len(text) < 50 and bool(_DIGITS_AND_PUNCTUATION.fullmatch(text))
+
+
+def _cast(cells: Cells, decimal: str) -> Floats:
+    """Raises ArrowInvalid if a cell has a thousands separator, a unit or a word."""
+    if decimal == "," and is_text(cells):
+        cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
+    # A failing cast is slow, since it goes on to the last cell. Let a sample fail first.
+    cells[:: len(cells) // 32 + 1].cast(pa.float64(), safe=False)
+    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    """The text without its currency or percent sign, and that sign."""
+    if not text.isascii():
+        # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
+        text = re.sub("[！-～￠-￦]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+        text = re.sub("[−–]", "-", normalize(_WRITING_DIRECTION.sub("", text)))
+    if found := _WITH_UNIT.fullmatch(text):
+        number = found[1] + found[3] if found[2] else found[4] + found[6]
+        unit = (found[2] or found[5]).removesuffix(".")
+        is_zero = number == "-" and unit not in PERCENT_SIGNS  # accountants write $ - for $0
+        return "0" if is_zero else number, unit
+    return text, ""
+
+
+# Text
+
+
+def normalize(text: str) -> str:
     """The text as it looks: single spaces, composed accents, no control characters."""
     visible = text if text.isprintable() else _INVISIBLE.sub("", text)
     return unicodedata.normalize("NFC", " ".join(visible.split()))
@@ -50,99 +192,15 @@ def tidy(text: str) -> str:
 
 def name_key(name: str) -> str:
     """What two spellings of a column's name have in common."""
-    return tidy(name).casefold()
+    return normalize(name).casefold()
 
 
 def level_of(value: object) -> str:
     """One spelling for a category, whether it was saved as TRUE or true, as 3 or 3.0."""
-    text = tidy(str(value))
+    text = normalize(str(value))
     if text.lower() in ("true", "false"):
         return text.lower()
     return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
-
-
-def split_unit(text: str) -> tuple[str, str]:
-    """The text without its currency or percent sign, and that sign."""
-    if not text.isascii():
-        # Only spaces and full-width forms: NFKC on everything would read 10² as 102.
-        text = re.sub("[！-～￠-￦]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
-        text = re.sub("[−–]", "-", tidy(_WRITING_DIRECTION.sub("", text)))
-    if found := _WITH_UNIT.fullmatch(text):
-        number = found[1] + found[3] if found[2] else found[4] + found[6]
-        unit = (found[2] or found[5]).removesuffix(".")
-        return "0" if number == "-" and unit not in SHARES else number, unit  # accountants' $ -
-    return text, ""
-
-
-def read_number(text: str, mark: str) -> float:
-    """The number that `text` spells with the decimal mark `mark`, or NaN. 12% is 12."""
-    text = _NO_CENTS.sub("00", split_unit(text)[0])
-    if negative := _ACCOUNTING.fullmatch(text):
-        text = f"-{(negative[1] or negative[2]).strip()}"
-    return float(text.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(text) else math.nan
-
-
-def is_number(text: str) -> bool:
-    return any(not math.isnan(read_number(text, mark)) for mark in MARKS)
-
-
-def is_text(cells: Cells) -> bool:
-    return bool(pa.types.is_string(cells.type))
-
-
-def with_nulls(cells: Cells, markers: Sequence[str] = ()) -> Cells:
-    """The cells without their padding, and null for every way of writing 'no value'."""
-    if is_text(cells):
-        cells = pc.utf8_trim(cells, PADDING)
-        empty = pc.is_in(cells, pa.array([*EMPTY, *map(str.strip, markers)]))
-    else:
-        empty = pc.is_nan(cells)
-    # -999 is also -999.0, -999,0 and a typed number.
-    if codes := [marker for marker in markers if re.fullmatch(r"-?\d+([.,]\d+)?", marker)]:
-        filled = pc.if_else(empty, None, cells)
-        coded = np.isin(_read_either_way(filled), _read_either_way(pa.array(codes)))
-        empty = pc.or_(empty, pa.array(coded))
-    return pc.if_else(empty, None, cells) if empty.true_count else cells
-
-
-def _read_either_way(cells: Cells) -> Floats:
-    numbers = read_numbers(cells, ".")
-    if np.isnan(numbers).sum() == cells.null_count:
-        return numbers
-    return np.where(np.isnan(numbers), read_numbers(cells, ","), numbers)
-
-
-def distinct(cells: Cells) -> tuple[list[Any], Indices]:
-    """The different values, and each cell's place among them; −1 for an empty cell."""
-    coded = pc.dictionary_encode(cells)
-    return coded.dictionary.to_pylist(), coded.indices.fill_null(-1).to_numpy().astype(np.intp)
-
-
-def read_numbers(cells: Cells, mark: str) -> Floats:
-    """`read_number` for a column: not finite where a cell is empty or is no number."""
-    return read_amounts(cells, mark)[0]
-
-
-def read_amounts(cells: Cells, mark: str) -> tuple[Floats, dict[str, int]]:
-    """`read_numbers`, and the first row of each unit: "" for a bare number other than 0."""
-    try:
-        numbers = _read_plain_numbers(cells, mark)
-        return numbers, {"": int((numbers != 0).argmax())} if numbers.any() else {}
-    except pa.ArrowInvalid:
-        texts, places = distinct(cells)
-    values = [read_number(text, mark) for text in texts]
-    units: dict[str, int] = {}
-    for place, (text, value) in enumerate(zip(texts, values, strict=True)):
-        if math.isfinite(value) and (unit := split_unit(text)[1]) not in units and (unit or value):
-            units[unit] = int((places == place).argmax())
-    return np.array([*values, math.nan])[places], units
-
-
-def _read_plain_numbers(cells: Cells, mark: str) -> Floats:
-    if mark == "," and is_text(cells):
-        cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
-    cells[:8].cast(pa.float64(), safe=False)  # Arrow is slow to refuse a long column of words
-    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def as_text(text: str) -> str:
@@ -154,5 +212,5 @@ def as_text(text: str) -> str:
     '=1+1 -2.5 north
     """
     formula = text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r"))
-    number = any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+    number = any(pattern.fullmatch(text) for pattern in _NUMERAL.values())
     return f"'{text}" if formula and not number else text

@@ -77,11 +77,11 @@ def read_table(
     >>> data.names, data.X.tolist()
     (('size', 'side=S'), [[1.0, 0.0], [2.0, 1.0], [3.0, 1.0]])
     """
-    from egflow.tables._training import Roles, TrainingTable  # Arrow is slow to import
+    from egflow.tables.schema._training import Roles, TrainingTable  # Arrow is slow to load
 
     roles = Roles(target, _names(drop), _names(categorical))
     training = TrainingTable(table, roles, options, "gaussian")
-    training.survey(progress)
+    training.scan(progress)
     X, y, _ = training.load(progress)
     return Dataset(X, y, training.variables, training.target.name, tuple(training.notes))
 

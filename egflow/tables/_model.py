@@ -10,9 +10,9 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow._support.progress import Bars
 from egflow.losses import family_of
-from egflow.tables._columns import Column, NumberColumn, Offset, variables_of
-from egflow.tables._new_rows import NewRows
 from egflow.tables._options import ReadOptions
+from egflow.tables.schema._columns import Column, NumberColumn, Offset, variables_of
+from egflow.tables.schema._new_rows import NewRows
 
 
 class TableWarning(UserWarning):
@@ -115,7 +115,7 @@ class Model:
 
     def _predict_all(self, table: Any, options: ReadOptions | None) -> list[Predictions]:
         rows = open_rows(self, table, options)
-        rows.survey(None)
+        rows.scan(None)
         for note in rows.notes:
             warnings.warn(note, TableWarning, stacklevel=3)
         return list(predict_chunks(self, rows, None))
@@ -124,28 +124,29 @@ class Model:
 def open_rows(
     model: Model, table: Any, options: ReadOptions | None, keep: tuple[str, ...] = ()
 ) -> NewRows:
-    marks = {c.decimal for c in model.columns if isinstance(c, NumberColumn) and c.decimal}
-    decimal = marks.pop() if len(marks) == 1 else None
+    decimals = {c.decimal for c in model.columns if isinstance(c, NumberColumn) and c.decimal}
+    decimal = decimals.pop() if len(decimals) == 1 else None
     return NewRows(table, options, _needed(model)[0], model.offset, keep, decimal, model.na)
 
 
 def predict_chunks(model: Model, rows: NewRows, bars: Bars | None) -> Iterator[Predictions]:
-    """The predictions for rows that have been surveyed."""
+    """The predictions for rows that have been scanned."""
     coefficients, loss = _needed(model)[1], family_of(model.family).make()
-    for batch in rows.batches(bars):
+    for batch, chunk in rows.batches(bars, "Predicting"):
+        kept = [chunk.column(position).to_pylist() for position in rows.kept]
         with np.errstate(over="ignore", invalid="ignore"):
             linear = batch.X @ coefficients.T + model.intercepts + batch.offset[:, None]
             mean = linear if model.classes else loss.mean(linear)
         if (overflow := ~np.isfinite(mean).all(axis=1)).any():
-            place = rows.source.place(batch.lines[overflow.argmax()])
+            place = rows.source.place(chunk.lines[overflow.argmax()])
             raise rows.source.error(f"the prediction for {place} overflows. Check its values.")
         if not model.classes:
-            yield Predictions(mean[:, 0], mean[:, :0], batch.kept)
+            yield Predictions(mean[:, 0], mean[:, :0], kept)
             continue
         # One column is the log-odds of the second class, and its negative that of the first.
         probabilities = loss.mean(linear * [-1, 1] if linear.shape[1] == 1 else linear)
         likeliest = np.array(model.classes)[probabilities.argmax(axis=1)]
-        yield Predictions(likeliest, probabilities, batch.kept)
+        yield Predictions(likeliest, probabilities, kept)
 
 
 def _needed(model: Model) -> tuple[list[Column], Floats]:

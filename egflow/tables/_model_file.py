@@ -11,9 +11,9 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow._support.files import atomic_write
 from egflow.losses import FAMILIES, family_of
-from egflow.tables._columns import Column, NumberColumn, Offset, TextColumn, variables_of
 from egflow.tables._model import Model
-from egflow.tables._options import MARKS
+from egflow.tables._options import DECIMALS
+from egflow.tables.schema._columns import Column, NumberColumn, Offset, TextColumn, variables_of
 
 _FORMAT = "egflow-model"
 _VERSION = 2
@@ -137,7 +137,7 @@ def _column(entry: Any) -> Column:
     if kind == "number":
         unit, decimal = entry.get("unit"), entry.get("decimal")  # format 1 has neither
         _require(isinstance(unit, str | None), "unit")
-        _require(decimal in (None, *MARKS), "decimal")
+        _require(decimal in (None, *DECIMALS), "decimal")
         return NumberColumn(name, float(_numbers(entry, "fill", ())), unit, decimal)
     _require(kind == "text", "kind")
     levels = _texts(entry, "levels")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-MARKS = (".", ",")
+DECIMALS = (".", ",")  # the decimal separators
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +16,7 @@ class ReadOptions:
     separator : str, optional
         The character between fields.
     decimal : {".", ","}, optional
-        The decimal mark; the other of the two then separates thousands.
+        The decimal separator; the other of the two then separates thousands.
     sheet : str, optional
         The sheet of a workbook.
     na : tuple of str
@@ -41,7 +41,7 @@ class ReadOptions:
         given: object = self.na
         markers = [given] if isinstance(given, str) else self.na  # a lone one is not its letters
         object.__setattr__(self, "na", tuple(map(str, markers)))
-        if self.decimal not in (None, *MARKS):
+        if self.decimal not in (None, *DECIMALS):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             raise ValueError(f"separator must be one character, not {self.separator!r}")

@@ -17,7 +17,7 @@ def listed(texts: Iterable[str], limit: int = 5) -> str:
     return _joined([quoted(text) for text in texts], limit)
 
 
-def tallied(counts: Mapping[str, int], limit: int = 5) -> str:
+def with_counts(counts: Mapping[str, int], limit: int = 5) -> str:
     return _joined([f"{quoted(text)} ({count:,})" for text, count in counts.items()], limit)
 
 

@@ -80,11 +80,11 @@ def test_magnus_orders_show_in_the_gap_to_the_exact_flow(no_figure):
     assert "the Magnus and the exact flow differ" in run(*OWN, *low[:4]).stdout
 
 
-def test_a_flavor_on_another_clock_has_no_gap_at_equal_times(no_figure):
+def test_a_flavor_on_another_time_scale_has_no_gap_at_equal_times(no_figure):
     assert _FLAVORS == FLAVORS
     report = report_of(*OWN, "--flavor", "stagewise")
     assert (report["flavor"], report["gap"]) == ("stagewise", None)
-    assert "another clock" in run(*OWN, "--flavor", "steepest").stdout
+    assert "another time scale" in run(*OWN, "--flavor", "steepest").stdout
     assert report_of(*OWN, "--flavor", "steepest", "--alpha", "1")["gap"]["size"] < 0.02
 
 

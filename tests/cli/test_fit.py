@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from sklearn.model_selection import PredefinedSplit
+from sklearn.model_selection import LeaveOneOut
 
 from egflow import ElasticGradientRegressorCV
 from egflow.cli import main
 from egflow.tables import load_model, read_table
-from egflow.tables._fitting import Selection, _dealt_folds
 from tests.support import shared_file
 
 QUICK = ("--alpha", "0.5", "--folds", "3")
@@ -70,16 +69,19 @@ def test_without_a_file_it_prints_a_model_of_diabetes():
 
 
 def test_reading_in_chunks_gives_the_model_of_the_whole_table(frame, rng, monkeypatch):
+    frame = frame[:30].copy()  # with a fold for each row, the seed does not matter
     frame.loc[::7, "noise"] = np.nan
-    arguments = table(frame, signal(frame) + rng.normal(size=len(frame)))
+    arguments = table(frame, signal(frame) + rng.normal(0, 0.3, len(frame)))
     data = read_table("table.csv", "y")
-    folds = np.fromiter(_dealt_folds(Selection()), int, len(data.y))
-    expected = ElasticGradientRegressorCV(cv=PredefinedSplit(folds), rule="1se").fit(data.X, data.y)
+    expected = ElasticGradientRegressorCV(alphas=[0.5], cv=LeaveOneOut(), rule="1se")
+    expected.fit(data.X, data.y)
 
-    monkeypatch.setattr("egflow.tables._source._CHUNK_CELLS", 1)
-    monkeypatch.setattr("egflow.tables._source._LEAST_CHUNK_ROWS", 37)
-    monkeypatch.setattr("egflow.tables._training.MAX_CELLS", 100)  # so it cannot be held whole
-    result = fitted(*arguments, "--rule", "1se", "--out", "model.json")
+    monkeypatch.setattr("egflow.tables.io._source._CHUNK_CELLS", 1)
+    monkeypatch.setattr("egflow.tables.io._source._MIN_CHUNK_ROWS", 7)
+    monkeypatch.setattr(
+        "egflow.tables.schema._training.MAX_CELLS", 50
+    )  # so it cannot be held whole
+    result = fitted(*arguments, "--alpha=0.5", "--folds=30", "--rule=1se", "--out", "model.json")
     assert list(result["coefficients"].values()) == pytest.approx(expected.coef_, rel=1e-7)
     assert result["cv_score"] == pytest.approx(expected.cv_score_, rel=1e-7)
     complete = frame["noise"].notna()

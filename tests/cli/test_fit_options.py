@@ -98,7 +98,49 @@ def test_a_limit_below_the_number_that_enter_at_once():
         ("--groups site --folds 4", "3 groups of --groups cannot fill 4 folds"),
         ("--scoring best", "--scoring best is not one of"),
         ("--groups y", "two uses"),
+        ("--include b --penalty-factor b=inf", "'b' is in --include, but --penalty-factor"),
+        ("--penalty-factor b=inf --lower-bound b=1", "--penalty-factor excludes 'b', but --lower"),
+        ("--lower-bound site=inf", "--lower-bound is +inf for 'site=east'"),
+        ("--upper-bound b=-inf", "--upper-bound is -inf for 'b'"),
+        ("--upper-bound b=-1 --positive", "--upper-bound is below 0 for 'b', but --positive is"),
+        ("--lower-bound 1 --max-features 2", "since --lower-bound or --upper-bound keep some"),
+        ("--step inf", "--step must be"),
+        ("--momentum nan", "--momentum must"),
+        ("--scoring accuracy", "--scoring accuracy failed on a fold"),
     ],
 )
 def test_refusals_name_the_flag(table, flags, message):
     assert message in " ".join(run(*table, *flags.split(), status=2).output.split())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--momentum 0.5", "--momentum only rescales t"),
+        ("--momentum 0.5", "Give --step as well"),
+        ("--step 50", "or no --step in place of 50"),
+        ("--step 0.5", "--step 0.5 is too long"),
+        ("--max-features 1", "--max-features"),
+        ("--upper-bound 0 --lower-bound 0", "bounds (--positive, --lower-bound, --upper-bound)"),
+        ("--penalty-factor a=1e-9", "--penalty-factor or --no-standardize make most columns"),
+    ],
+)
+def test_notes_name_the_flag(table, flags, message):
+    assert message in " ".join(fitted(*table, *flags.split())["notes"])
+
+
+def test_messages_about_classes_name_the_flag(table):
+    refusal = run(*classes(table), "--class-weight", "ill=-1", status=2).stderr
+    assert "--class-weight must not be negative" in refusal
+    frame = pd.read_csv(table[0])
+    frame.assign(y=np.where(frame.a > 2, "high", "low")).to_csv(table[0], index=False)
+    assert "--include separates the rows" in run(*table, "--include", "a").stderr
+    partly = np.where((frame.a > 2) & (frame.site != "south"), "high", "low")
+    frame.assign(y=partly).to_csv(table[0], index=False)
+    assert "separable by --include alone" in run(*table, "--include", "site").stderr
+
+
+def test_a_column_called_like_a_parameter_keeps_its_name(table):
+    pd.read_csv(table[0]).rename(columns={"b": "max_features"}).to_csv(table[0], index=False)
+    refusal = run(*table, "--penalty-factor", "max_features=-1", status=2).stderr
+    assert "--penalty-factor must not be negative, but is for 'max_features'" in refusal

@@ -122,7 +122,7 @@ def test_a_target_that_is_also_a_value_does_not_move_the_header(tmp_path):
 
 
 def test_too_large_a_table_is_refused_before_it_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("egflow.tables._training.MAX_CELLS", 1000)
+    monkeypatch.setattr("egflow.tables.schema._training.MAX_CELLS", 1000)
     path = save(tmp_path, as_csv([["x", "z", "y"], *[[1, 2, 3]] * 2000, ["a broken line"]]))
     with pytest.raises(ValueError, match=r"more than the 1,000 values.*Use fewer rows"):
         read_table(path, "y")

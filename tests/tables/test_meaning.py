@@ -189,7 +189,7 @@ def doubling(tmp_path_factory):
 @pytest.mark.parametrize(
     ("text", "x", "note"),
     [
-        ("x\n1.200\n", [1.2], "decimal mark '.'"),
+        ("x\n1.200\n", [1.2], "decimal separator '.'"),
         ('x\n1\n""\n3\n', [1, 3], "Blank rows, such as line 3"),
         ("x,g\n1,a\n2,a\nnot known at all,a\n", [1, 2, 11.5], "Filled 1"),
         ('g,x\na,1\na,2\n,\n"Source: us,\nand them",\n', [1, 2], "under the table"),
@@ -220,11 +220,11 @@ def test_the_model_refuses_another_unit(tmp_path):
         model.predict(save(tmp_path, "x\n€4\n"))
 
 
-@pytest.mark.filterwarnings("ignore:Filled 1 empty cell")
 def test_the_model_remembers_its_markers(tmp_path):
     file = fitted(tmp_path, "x,y\n" + "".join(f"{n},{2 * n}\n" for n in ROWS), "--na", "-1")
     assert json.loads(file.read_bytes())["na"] == ["-1"]
-    found = load_model(file).predict(save(tmp_path, "x\n-1\n3\n"))
+    with pytest.warns(TableWarning, match="Filled 1 empty cell"):
+        found = load_model(file).predict(save(tmp_path, "x\n-1\n3\n"))
     assert found == pytest.approx([2 * np.mean(ROWS), 6])
 
 

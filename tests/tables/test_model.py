@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from egflow.tables import TableWarning, load_model
-from egflow.tables._model_file import save_model
+from egflow.tables import TableWarning, load_model, save_model
 from tests.tables.files import save
 
 MODELS = Path(__file__).parent / "models"
@@ -39,10 +38,10 @@ def test_format_1_is_saved_whole_as_format_2(tmp_path, path):
     assert json.loads((tmp_path / "copy.json").read_bytes()) == expected
 
 
-@pytest.mark.filterwarnings("ignore:Filled 1 empty cell")
 def test_a_file_of_the_first_release_predicts_what_it_did_there(tmp_path):
     model = load_model(MODELS / "format-1-written-by-0.1.0.json")
-    found = model.predict(save(tmp_path, "area,side\n80.5,south\n,east\n"))
+    with pytest.warns(TableWarning, match="Filled 1 empty cell"):
+        found = model.predict(save(tmp_path, "area,side\n80.5,south\n,east\n"))
     assert found == pytest.approx([241.2850111599613, 254.6118000403141], rel=1e-12)
 
 

@@ -54,7 +54,7 @@ def test_an_archive_that_is_cut_short_is_refused(tmp_path, pack):
 
 @pytest.mark.parametrize("pack", PACKERS)
 def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr("egflow.tables._unpack.MAX_UNPACKED_BYTES", 100)
+    monkeypatch.setattr("egflow.tables.io._unpack.MAX_UNPACKED_BYTES", 100)
     with pytest.raises(ValueError, match=r"table\.csv: it unpacks to more than the limit"):
         read_table(save(tmp_path, pack(CLEAN)), "y")
 

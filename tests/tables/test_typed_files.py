@@ -104,7 +104,7 @@ def test_the_user_chooses_between_sheets_that_both_fit(tmp_path):
 
 
 def test_too_large_a_workbook_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("egflow.tables._unpack.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("egflow.tables.io._unpack.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match="Save the sheet as CSV"):
         read_table(workbook(tmp_path, data=[HEADER, *TYPED]), "y")
 

@@ -1,4 +1,4 @@
-"""From a surveyed table to a cross-validated model."""
+"""The work of `egflow fit`: from a scanned table to a cross-validated model."""
 
 import heapq
 import math
@@ -13,20 +13,18 @@ from sklearn.model_selection import PredefinedSplit, StratifiedGroupKFold, Strat
 
 from egflow._support.arrays import Indices
 from egflow._support.progress import Bars, from_bars
+from egflow.cli._selection import Selection, estimator_for, in_flags
 from egflow.estimators import FoldMoments
-from egflow.tables._model import Model
-from egflow.tables._selection_flags import Selection, estimator_for, in_flags
-from egflow.tables._training import MAX_STREAMED_VARIABLES, TrainingTable
-from egflow.tables._wording import counted, listed
+from egflow.tables import Model, TrainingTable, counted, listed
 
 
-class Fit(NamedTuple):
+class FittedTable(NamedTuple):
     model: Model
     estimator: Any
     notes: list[str]
 
 
-def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> Fit:
+def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> FittedTable:
     if table.n_rows < selection.folds:
         raise table.source.error(
             f"{counted(table.n_rows, 'row')} cannot be split into {selection.folds} folds. "
@@ -38,12 +36,12 @@ def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> 
             f"the {counted(n_groups, 'group')} of --groups cannot fill {selection.folds} folds. "
             "Lower --folds."
         )
-    tall = len(table.variables) <= min(table.n_rows, MAX_STREAMED_VARIABLES)
     needs_rows = selection.scoring not in (None, "neg_mean_squared_error")
-    fit = _fit_moments if table.family == "gaussian" and tall and not needs_rows else _fit_rows
+    streams = table.family == "gaussian" and table.suits_moments and not needs_rows
+    fit = _fit_moments if streams else _fit_rows
     with _warnings_as_notes(table) as notes:
         fit(estimator, table, selection, groups, bars)
-    return Fit(_model(estimator, table, selection), estimator, notes)
+    return FittedTable(_model(estimator, table, selection), estimator, notes)
 
 
 def _fit_moments(
@@ -53,8 +51,8 @@ def _fit_moments(
     groups: Indices | None,
     bars: Bars | None,
 ) -> None:
-    moments, folds = FoldMoments(n_folds=selection.folds), _dealt_folds(selection, groups)
-    for batch in table.batches(bars):
+    moments, folds = FoldMoments(n_folds=selection.folds), _random_folds(selection, groups)
+    for batch, _ in table.batches(bars, "Encoding"):
         moments.add(batch.X, batch.y, folds=np.fromiter(folds, np.intp, len(batch.y)))
     with from_bars(bars, "Fitting", "paths") as progress, _errors_in_flags(table):
         estimator.set_params(cv=selection.folds).fit_moments(moments, progress=progress)
@@ -72,21 +70,27 @@ def _fit_rows(
     if table.classes:
         _check_class_sizes(table, selection.folds)
         y = y.astype(int)
-        splitter = StratifiedKFold if groups is None else StratifiedGroupKFold
-        cv = splitter(selection.folds, shuffle=True, random_state=selection.seed)
-        extra["groups"] = groups
+        if groups is None:
+            cv = StratifiedKFold(selection.folds, shuffle=True, random_state=selection.seed)
+        else:
+            # With shuffle=True, scikit-learn 1.6 and 1.7 do not stratify. Ties between groups go
+            # by their labels, so random labels give random folds.
+            cv = StratifiedGroupKFold(selection.folds)
+            labels = np.random.default_rng(selection.seed).permutation(groups.max() + 1)
+            extra["groups"] = labels[groups]
     else:
-        cv = PredefinedSplit(np.fromiter(_dealt_folds(selection, groups), np.intp, len(y)))
+        cv = PredefinedSplit(np.fromiter(_random_folds(selection, groups), np.intp, len(y)))
     with from_bars(bars, "Fitting", "paths") as progress, _errors_in_flags(table):
         estimator.set_params(cv=cv).fit(X, y, progress=progress, **extra)
 
 
-def _dealt_folds(selection: Selection, groups: Indices | None = None) -> Iterator[int]:
+def _random_folds(selection: Selection, groups: Indices | None = None) -> Iterator[int]:
     """Each run of k rows goes to the k folds at random: even sizes, whatever the chunks."""
     generator = np.random.default_rng(selection.seed)
     if groups is not None:
         yield from _folds_of_groups(np.bincount(groups), selection.folds, generator)[groups]
         return
+    # Drawn in batches of about 4096 rows, which spreads the cost of the call.
     rounds = np.tile(np.arange(selection.folds), (1 + 4096 // selection.folds, 1))
     while True:
         yield from generator.permuted(rounds, axis=1).ravel().tolist()
@@ -114,25 +118,25 @@ def _errors_in_flags(table: TrainingTable) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(in_flags(str(error), table)) from None
+        raise ValueError(in_flags(error, table)) from None
 
 
 @contextmanager
 def _warnings_as_notes(table: TrainingTable) -> Iterator[list[str]]:
-    """Of warnings that differ only in their figures, as those of the folds do, one is kept."""
+    """Of warnings that differ only in their numbers, as those of the folds do, one is kept."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
         yield notes
     kinds: dict[str, str] = {}
-    for text in (str(warning.message) for warning in caught):
+    for text in (in_flags(warning.message, table) for warning in caught):
         kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", text), text)
-    notes += [in_flags(text, table) for text in kinds.values()]
+    notes += kinds.values()
 
 
 def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
-    figures = {
+    numbers = {
         "alpha": estimator.alpha_,
         "t": estimator.t_,
         "relax": estimator.relax_,
@@ -148,11 +152,11 @@ def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
         intercepts=np.atleast_1d(estimator.intercept_),
         classes=table.classes.levels if table.classes else (),
         offset=table.offset,
-        na=table.markers,
+        na=table.source.missing.named,
         training={
             **{
                 key: float(value) if math.isfinite(value) else None
-                for key, value in figures.items()
+                for key, value in numbers.items()
             },
             "metric": estimator.cv_curves_.metric,
             "rows": table.n_rows,

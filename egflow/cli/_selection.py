@@ -1,33 +1,34 @@
 """The flags of `egflow fit` as an estimator's parameters, and its messages in terms of flags."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
+from egflow._support.messages import Parameter, render
 from egflow.estimators import ElasticGradientClassifierCV, ElasticGradientRegressorCV
-from egflow.tables._cells import level_of
-from egflow.tables._training import TrainingTable
-from egflow.tables._wording import listed
+from egflow.tables import TrainingTable, level_of, listed
 
 # Pairs of a column or a class and its value. The name None stands for all.
 Named = tuple[tuple[str | None, Any], ...]
 
-# Patterns for the parameters in a message. Those that are also plain words need their context.
+# The flag for each of the estimators' parameters, or for one setting of it.
 _FLAGS = {
-    r"\balways_include\b": "--include",
-    r"\bmax_features\b": "--max-features",
-    r"\bunpenalized_refit(=True)?": "--refit",
-    r"\b(lower|upper)_bounds\b": r"--\1-bound",
-    r"\bpenalty_factors\b": "--penalty-factor",
-    r"\bclass_weight\b": "--class-weight",
-    r"\bfit_intercept=False": "--no-intercept",
-    r"\bstandardize=False": "--no-standardize",
-    r"\b(relax|positive)=True": r"--\1",
-    r'step="auto"': "no --step",
-    r"""\b(solver|rule|scoring|step)=["']?([\w.+-]*\w)["']?""": r"--\1 \2",
-    r"\bpositive(?=, --| is set)": "--positive",
-    r"(?<=Give )step|(?<=a fixed )step|^step(?= must)": "--step",
-    r"^(momentum|scoring)\b": r"--\1",
+    Parameter("always_include"): "--include",
+    Parameter("class_weight"): "--class-weight",
+    Parameter("fit_intercept", False): "--no-intercept",
+    Parameter("lower_bounds"): "--lower-bound",
+    Parameter("max_features"): "--max-features",
+    Parameter("momentum"): "--momentum",
+    Parameter("penalty_factors"): "--penalty-factor",
+    Parameter("positive"): "--positive",
+    Parameter("relax"): "--relax",
+    Parameter("rule"): "--rule",
+    Parameter("scoring"): "--scoring",
+    Parameter("solver"): "--solver",
+    Parameter("standardize", False): "--no-standardize",
+    Parameter("step"): "--step",
+    Parameter("step", "auto"): "no --step",
+    Parameter("unpenalized_refit"): "--refit",
+    Parameter("upper_bounds"): "--upper-bound",
 }
 
 
@@ -88,19 +89,28 @@ def estimator_for(table: TrainingTable, selection: Selection) -> Any:
     return ElasticGradientRegressorCV(loss=table.family, solver=selection.solver, **settings)
 
 
-def in_flags(message: str, table: TrainingTable) -> str:
-    """An estimator's message, with flags for its parameters and names for its columns."""
-    for pattern, flag in _FLAGS.items():
-        message = re.sub(pattern, flag, message)
-    return re.sub(r"\bcolumn (\d+)", lambda found: repr(table.variables[int(found[1])]), message)
+def in_flags(problem: BaseException | str, table: TrainingTable) -> str:
+    """An estimator's error or warning, with flags for its parameters and names for its columns."""
+    return render(problem, _flag, lambda column: repr(table.variables[column.position]))
+
+
+def _flag(parameter: Parameter) -> str:
+    if parameter in _FLAGS:
+        return _FLAGS[parameter]
+    flag, value = _FLAGS.get(Parameter(parameter.name)), parameter.value
+    if flag is None:
+        return str(parameter)
+    if value is True:
+        return flag
+    return f"{flag} {value:g}" if isinstance(value, float) else f"{flag} {value}"
 
 
 def _by_variable(table: TrainingTable, pairs: Named) -> dict[int, float] | None:
     """A value for one column overrides that for all, in whichever order they come."""
     values: dict[int, float] = {}
     for name, value in sorted(pairs, key=lambda pair: pair[0] is not None):
-        places = range(len(table.variables)) if name is None else table.variables_from([name])
-        values |= dict.fromkeys(places, float(value))
+        indices = range(len(table.variables)) if name is None else table.variables_from([name])
+        values |= dict.fromkeys(indices, float(value))
     return values or None
 
 

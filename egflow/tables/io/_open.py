@@ -8,19 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from egflow.tables._delimited import DelimitedFile
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Source
-from egflow.tables._typed import Frame, ParquetFile
-from egflow.tables._unpack import ZIP, first_bytes, plain_file
-from egflow.tables._workbook import Workbook
+from egflow.tables.io._delimited import DelimitedFile
+from egflow.tables.io._source import Source
+from egflow.tables.io._typed import Frame, ParquetFile
+from egflow.tables.io._unpack import ZIP, first_bytes, plain_file
+from egflow.tables.io._workbook import Workbook
 
 _UNREADABLE: dict[bytes | tuple[bytes, ...], str] = {
-    (
-        b"\x28\xb5\x2f\xfd",
-        b"7z\xbc\xaf",
-        b"Rar!\x1a",
-    ): "packed by zstd, 7z or rar. Unpack it first.",
+    (b"(\xb5/\xfd", b"7z\xbc\xaf", b"Rar!\x1a"): "packed by zstd, 7z or rar. Unpack it first.",
     b"%PDF": "a PDF file. Save the table as CSV.",
     (b'{"', b"{\n", b"[{", b"[\n"): "JSON, not a table. Use CSV, Parquet or a workbook.",
     (b"<!DOC", b"<!doc", b"<html", b"<?xml"): "HTML or XML. Save the table as CSV.",
@@ -46,8 +42,9 @@ def open_source(table: Any, options: ReadOptions | None, expected: Sequence[str]
         source = _reader(plain_file(path, scratch), options, expected, scratch)
     except BaseException as error:
         scratch.remove()
-        culprit, _, reason = str(error).partition(": ")
-        if isinstance(error, ValueError) and culprit in ["-", *map(str, scratch.files)]:
+        # Name the user's file in the message, not a temporary copy.
+        named, _, reason = str(error).partition(": ")
+        if isinstance(error, ValueError) and named in ["-", *map(str, scratch.files)]:
             raise ValueError(f"{label}: {reason}") from None
         raise
     source.label = label

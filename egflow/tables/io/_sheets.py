@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-MAX_MEMORY = 1 << 30
+MAX_MEMORY = 1 << 30  # the manual gives this limit
 UNREADABLE = 3  # the exit status
 
 

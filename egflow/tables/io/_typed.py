@@ -11,18 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from egflow.tables._cells import Cells, tidy
+from egflow.tables._cells import Cells, normalize
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Chunk, Source
-
-CATEGORY = "category"
-DURATION = "durations"
-PERIODS = "periods"  # pandas keeps a month as its distance from 1970
+from egflow.tables.io._source import CATEGORY, DURATION, PERIODS, Chunk, Source
 
 
 class _TypedTable(Source):
-    usual_decimal = "."
-    meanings: list[str]  # see `meaning_of`
+    _logical_types: list[str]
+
+    def logical_type(self, position: int) -> str:
+        return self._logical_types[position]
 
     def _cells(self, column: Any, position: int) -> Cells:
         """Numbers as they are; dates, booleans and categories as the text of a CSV file."""
@@ -42,21 +40,16 @@ class _TypedTable(Source):
             ) from None
 
 
-def meaning_of(source: Source, position: int) -> str:
-    """What a column's type says beyond its cells: CATEGORY, PERIODS, a unit of time, or nothing."""
-    return source.meanings[position] if isinstance(source, _TypedTable) else ""
-
-
-def _meaning(type_name: str) -> str:
+def _logical_type(type_name: str) -> str:
     """Of a type as Arrow or pandas names it."""
     if duration := re.match(r"(?:duration|timedelta64)\[(\w+)\]", type_name):
         return f"{DURATION} in {duration[1]}"
     if type_name.startswith("period["):
-        return PERIODS
+        return PERIODS  # pandas stores a month as its distance from 1970
     return CATEGORY if type_name.startswith(("dictionary", "categor")) else ""
 
 
-def _recorded_meanings(file: Any) -> list[str]:
+def _stored_logical_types(file: Any) -> list[str]:
     """Parquet keeps categories and periods as numbers; only Arrow's and pandas' records tell."""
     schema = file.schema_arrow
     stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
@@ -67,19 +60,22 @@ def _recorded_meanings(file: Any) -> list[str]:
         types += [
             (entry.get("field_name"), entry.get(key)) for key in ("pandas_type", "numpy_type")
         ]
-    meanings = {name: found for name, kind in reversed(types) if (found := _meaning(str(kind)))}
-    return [meanings.get(name, "") for name in file.schema_arrow.names]
+    found = {
+        name: logical for name, kind in reversed(types) if (logical := _logical_type(str(kind)))
+    }
+    return [found.get(name, "") for name in file.schema_arrow.names]
 
 
 class ParquetFile(_TypedTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.label, self.decimal, self.notes = path, str(path), options.decimal, []
+        super().__init__(str(path), options)
+        self.path = path
         with self._open() as file:
             self.fields = file.schema_arrow.names
             self.estimated_rows = file.metadata.num_rows
-            self.meanings = _recorded_meanings(file)
+            self._logical_types = _stored_logical_types(file)
         # pandas stores an index that has no name under this one.
-        self.names = ["" if f.startswith("__index_level_") else tidy(f) for f in self.fields]
+        self.names = ["" if f.startswith("__index_level_") else normalize(f) for f in self.fields]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         done = 0
@@ -88,7 +84,7 @@ class ParquetFile(_TypedTable):
             for batch in file.iter_batches(self.chunk_rows, columns=fields, use_threads=False):
                 batch.validate(full=True)  # Arrow reads text without checking that it is UTF-8
                 columns = {at: self._cells(batch[self.fields[at]], at) for at in positions}
-                yield Chunk(columns, np.arange(len(batch)) + done + 1)
+                yield Chunk.from_columns(columns, np.arange(len(batch)) + done + 1)
                 done += len(batch)
 
     @contextmanager
@@ -103,11 +99,14 @@ class ParquetFile(_TypedTable):
 
 class Frame(_TypedTable):
     def __init__(self, frame: Any, options: ReadOptions) -> None:
-        self.frame, self.label, self.decimal, self.notes = frame, "data frame", options.decimal, []
-        self.names = [tidy(str(name)) for name in frame.columns]
+        super().__init__("data frame", options)
+        self.frame = frame
+        self.names = [normalize(str(name)) for name in frame.columns]
         self.estimated_rows = len(frame)
-        self.meanings = [
-            _meaning(str(frame.iloc[:, at].infer_objects().dtype if kind == "object" else kind))
+        self._logical_types = [
+            _logical_type(
+                str(frame.iloc[:, at].infer_objects().dtype if kind == "object" else kind)
+            )
             for at, kind in enumerate(frame.dtypes)
         ]
 
@@ -115,7 +114,7 @@ class Frame(_TypedTable):
         for start in range(0, len(self.frame), self.chunk_rows):
             rows = self.frame.iloc[start : start + self.chunk_rows]
             columns = {at: self._cells(_to_arrow(rows.iloc[:, at]), at) for at in positions}
-            yield Chunk(columns, np.arange(len(rows)) + start + 1)
+            yield Chunk.from_columns(columns, np.arange(len(rows)) + start + 1)
 
 
 def _to_arrow(series: Any) -> Any:

@@ -1,20 +1,30 @@
-"""Finding the table in a text file or a sheet: its row of names, and the notes under it."""
+"""Which rows of a text file or a sheet are not data: titles, comments, the header, a footer."""
 
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from egflow.tables._cells import EMPTY, PADDING, is_number, name_key, tidy
-from egflow.tables._source import Source
+from egflow.tables._cells import (
+    DEFAULT_MISSING,
+    PADDING,
+    is_number,
+    looks_numeric,
+    name_key,
+    normalize,
+)
+from egflow.tables._options import ReadOptions
 from egflow.tables._wording import counted, quoted
+from egflow.tables.io._source import Source
 
-SAMPLE_ROWS = 100
+SAMPLE_ROWS = 100  # at each end of the file; the manual promises a header among this many
 
-_TELLING_ROWS, _TELLING_COLUMNS = 5, 50  # enough to know what a row of data looks like
-_FIGURE = re.compile(r"\W*\d[\d\W]*(?:[eE][-+]?\d+)?\W*")  # a number, an amount or a date
+# The corner of the body that shows which columns are numeric. Three of five rows outvote two odd
+# ones, and the limit on columns keeps the test of a row cheap in a wide table.
+_CORNER_ROWS, _CORNER_COLUMNS = 5, 50
 _COMMENT = re.compile(r"\s*#+\s*(?!of\b)(?=[^\s#])")  # but "#" and "# of rooms" are names
-_NOTE = re.compile(r"[#*†‡©¹²³]+\s*\w|[(\[]\w[)\]] |[^\W\d]+( \w+){0,2}: ")
+# How a footnote begins: with a symbol such as *, with (a), or with a label such as "Source: ".
+_FOOTNOTE = re.compile(r"[#*†‡©¹²³]+\s*\w|[(\[]\w[)\]] |[^\W\d]+( \w+){0,2}: ")
 _PROSE = re.compile(r"[^\W\d]{2}\S{0,9} +\S|\S +[^\W\d]{2}")
 
 
@@ -25,10 +35,6 @@ class Row(NamedTuple):
 
 def is_blank(cells: Sequence[str]) -> bool:
     return not any(cell.strip(PADDING) for cell in cells)
-
-
-def is_figure(cell: str) -> bool:
-    return len(cell) < 50 and bool(_FIGURE.fullmatch(cell))
 
 
 def count_expected(cells: Sequence[str], expected: Sequence[str]) -> int:
@@ -44,14 +50,14 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int:
     A comment is the header only if no later row is.
     """
     filled = [sum(1 for cell in row.cells[:1000] if cell.strip(PADDING)) for row in rows]
-    usual = sorted(filled)[3 * len(filled) // 4]
+    usual = sorted(filled)[3 * len(filled) // 4]  # the upper quartile: titles may outnumber rows
     if usual == 2 and not rows[0].cells[0] and count_expected(rows[0].cells, expected):
         filled[0] += 1  # one named column, beside row labels
     wide = [index for index, count in enumerate(filled) if 2 * count > usual] or [0]
     found = None
     for index in wide:
         cells = rows[index].cells
-        if found is not None and is_figure(cells[-1]) and not is_comment(cells):
+        if found is not None and looks_numeric(cells[-1]) and not is_comment(cells):
             break
         words = index == wide[0] or not any(map(is_number, cells))
         if words and count_expected(cells, expected):
@@ -61,7 +67,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int:
     return wide[0] if found is None else found
 
 
-def has_labels(rows: Sequence[Row], n_names: int, *, in_quotes: bool = False) -> bool:
+def has_row_labels(rows: Sequence[Row], n_names: int, *, in_quotes: bool = False) -> bool:
     """Whether the rows have one cell more than there are names, and begin with a row label.
 
     Labels differ from each other, and are text or rising whole numbers.
@@ -79,19 +85,21 @@ def has_labels(rows: Sequence[Row], n_names: int, *, in_quotes: bool = False) ->
 
 
 class Grid(Source):
-    """Rows of cells, of which only some are the table."""
+    """Rows of cells, of which only some are the table: a text file or a sheet."""
 
     header_line: int  # the last line that is not data
-    markers: Sequence[str]  # of empty cells, as the user named them
 
-    def read_header(self, rows: list[Row], expected: Sequence[str], named: bool) -> list[Row]:
-        """Set the names from the first `rows`, and return those below the header."""
-        self._named = named
-        if named:
+    def __init__(self, label: str, options: ReadOptions) -> None:
+        super().__init__(label, options)
+        self.has_header = options.header
+
+    def read_header(self, rows: list[Row], expected: Sequence[str]) -> list[Row]:
+        """Set `names` and `header_line` from the first `rows`, and return those of the body."""
+        if self.has_header:
             index = find_header(rows, expected)
             self.header_line, cells = rows[index]
             body = rows[index + 1 :]
-            self.names = [tidy(cell) for cell in [_uncommented(cells[0]), *cells[1:]]]
+            self.names = [normalize(cell) for cell in [_uncommented(cells[0]), *cells[1:]]]
             while len(self.names) > 1 and not self.names[-1]:
                 self.names.pop()
             where = f"The header is on {self.place(self.header_line)}"
@@ -101,23 +109,23 @@ class Grid(Source):
         else:
             rows_of_data = [row for row in rows if not is_comment(row.cells)] or rows
             widest = rows_of_data[find_header(rows_of_data, ())]
-            first = next(r for r in rows_of_data if r is widest or any(map(is_figure, r.cells)))
-            index = rows.index(first)
-            self.header_line, body, self.names = (
-                rows[index - 1].line * (index > 0),
-                rows[index:],
-                [],
+            first = next(
+                row for row in rows_of_data if row is widest or any(map(looks_numeric, row.cells))
             )
+            index = rows.index(first)
+            self.header_line = rows[index - 1].line if index else 0
+            body, self.names = rows[index:], []
             self.widen(max(at + 1 for at, cell in enumerate(widest.cells) if cell.strip(PADDING)))
             where = f"The table begins on {self.place(first.line)}"
         if index:
             self.notes.append(f"{where}; skipped what is above.")
 
-        self._figures = _columns_of_figures(body)
-        self._marks_tell = not (body and _NOTE.match(" ".join(body[0].cells)))
-        if named and expected and not count_expected(cells, expected):
-            figures = [is_figure(cells[at]) for at in self._figures if at < len(cells)]
-            if 2 * sum(figures) > len(figures):
+        self._numeric_columns = _find_numeric_columns(body)
+        # If rows of data begin like footnotes, such a beginning is no evidence.
+        self._footnotes_differ = not (body and _FOOTNOTE.match(" ".join(body[0].cells)))
+        if self.has_header and expected and not count_expected(cells, expected):
+            numeric = [looks_numeric(cells[at]) for at in self._numeric_columns if at < len(cells)]
+            if 2 * sum(numeric) > len(numeric):
                 raise self.error(
                     f"there is no column {expected[0]!r}, and the first row holds numbers. Either "
                     "add a row that names the columns, or call them x1, x2, ... with --no-header."
@@ -125,46 +133,49 @@ class Grid(Source):
         return body
 
     def widen(self, width: int) -> None:
-        self.names += ["" if self._named else f"x{at + 1}" for at in range(len(self.names), width)]
+        added = range(len(self.names), width)
+        self.names += ["" if self.has_header else f"x{at + 1}" for at in added]
 
     def matches(self, name: str) -> list[int]:
         """The first name may have lost a # that the user or a model knows it by."""
         return super().matches(name) or [at for at in super().matches(_uncommented(name)) if not at]
 
-    def tally(self, cells: Sequence[str]) -> tuple[int, int]:
-        """How many values, and how many words, a row has where the table has figures."""
-        texts = [text for at in self._figures if at < len(cells) and (text := cells[at].strip())]
-        empty = (*EMPTY, *self.markers)
-        values = sum(text in empty or is_figure(text) or is_number(text) for text in texts)
+    def count_values(self, cells: Sequence[str]) -> tuple[int, int]:
+        """How many values, and how many words, a row has in the table's numeric columns."""
+        present = (at for at in self._numeric_columns if at < len(cells))
+        texts = [text for at in present if (text := cells[at].strip())]
+        values = sum(t in self.missing or looks_numeric(t) or is_number(t) for t in texts)
         return values, len(texts) - values
 
-    def find_footer(self, last_rows: list[Row], joint: str = " ") -> list[Row]:
+    def find_footer(self, last_rows: list[Row], separator: str = " ") -> list[Row]:
         """The notes under the table: prose to the end, which something sets off from the data.
 
-        That is a blank row, a mark such as * or "Source:", or a sentence in place of a figure.
+        That is a blank row, the beginning of a footnote, or a sentence in place of a number.
         A row that was cut short has none of these.
         """
         footer: list[Row] = []
         prose = False
         for index in range(len(last_rows) - 1, 0, -1):
             line, cells = last_rows[index]
-            text = joint.join(cells).strip(joint + PADDING)
-            marked = self._marks_tell and bool(_NOTE.match(text))
-            values, words = self.tally(cells)
-            misfit = len(cells) != len(self.names)
-            displaced = self.tally(cells[:1])[1] > 0  # words where a row begins with a figure
+            text = separator.join(cells).strip(separator + PADDING)
+            footnote = self._footnotes_differ and bool(_FOOTNOTE.match(text))
+            values, words = self.count_values(cells)
+            ragged = len(cells) != len(self.names)
+            displaced = (
+                self.count_values(cells[:1])[1] > 0
+            )  # words where a row begins with a number
             if values:
-                foreign = (marked and misfit) or (words >= values and (misfit or displaced))
+                not_data = (footnote and ragged) or (words >= values and (ragged or displaced))
             else:
-                foreign = words > 0 or misfit or (len(cells) > 1 and is_blank(cells[1:]))
-            if not foreign:
+                not_data = words > 0 or ragged or (len(cells) > 1 and is_blank(cells[1:]))
+            if not not_data:
                 break
-            prose = prose or marked or bool(_PROSE.search(text))
+            prose = prose or footnote or bool(_PROSE.search(text))
             sentence = displaced and not values and len(text.split()) > 3
-            if prose and (marked or sentence or line > last_rows[index - 1].line + 1):
+            if prose and (footnote or sentence or line > last_rows[index - 1].line + 1):
                 footer = last_rows[index:]
         if footer:
-            start = quoted(joint.join(footer[0].cells).strip(joint))
+            start = quoted(separator.join(footer[0].cells).strip(separator))
             self.notes.append(
                 f"Skipped {counted(len(footer), self.row_word)} under the table, from {start} on."
             )
@@ -172,18 +183,20 @@ class Grid(Source):
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("#") and not is_figure(cells[0]) and cells[0] not in EMPTY
+    return (
+        cells[0].startswith("#") and not looks_numeric(cells[0]) and cells[0] not in DEFAULT_MISSING
+    )
 
 
 def _uncommented(name: str) -> str:
-    return name[mark.end() :] if (mark := _COMMENT.match(name)) else name
+    return name[prefix.end() :] if (prefix := _COMMENT.match(name)) else name
 
 
-def _columns_of_figures(body: Sequence[Row]) -> list[int]:
+def _find_numeric_columns(body: Sequence[Row]) -> list[int]:
     found = []
-    for at in range(_TELLING_COLUMNS):
-        cells = [row.cells[at].strip() for row in body[:_TELLING_ROWS] if at < len(row.cells)]
-        figures = [is_figure(cell) for cell in cells if cell not in EMPTY]
-        if 2 * sum(figures) > len(figures):
+    for at in range(_CORNER_COLUMNS):
+        cells = [row.cells[at].strip() for row in body[:_CORNER_ROWS] if at < len(row.cells)]
+        numeric = [looks_numeric(cell) for cell in cells if cell not in DEFAULT_MISSING]
+        if 2 * sum(numeric) > len(numeric):
             found.append(at)
     return found

@@ -1,4 +1,4 @@
-"""Telling the encoding of a text file."""
+"""Detecting the encoding of a text file."""
 
 import codecs
 import re
@@ -20,7 +20,7 @@ _CODE_PAGES = (
     *("gb18030", "cp932", "cp949", "cp950", "cp874", "mac_roman"),
 )
 _FIELD = re.compile(rb'[^,;\t"\r\n]+')
-_ENOUGH_FIELDS = 500
+_SAMPLE_FIELDS = 500  # bounds the time of the statistical detection
 
 
 class Charset(NamedTuple):
@@ -29,18 +29,20 @@ class Charset(NamedTuple):
 
 
 def detect_charset(path: Path, expected: Sequence[str]) -> Charset:
-    """The encoding that the file marks, else UTF-8, else a code page with a note to say so."""
+    """By the byte-order mark, else UTF-16 or UTF-8 if it fits, else a code page with a note."""
     with path.open("rb") as file:
         start = file.read(4096)
-    for mark, codec in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
+    for bom, codec in _BYTE_ORDER_MARKS.items():
+        if start.startswith(bom):
             return Charset(codec)
+    # In UTF-16, digits and separators have a high byte of zero, and few low bytes are zero.
     for codec, high_bytes, low_bytes in [
         ("utf-16-le", start[1::2], start[::2]),
         ("utf-16-be", start[::2], start[1::2]),
     ]:
         if 2 * high_bytes.count(0) > len(high_bytes) > 10 * low_bytes.count(0):
             return Charset(codec)
+    # About a twelfth of random bytes are these control characters, and text has next to none.
     if 20 * len(re.findall(rb"[\x01-\x08\x0e-\x1a]", start)) > len(start):
         raise ValueError(f"{path}: this is not a table. Save it as CSV, Parquet or a workbook.")
     return Charset("utf-8-sig") if _is_utf8(path) else _guess_code_page(path, expected)
@@ -58,28 +60,28 @@ def _is_utf8(path: Path) -> bool:
 
 def _guess_code_page(path: Path, expected: Sequence[str]) -> Charset:
     fields = _fields_beyond_ascii(path)
-    foreign = [field for field in fields if not _decodes(field, "utf-8")] or list(fields)
-    if 2 * len(foreign) <= len(fields):
+    invalid = [field for field in fields if not _decodes(field, "utf-8")] or list(fields)
+    if 2 * len(invalid) <= len(fields):
         raise ValueError(
-            f"{path}: the file is UTF-8, but {quoted(foreign[0].decode(errors='replace'))} on line "
-            f"{fields[foreign[0]]} is not. Type it again, or name an encoding with --encoding."
+            f"{path}: the file is UTF-8, but {quoted(invalid[0].decode(errors='replace'))} on line "
+            f"{fields[invalid[0]]} is not. Type it again, or name an encoding with --encoding."
         )
     codec = _likeliest(b"\n".join(fields), expected)
     if codec is None:
         raise ValueError(
-            f"{path}: line {fields[foreign[0]]} is not UTF-8, and the encoding is unclear. "
+            f"{path}: line {fields[invalid[0]]} is not UTF-8, and the encoding is unclear. "
             "Name it with --encoding, or save the file as UTF-8."
         )
-    example = quoted(foreign[0].decode(codec, errors="replace"))
+    example = quoted(invalid[0].decode(codec, errors="replace"))
     return Charset(
         codec,
         f"The file is not UTF-8 and was read as {codec}. If {example} on line "
-        f"{fields[foreign[0]]} looks wrong, name the encoding with --encoding.",
+        f"{fields[invalid[0]]} looks wrong, name the encoding with --encoding.",
     )
 
 
 def _fields_beyond_ascii(path: Path) -> dict[bytes, int]:
-    """Each with its first line. The digits around them would only blunt the detection."""
+    """Each with its first line. The ASCII fields say nothing about the code page."""
     fields: dict[bytes, int] = {}
     with path.open(encoding="latin-1") as file:
         for line, text in enumerate(file, start=1):
@@ -87,10 +89,10 @@ def _fields_beyond_ascii(path: Path) -> dict[bytes, int]:
                 continue
             for field in _FIELD.findall(text.encode("latin-1")):
                 # Once there are enough, go on only to find the one that is not UTF-8.
-                wanted = len(fields) < _ENOUGH_FIELDS or not _decodes(field, "utf-8")
+                wanted = len(fields) < _SAMPLE_FIELDS or not _decodes(field, "utf-8")
                 if wanted and not field.isascii():
                     fields.setdefault(field, line)
-            if len(fields) > _ENOUGH_FIELDS:
+            if len(fields) > _SAMPLE_FIELDS:
                 break
     return fields
 

@@ -1,4 +1,4 @@
-"""Splitting lines into fields, and telling the separator."""
+"""Splitting lines into fields, and detecting the separator."""
 
 import csv
 import re
@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from statistics import mode
 from typing import Any, NamedTuple
 
-from egflow.tables._cells import EMPTY
-from egflow.tables._header import Row, count_expected, find_header, is_blank, is_comment, is_figure
+from egflow.tables._cells import DEFAULT_MISSING, looks_numeric
+from egflow.tables.io._layout import Row, count_expected, find_header, is_blank, is_comment
 
 _SEPARATORS = ",;\t|"
 # Between aligned columns: any blanks or, where values have spaces in them, a wider gap.
@@ -17,25 +17,24 @@ GAPS = {" ": re.compile(r"[ \t]+"), "  ": re.compile(r"(?: ?\t|  )[ \t]*")}
 def reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Any:
     lines = (_without_escapes(line, separator) if '\\"' in line else line for line in lines)
     if gap := GAPS.get(separator):
-        mark = " " if separator == " " else "\t"
-        lines = (gap.sub(mark, line.strip(" \t\n")) + "\n" for line in lines)
-        separator = mark
+        separator = " " if separator == " " else "\t"
+        lines = (gap.sub(separator, line.strip(" \t\n")) + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _without_escapes(line: str, separator: str) -> str:
-    """R writes a quotation mark in a cell with a backslash. A line that is sound as it is stays."""
+    """Double the quotation marks that R escapes by a backslash, unless the line is valid CSV."""
     between = " \t" if separator in GAPS else re.escape(separator)
 
-    def sound(text: str) -> bool:
+    def is_valid(text: str) -> bool:
         field = rf'(?:"(?:[^"]|"")*+"|[^"{between}]*+)'
         return bool(re.fullmatch(rf"{field}(?:[{between}]{field})*+\n?", text))
 
     doubled = line.replace('\\"', '""')
-    return doubled if not sound(line) and sound(doubled) else line
+    return doubled if not is_valid(line) and is_valid(doubled) else line
 
 
-def split_alone(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     """The fields of one line, on which a quotation mark without a partner is plain text."""
     gap = GAPS[separator].pattern if separator in GAPS else re.escape(separator)
     field = re.compile(rf' *"((?:[^"]|"")*+)" *?(?:{gap}|$)|(.*?)(?:{gap}|$)')
@@ -73,58 +72,59 @@ def _is_one_column_from_r(rows: list[Row], lines: list[str]) -> bool:
     ):
         return False
     label, value = rows[1].cells  # under a title, these would be names
-    return label == "1" or is_figure(value) or value in EMPTY
+    return label == "1" or looks_numeric(value) or value in DEFAULT_MISSING
 
 
-class _Merit(NamedTuple):
-    """The right separator reveals the expected names, and gives each row as many fields."""
+class _Score(NamedTuple):
+    """How well a separator splits the sample. Scores compare field by field, in this order."""
 
-    names_found: int = 0
-    splits: bool = False
-    regular_share: float = 0.0
-    clean: bool = False  # no figure is left with another separator in it
-    figures: int = 0
+    names_found: int = 0  # of the expected names, in the header
+    splits: bool = False  # the header has more than one field
+    consistency: float = 0.0  # the fraction of rows that have the header's number of fields
+    clean: bool = False  # no numeric cell is left with another separator in it
+    numeric_cells: int = 0  # in a row from the middle
     width: int = 0
 
 
 def detect_separator(lines: list[str], expected: Sequence[str]) -> str:
-    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
-    merits = {mark: _merit(lines, mark, expected) for mark in dict.fromkeys([",", *present])}
-    mark = max(merits, key=merits.__getitem__)
-    best = merits[mark]
+    """One of `_SEPARATORS`, or a key of `GAPS`."""
+    present = [each for each in _SEPARATORS if any(each in line for line in lines)]
+    scores = {each: _score(lines, each, expected) for each in dict.fromkeys([",", *present])}
+    separator = max(scores, key=scores.__getitem__)
+    best = scores[separator]
     # Blanks occur inside names and values too, so they must do better than the others.
     padded = all("  " in line for line in lines if "\t" in line)
-    aligned = mark == "\t" and (padded or best.regular_share < 1)
+    aligned = separator == "\t" and (padded or best.consistency < 1)
     if best.names_found and best.splits and not aligned:
-        return mark
+        return separator
     gaps = list(GAPS) if any("  " in line for line in lines) else [" "]
-    merits = {gap: _merit(lines, gap, expected) for gap in gaps}
-    gap = max(merits, key=lambda gap: merits[gap][:3])
-    blanks = merits[gap]
-    if blanks.regular_share <= 0.5 and best.splits:
+    scores = {gap: _score(lines, gap, expected) for gap in gaps}
+    gap = max(scores, key=lambda gap: scores[gap][:3])
+    blanks = scores[gap]
+    if blanks.consistency <= 0.5 and best.splits:
         better = False
     elif blanks.names_found != best.names_found:
         better = blanks.names_found > best.names_found
     elif best.splits:
-        gain = (blanks.regular_share, blanks.figures) > (best.regular_share, best.figures)
+        gain = (blanks.consistency, blanks.numeric_cells) > (best.consistency, best.numeric_cells)
         better = aligned and gain
     else:
         in_quotes = all(line.startswith('"') for line in lines)
-        better = in_quotes or (not best.names_found and blanks.figures > best.figures)
-    return gap if better else mark
+        better = in_quotes or (not best.names_found and blanks.numeric_cells > best.numeric_cells)
+    return gap if better else separator
 
 
-def _merit(lines: list[str], separator: str, expected: Sequence[str]) -> _Merit:
+def _score(lines: list[str], separator: str, expected: Sequence[str]) -> _Score:
     rows = sample_rows(lines, separator)
     if not rows:
-        return _Merit()
+        return _Score()
     table = rows[find_header(rows, expected) :]
     found = count_expected(table[0].cells, expected)
     if not found:
         table = [row for row in table if not is_comment(row.cells)] or table
     width = len(table[0].cells)
     widths = [len(row.cells) for row in table[1:]]
-    regular = 1 + max(widths.count(width), widths.count(width + 1) * (width > 1))  # row labels
-    figures = [cell for cell in table[len(table) // 2].cells[:100] if is_figure(cell)]
-    clean = not re.search(r"[;\t|]", "".join(figures))
-    return _Merit(found, width > 1, regular / len(rows), clean, len(figures), width)
+    consistent = 1 + max(widths.count(width), widths.count(width + 1) * (width > 1))  # row labels
+    numeric = [cell for cell in table[len(table) // 2].cells[:100] if looks_numeric(cell)]
+    clean = not re.search(r"[;\t|]", "".join(numeric))
+    return _Score(found, width > 1, consistent / len(rows), clean, len(numeric), width)

@@ -17,15 +17,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from egflow.tables import _sheets
 from egflow.tables._cells import Cells
-from egflow.tables._header import SAMPLE_ROWS, Grid, Row, count_expected, find_header, has_labels
 from egflow.tables._options import ReadOptions
-from egflow.tables._source import Chunk
-from egflow.tables._unpack import ZIP, Allowance, first_bytes, open_member, unpacking
 from egflow.tables._wording import listed, quoted
+from egflow.tables.io import _sheets
+from egflow.tables.io._layout import (
+    SAMPLE_ROWS,
+    Grid,
+    Row,
+    count_expected,
+    find_header,
+    has_row_labels,
+)
+from egflow.tables.io._source import Chunk
+from egflow.tables.io._unpack import ZIP, SizeLimit, first_bytes, open_member, unpacking
 
-_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s[^<>]*\bt=)"e"')
+_XLSX_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s[^<>]*\bt=)"e"')
 
 _Values = tuple[int, list[Any]]  # a row's number, and its cells
 
@@ -39,25 +46,23 @@ class _Sheet:
 
 
 class Workbook(Grid):
-    usual_decimal = "."
-
     def __init__(
         self, path: Path, options: ReadOptions, expected: Sequence[str], scratch: Callable[[], Path]
     ) -> None:
-        self.label, self.decimal, self.notes = str(path), options.decimal, []
-        self.markers, self._store = options.na, scratch()
+        super().__init__(str(path), options)
+        self._store = scratch()
         self._extract(_checked_copy(path, scratch()), options.sheet)
         sheets = self._sample_sheets()
         self._sheet = sheet = sheets[self._choose_sheet(sheets, options.sheet, expected)]
 
-        body = self.read_header(sheet.first, expected, options.header)
+        body = self.read_header(sheet.first, expected)
         footer = self.find_footer([_as_text(row) for row in sheet.last])
         body = [row for row in body if not footer or row.line < footer[0].line]
         above = sum(row.line <= self.header_line for row in sheet.first)
         self._span = above, sheet.n_rows - len(footer)
         self.estimated_rows = self._span[1] - above
         # Unlike a text file, a sheet shows each name above a column, so they are not moved.
-        if self.names[0] and has_labels(body, len(self.names)):
+        if self.names[0] and has_row_labels(body, len(self.names)):
             raise self.error(
                 f"the header on row {self.header_line} is one name short of the rows. If the first "
                 "column holds row labels, move the names one cell right; else name the last column."
@@ -76,7 +81,7 @@ class Workbook(Grid):
                 at: self._cells([row[at] if at < len(row) else "" for _, row in block])
                 for at in positions
             }
-            yield Chunk(columns, np.array([line for line, _ in block]))
+            yield Chunk.from_columns(columns, np.array([line for line, _ in block]))
 
     def _extract(self, copy: Path, wanted: str | None) -> None:
         command = [sys.executable, "-P", _sheets.__file__, str(copy), *filter(None, [wanted])]
@@ -140,9 +145,9 @@ class Workbook(Grid):
         if all(value == "" or type(value) in (int, float) for value in values):
             numbers = [None if value == "" else value for value in values]
             return pa.array(numbers, "f8" if float in map(type, values) else "i8")
-        return pa.array([self._spell(value) for value in values], pa.string())
+        return pa.array([self._format(value) for value in values], pa.string())
 
-    def _spell(self, value: Any) -> str:
+    def _format(self, value: Any) -> str:
         if isinstance(value, timedelta):  # as the sheet shows it, 26:00:00 and not "1 day, 2:00:00"
             minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
             return f"{'-' * (value.days < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
@@ -160,20 +165,20 @@ def _checked_copy(path: Path, copy: Path) -> Path:
     """A copy within the limit of size. It has no suffix, so calamine goes by its content."""
     if not first_bytes(path).startswith(ZIP):
         return shutil.copyfile(path, copy)
-    allowance = Allowance(path, "Save the sheet as CSV.")
+    limit = SizeLimit(path, "Save the sheet as CSV.")
     with unpacking(path), zipfile.ZipFile(path) as archive, zipfile.ZipFile(copy, "w") as plain:
         for name in filter(None, dict.fromkeys(archive.namelist())):
             with open_member(archive, archive.getinfo(name)) as part, plain.open(name, "w") as out:
-                out.writelines(_errors_as_text(allowance.blocks(part)))
+                out.writelines(_errors_as_text(limit.blocks(part)))
     return copy
 
 
 def _errors_as_text(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """calamine would give a cell such as #DIV/0! as empty, and it would be filled in."""
-    held = b""
+    pending = b""
     for block in blocks:
-        text = held + block
+        text = pending + block
         cut = text.rfind(b"<", -200)  # a tag may go on in the next block
-        text, held = (text, b"") if cut < 0 else (text[:cut], text[cut:])
-        yield _ERROR_CELL.sub(rb'\1"str"', text) if b't="e"' in text else text
-    yield held
+        text, pending = (text, b"") if cut < 0 else (text[:cut], text[cut:])
+        yield _XLSX_ERROR_CELL.sub(rb'\1"str"', text) if b't="e"' in text else text
+    yield pending

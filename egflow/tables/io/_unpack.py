@@ -16,16 +16,16 @@ from typing import Any
 
 from egflow.tables._wording import listed
 
-MAX_UNPACKED_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 200_000_000  # against decompression bombs; the manual gives this limit
 ZIP = b"PK\x03\x04"
 
-_DEEPEST = 3  # archives within archives
+_MAX_NESTING = 3  # a .tar.gz within a zip file
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
 }
-_DAMAGE = (
+_UNPACKING_ERRORS = (
     *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError),
     *(EOFError, OSError, UnicodeError, NotImplementedError),
 )
@@ -37,12 +37,12 @@ def plain_file(path: Path, scratch: Callable[[], Path]) -> Path:
     """The table itself: `path`, or a new file at a place that `scratch` gives."""
     if str(path) == "-" or not path.is_file():
         path = _spool(path, scratch())
-    for _ in range(_DEEPEST + 1):
+    for _ in range(_MAX_NESTING + 1):
         with unpacking(path), _packed_table(path) as stream:
             if stream is None:
                 return path
             with (inner := scratch()).open("wb") as file:
-                file.writelines(Allowance(path, "Unpack it first.").blocks(stream))
+                file.writelines(SizeLimit(path, "Unpack it first.").blocks(stream))
         path = inner
     raise ValueError(f"{path}: this is an archive of archives. Unpack it first.")
 
@@ -52,7 +52,7 @@ def first_bytes(path: Path) -> bytes:
         return file.read(512)
 
 
-class Allowance:
+class SizeLimit:
     """Counts the bytes that come out of a file, since the sizes that it declares may be false."""
 
     def __init__(self, path: Path, advice: str) -> None:
@@ -75,7 +75,7 @@ def unpacking(path: Path) -> Iterator[None]:
         yield
     except PermissionError:
         raise
-    except _DAMAGE as error:
+    except _UNPACKING_ERRORS as error:
         raise ValueError(
             f"{path}: the file cannot be read; is it damaged or cut short? Unpacking it gave: "
             f"{str(error) or 'an early end'}"
@@ -109,7 +109,7 @@ def _spool(pipe: Path, copy: Path) -> Path:
 def _packed_table(path: Path) -> Iterator[Any]:
     """What the archive holds, as a stream; None for any other file."""
     start = first_bytes(path)
-    if openers := [opener for mark, opener in _STREAMS.items() if re.match(mark, start)]:
+    if openers := [opener for magic, opener in _STREAMS.items() if re.match(magic, start)]:
         with openers[0](path) as stream:
             yield stream
     elif start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:257]:
