@@ -123,7 +123,7 @@ def parse_amounts(cells: Cells, decimal: str) -> tuple[Floats, dict[str, Flags]]
         return _cast(cells, decimal), {}
 
     is_numeral = matches(cells, _NUMERAL[decimal].pattern)
-    numerals, others = cells.filter(is_numeral), cells.filter(~is_numeral)
+    numerals, others = cells.filter(pa.array(is_numeral)), cells.filter(pa.array(~is_numeral))
     for separator in _THOUSANDS[decimal]:
         numerals = pc.replace_substring(numerals, separator, "")
     # A numeral that needs the other decimal separator is no amount either.

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
+
 from egflow.tables._cells import level_of
 from egflow.tables._options import ReadOptions
 from egflow.tables._wording import counted, listed
@@ -55,7 +57,7 @@ class NewRows(Table):
         for column, stats in zip(self.columns, self._predictors, strict=True):
             if isinstance(column, TextColumn):
                 cells = parsed.column(stats.position).drop_null()
-                if unseen := cells.filter(column.codes(cells) < 0):
+                if unseen := cells.filter(pa.array(column.codes(cells) < 0)):
                     self._unseen_counts[column.name] += len(unseen)
                     fresh = map(level_of, unseen.unique()[:_UNSEEN_EXAMPLES].to_pylist())
                     examples = dict.fromkeys([*self._unseen_examples[column.name], *fresh])

@@ -188,7 +188,7 @@ def _add_block(group: list[ColumnStats], cells: Cells, decimal: str, lines: Indi
             group[row].units.setdefault(unit, first)
 
     is_word = present & ~is_number
-    for row in np.flatnonzero(is_word.any(axis=1)):
+    for row in np.flatnonzero(is_word.any(axis=1)).tolist():
         _add_words(group[row], cells.slice(row * n, n), is_word[row], lines)
     for row, stats in enumerate(group):
         if stats.logical_type == CATEGORY:
@@ -239,7 +239,7 @@ def _detect_decimals(columns: Sequence[ColumnStats], chunk: Chunk, n_rows: int) 
         if not pc.max(pc.binary_length(pc.ascii_trim(cells, "-0123456789"))).as_py():
             continue  # only integers, which is far quicker to tell than by the pattern below
         has_separator = matches(cells, "[.,．，]")
-        candidates = cells.filter(has_separator)
+        candidates = cells.filter(pa.array(has_separator))
         point, comma = np.full((2, len(cells)), np.nan)
         point[has_separator] = parse_numbers(candidates, ".")
         comma[has_separator] = parse_numbers(candidates, ",")
@@ -296,7 +296,7 @@ def _accumulate(group: list[NumberStats], numbers: Floats, lines: Indices) -> No
 def _add_words(stats: ColumnStats, column: Cells, is_word: Flags, lines: Indices) -> None:
     for _, first in _first_occurrences(column, is_word, lines):
         stats.first_word = stats.first_word or first
-    _count_levels(stats.words, column.filter(is_word))
+    _count_levels(stats.words, column.filter(pa.array(is_word)))
 
 
 def _count_levels(counts: Counter[str], cells: Cells) -> None:
