@@ -244,7 +244,7 @@ def _category(finding: Finding) -> str:
 
 
 def _chosen(only: Sequence[str] | None) -> list[Statement]:
-    chosen = {}
+    chosen: dict[str, Statement] = {}
     for wanted in [only] if isinstance(only, str) else only or CHECKS:
         names = find_statements(str(wanted))
         if not names:
