@@ -129,6 +129,13 @@ def test_notes_name_the_flag(table, flags, message):
     assert message in " ".join(fitted(*table, *flags.split())["notes"])
 
 
+def test_a_model_that_the_rule_empties_names_the_rule(table):
+    frame = pd.read_csv(table[0])
+    noise = np.random.default_rng(1).normal(size=len(frame))
+    frame.assign(y=0.15 * frame.a + noise).to_csv(table[0], index=False)
+    assert "the margin that --rule 1se allows" in run(*table, "--rule", "1se").stderr
+
+
 def test_messages_about_classes_name_the_flag(table):
     refusal = run(*classes(table), "--class-weight", "ill=-1", status=2).stderr
     assert "--class-weight must not be negative" in refusal
