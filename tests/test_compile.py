@@ -7,8 +7,8 @@ import pickle
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -16,15 +16,10 @@ from scipy import sparse
 
 import egflow
 from egflow._kernels import jit
-from egflow._kernels.covariance import largest
-from egflow._kernels.records import Record
-from egflow._support.interrupt import checkpoint
-from egflow.estimators._threads import map_in_threads
-from tests.support import block_data
+from tests.support import block_data, block_problem
 
 PACKAGE = Path(egflow.__file__).parent
-DECORATORS = {"kernel", "subroutine", "jitable", "inlined"}
-needs_numba = pytest.mark.skipif(jit._mode() == "never", reason="nothing is compiled")
+DECORATORS = {"kernel", "jitable"}
 
 
 def python(code, *folders, **variables):
@@ -32,34 +27,76 @@ def python(code, *folders, **variables):
     settings = ("EGFLOW_COMPILE", "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT")
     environment = {name: value for name, value in os.environ.items() if name not in settings}
     environment |= variables | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
-    return subprocess.check_output([sys.executable, "-BPc", code], env=environment, timeout=300)
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-BPc", code]
+    return subprocess.check_output(command, env=environment, timeout=300)
+
+
+TOY = """
+import numpy as np
+from egflow._kernels.jit import PAUSED, compile_from_now_on, jitable, kernel, run_kernel, spend
+from egflow._kernels.records import Record
+from toy.callee import value
+
+@jitable(interpreted=lambda: False)
+def is_compiled(): return True
+
+@kernel
+def run(): return value()
+
+@kernel
+def runs_compiled(array): return is_compiled()
+
+class Counts(Record):
+    interpreted: int
+    compiled: int
+    zero: float
+
+@kernel
+def count(counts, n_steps, budget):
+    while counts.interpreted + counts.compiled < n_steps:
+        if budget[0] <= 0:
+            return PAUSED
+        counts.compiled += is_compiled()
+        counts.interpreted += not is_compiled()
+        spend(budget, 0, 1e7)
+    return 0
+
+def counted(n_steps):
+    counts = Counts.zeros()
+    run_kernel(count, counts, n_steps)
+    return int(counts.interpreted), int(counts.compiled)
+
+@kernel
+def divide(above, pair, counts):
+    counts.zero = 0.0
+    return above / pair[1], 1.0 / counts.zero, 1e200**above
+"""
 
 
 class Toy:
-    """A package of two files, with a kernel in one that calls the other."""
+    """A package of two files, with kernels in one that call the other."""
 
     def __init__(self, folder):
         self.root, self.sources = folder, folder / "toy"
         self.sources.mkdir()
-        self._write("__init__", "from toy.callee import value\n@kernel\ndef run(): return value()")
+        (self.sources / "__init__.py").write_text(TOY)
         self.make_it_return(1)
 
     def make_it_return(self, value):
-        self._write("callee", f"@jitable\ndef value(): return {value}")
+        code = f"from egflow._kernels.jit import jitable\n@jitable\ndef value(): return {value}"
+        (self.sources / "callee.py").write_text(code)
 
-    def run(self, before="", root=None, **variables):
-        """The result, and whether the code was compiled, loaded or run plainly."""
+    def run(self, expression="run()", root=None, **variables):
+        """The value in a new process, and whether code was compiled, only loaded, or neither."""
         code = (
-            f"import json, sys, toy\n{before}\nresult, way = toy.run(), 'plain'\n"
-            "if 'numba' in sys.modules:\n"
-            "    way = 'loaded' if toy.run.dispatcher.stats.cache_hits else 'compiled'\n"
-            "print(json.dumps([result, way]))"
+            f"import json, sys; from toy import *; result = {expression}\n"
+            "print(json.dumps([result, 'numba' in sys.modules]))"
         )
-        return tuple(json.loads(python(code, root or self.root, PACKAGE.parent, **variables)))
-
-    def _write(self, name, code):
-        header = "from egflow._kernels.jit import jitable, kernel\n"
-        (self.sources / f"{name}.py").write_text(header + code)
+        log = python(code, root or self.root, PACKAGE.parent, NUMBA_DEBUG_CACHE="1", **variables)
+        result, uses_numba = json.loads(log.splitlines()[-1])
+        if b"data loaded" in log and b"data saved" not in log:
+            return result, "loaded"
+        return result, "compiled" if uses_numba else "interpreted"
 
 
 @pytest.fixture
@@ -68,167 +105,144 @@ def toy(tmp_path):
 
 
 def test_a_cache_is_used_at_once_and_is_removed_when_what_a_kernel_calls_changes(toy):
+    assert toy.run() == (1, "interpreted")
     assert toy.run(EGFLOW_COMPILE="always") == (1, "compiled")
     assert toy.run() == (1, "loaded")
+    assert toy.run(EGFLOW_COMPILE="never") == (1, "interpreted")
     toy.make_it_return(2)
     assert toy.run(EGFLOW_COMPILE="always") == (2, "compiled")
     assert len(list(toy.root.rglob("*.nbi"))) == 1
 
 
-def test_a_change_to_the_building_blocks_outdates_every_cache(tmp_path):
-    copy = shutil.copytree(PACKAGE, tmp_path / "egflow", ignore=shutil.ignore_patterns("__py*"))
-    code = "from egflow._kernels.cache import Cache; print(Cache('egflow.descent').digest)"
-    before = python(code, tmp_path)
+def test_a_change_to_the_building_blocks_outdates_every_cache(toy):
+    copy = shutil.copytree(PACKAGE, toy.root / "egflow", ignore=shutil.ignore_patterns("__py*"))
+    assert toy.run(EGFLOW_COMPILE="always") == (1, "compiled")
     with (copy / "_kernels" / "limits.py").open("a") as file:
         file.write("# a change\n")
-    assert python(code, tmp_path) != before
+    assert toy.run() == (1, "interpreted")
 
 
-def test_kernels_in_a_zip_file_are_cached_for_the_user(toy, tmp_path):
-    archive = shutil.make_archive(tmp_path / "archive", "zip", toy.root, "toy")
-    users = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "cache"))
-    assert toy.run(root=archive, EGFLOW_COMPILE="always", **users) == (1, "compiled")
-    assert toy.run(root=archive, **users) == (1, "loaded")
+def test_the_cache_goes_where_numba_is_told_to_put_it(toy, tmp_path):
+    chosen = str(tmp_path / "chosen")
+    setting = "[run(), sys.modules['numba'].config.CACHE_DIR]"
+    result = toy.run(setting, EGFLOW_COMPILE="always", NUMBA_CACHE_DIR=chosen)
+    assert result == ([1, chosen], "compiled")
+    assert [file.is_relative_to(chosen) for file in tmp_path.rglob("*.nbi")] == [True]
 
 
-def test_with_nowhere_to_write_a_kernel_still_compiles(toy, tmp_path):
+@pytest.mark.parametrize("is_zipped", [False, True])
+def test_with_nowhere_to_write_or_no_source_file_a_kernel_compiles_without_a_cache(
+    toy, tmp_path, is_zipped
+):
+    root = is_zipped and shutil.make_archive(tmp_path / "archive", "zip", toy.root, "toy")
     (toy.sources / "__pycache__").touch()  # a file in a folder's place stops even the superuser
-    users = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(toy.sources / "__pycache__"))
-    assert toy.run(EGFLOW_COMPILE="always", **users) == (1, "compiled")
+    home = tmp_path / "cache" if is_zipped else toy.sources / "__pycache__"
+    users = dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA"], str(home))
+    assert toy.run(root=root, EGFLOW_COMPILE="always", **users) == (1, "compiled")
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-def test_the_time_that_processes_waste_adds_up_to_a_reason_to_compile(toy):
-    def waste(seconds):
-        account = jit._Account(None)
-        account.cache.__dict__["_folder"] = next(toy.root.rglob("kernels.*"))
-        for _ in range(4 * (jit._PRICE_OF_LOADING + seconds)):
-            account.spend(0.25)
-
-    assert toy.run() == (1, "plain")
-    for _ in range(jit._PRICE_OF_COMPILING - 1):
-        waste(0)
-        waste(1)
-    assert toy.run() == (1, "plain")
-    waste(1)
-    assert toy.run() == (1, "compiled")
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no limit on a file's size")
+def test_with_a_full_disk_a_kernel_still_compiles(toy):
+    limit = "(r := __import__('resource')).setrlimit(r.RLIMIT_FSIZE, (100, 100))"
+    assert toy.run(f"{limit} or run()", EGFLOW_COMPILE="always") == (1, "compiled")
 
 
-class Count(Record):
-    steps: np.int64
+DAMAGES = {
+    "empty": lambda data: b"",
+    "cut": lambda data: data[: len(data) // 2],
+    "zeros": lambda data: data[: (n := len(data) // 4)] + bytes(n) + data[2 * n :],
+}
 
 
-class Tallies(NamedTuple):
-    totals: np.ndarray
-    count: Count
+@pytest.mark.parametrize("n_processes", [1, 2])
+def test_a_damaged_cache_heals_itself(toy, n_processes):
+    names = [f"{damage}_{suffix}" for damage in DAMAGES for suffix in ("nbi", "nbc")]
+    with (toy.sources / "__init__.py").open("a") as file:
+        file.writelines(f"@kernel\ndef {name}(): return {i}\n" for i, name in enumerate(names))
+    calls, expected = f"[{'(), '.join(names)}()]", list(range(len(names)))
+    assert toy.run(calls, EGFLOW_COMPILE="always") == (expected, "compiled")
+    for name in names:
+        damage, suffix = name.split("_")
+        (file,) = toy.root.rglob(f"*{name}*.{suffix}")
+        file.write_bytes(DAMAGES[damage](file.read_bytes()))
+
+    assert toy.run(calls) == (expected, "interpreted")
+    with ThreadPoolExecutor(n_processes) as pool:
+        runs = [pool.submit(toy.run, calls, EGFLOW_COMPILE="always") for _ in range(n_processes)]
+    assert [run.result()[0] for run in runs] == [expected] * n_processes
+    assert toy.run(calls) == (expected, "loaded")
 
 
-@jit.jitable
-def add_one(tallies):
-    tallies.totals[0] += 1
-    tallies.count.steps += 1
+def test_a_long_call_goes_on_compiled_from_where_it_stands(toy):
+    (short, (interpreted, compiled)), _ = toy.run("counted(10), counted(10**5)")
+    assert short == [10, 0]
+    assert min(interpreted, compiled) > 0
+    assert interpreted + compiled == 10**5
 
 
-def count_up(tallies, steps):
-    for _ in range(steps):
-        add_one(tallies)
+@pytest.mark.parametrize(
+    "reason",
+    [
+        "[runs_compiled(np.zeros(1)) for _ in range(10**5)][-1]",
+        "runs_compiled(np.zeros(2 * 10**6))",
+        "compile_from_now_on() or runs_compiled(np.zeros(1))",
+    ],
+    ids=["many short calls", "a large problem", "a caller that times the solvers"],
+)
+def test_other_reasons_to_compile(toy, reason):
+    assert toy.run(f"runs_compiled(np.zeros(1)), {reason}") == ([False, True], "compiled")
 
 
-def divide(above, below):
-    return above / below, float(above) / 0.0, 1e200 * 1e200**above
+@pytest.mark.parametrize("setting", [{"EGFLOW_COMPILE": "never"}, {"NUMBA_DISABLE_JIT": "1"}])
+def test_interpreted_arithmetic_is_as_silent_as_compiled(toy, setting):
+    calls = "compile_from_now_on() or divide(2.0, (1, 0.0), Counts.zeros())"
+    assert toy.run(calls, **setting) == ([np.inf] * 3, "interpreted")
 
 
-def divide_integers(above, below):
-    return above / below
-
-
-@pytest.fixture
-def new_kernel(monkeypatch):
-    """Makes kernels that have no cache, and that are compiled by the work done."""
-    monkeypatch.delenv("EGFLOW_COMPILE")
-    account = jit._Account(None)
-    monkeypatch.setattr(jit, "_account_of", lambda package: account)
-    monkeypatch.setattr(jit, "_default_mode", "auto")
-    return jit.kernel
-
-
-def is_compiled(kernel):
-    return bool(kernel.dispatcher.signatures)
-
-
-def counted(kernel, steps, size=1):
-    tallies = Tallies(np.zeros(size), Count.zeros())
-    kernel(tallies, steps)
-    return tallies.totals[0], tallies.count.steps
-
-
-@needs_numba
-@pytest.mark.parametrize("n_threads", [1, 2])
-def test_a_long_call_is_undone_and_repeated_compiled(new_kernel, monkeypatch, n_threads):
-    monkeypatch.setattr(jit, "_PATIENCE", 0.1)
-    kernel = new_kernel(count_up)
-    assert counted(kernel, 3) == (3, 3)
-    assert not is_compiled(kernel)
-    results = map_in_threads(counted, [(kernel, 10**8)] * n_threads, n_threads)
-    assert list(results) == [(10**8, 10**8)] * n_threads
-
-
-@needs_numba
-def test_many_short_calls_lead_to_compiling(new_kernel, monkeypatch):
-    monkeypatch.setattr(jit, "_PATIENCE", 0.05)
-    kernel = new_kernel(count_up)
-    assert all(counted(kernel, 3) == (3, 3) for _ in range(20_000))
-    assert is_compiled(kernel)
-
-
-@needs_numba
-def test_a_large_problem_is_compiled_for_at_once(new_kernel):
-    kernel = new_kernel(count_up)
-    assert counted(kernel, 1, size=2 * 10**6) == (1, 1)
-    assert is_compiled(kernel)
-
-
-@needs_numba
-def test_a_caller_that_times_the_solvers_gets_compiled_code(new_kernel):
-    kernel = new_kernel(count_up)
-    jit.compile_from_now_on()
-    assert counted(kernel, 1) == (1, 1)
-    assert is_compiled(kernel)
-
-
-@needs_numba
-def test_a_plain_kernel_can_call_one_that_is_compiled(new_kernel, monkeypatch):
-    monkeypatch.setitem(globals(), "callee", new_kernel(count_up))
-    counted(callee, 1, size=2 * 10**6)  # noqa: F821
-    caller = new_kernel(lambda tallies, steps: callee(tallies, steps))  # noqa: F821
-    assert counted(caller, 3) == (3, 3)
-    assert not is_compiled(caller)
-
-
-@pytest.mark.parametrize("setting", [("EGFLOW_COMPILE", "never"), ("NUMBA_DISABLE_JIT", "1")])
-def test_plain_arithmetic_is_as_silent_as_compiled(new_kernel, monkeypatch, setting):
-    monkeypatch.setenv(*setting)
-    kernel = new_kernel(divide)
-    result = kernel(2.0, 0.0)
-    assert result == (np.inf,) * 3
-    assert set(map(type, result)) == {float}
-    assert "dispatcher" not in vars(kernel)
-
-
-@needs_numba
-def test_what_python_refuses_is_left_to_compiled_code(new_kernel):
-    assert new_kernel(divide_integers)(1, 0) == np.inf
-
-
-def test_an_unknown_setting_is_refused(new_kernel, monkeypatch):
+def test_an_unknown_setting_is_refused(monkeypatch):
     monkeypatch.delenv("NUMBA_DISABLE_JIT", raising=False)
     monkeypatch.setenv("EGFLOW_COMPILE", "yes")
     with pytest.raises(ValueError, match="EGFLOW_COMPILE must be always, never or auto, not 'yes'"):
-        new_kernel(divide)(1.0, 1.0)
+        jit.kernel(lambda: 0)()
 
 
-def test_python_can_call_a_part_of_a_kernel():
-    assert largest(np.array([1.0, -3.0]), np.array([5.0, 0.0])) == (3, 4)
+PATHS = {
+    "flow": lambda: egflow.elastic_flow(block_problem(60, 40), 0.5),
+    "coordinate flow": lambda: egflow.coordinate_flow(block_problem(60, 40)),
+    "automatic steps": lambda: egflow.elastic_descent(block_problem(60, 40), 0.5, t_max=3),
+    "fixed steps": lambda: egflow.elastic_descent(block_problem(60, 40), 0.5, 0.01, t_max=3),
+}
+TIMES = np.linspace(0, 3, 20)
+
+
+def switch_midway(name):
+    """The path in the default mode, after a short wait. The warm cache only spares compiling."""
+    jit.KernelCache.holds_code = lambda cache: False
+    jit._BUDGET, jit._MAX_INTERPRETED_WORK = 1e6, 1e7
+    assert "numba" not in sys.modules
+    path = PATHS[name]()
+    assert "numba" in sys.modules
+    return path(TIMES)
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_a_path_that_changes_to_compiled_code_midway_is_the_compiled_path(name):
+    expected = PATHS[name]()(TIMES)
+    code = (
+        "import pickle, sys; from tests.test_compile import switch_midway\n"
+        f"pickle.dump(switch_midway({name!r}), sys.stdout.buffer)"
+    )
+    cache = {"NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR", "")}
+    switched = pickle.loads(python(code, PACKAGE.parent, **cache))
+    np.testing.assert_allclose(switched, expected, 0, 1e-9 * abs(expected).max())
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_pausing_wherever_it_can_changes_no_digit_of_a_path(name, monkeypatch):
+    expected = PATHS[name]()(TIMES)
+    monkeypatch.setattr(jit, "_BUDGET", 1.0)
+    np.testing.assert_array_equal(PATHS[name]()(TIMES), expected)
 
 
 def solve_in_every_way():
@@ -264,9 +278,11 @@ def test_from_a_zip_file_the_solvers_run_without_numba_and_agree_with_compiled_c
         "from tests.test_compile import solve_in_every_way\n"
         "pickle.dump(solve_in_every_way(), sys.stdout.buffer)"
     )
-    plain = pickle.loads(python(code, archive, XDG_CACHE_HOME=str(tmp_path)))
+    interpreted = pickle.loads(python(code, archive, XDG_CACHE_HOME=str(tmp_path)))
     for case, coefs in solve_in_every_way().items():
-        np.testing.assert_allclose(plain[case], coefs, 0, 1e-10 * abs(coefs).max(), err_msg=case)
+        np.testing.assert_allclose(
+            interpreted[case], coefs, 0, 1e-10 * abs(coefs).max(), err_msg=case
+        )
 
 
 def read_by_kernels(source):
@@ -297,5 +313,5 @@ def test_kernels_read_nothing_that_their_cache_does_not_watch():
     assert read_by_kernels(indirect) == {"egflow.path.A"}
     for file in PACKAGE.rglob("*.py"):
         own = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
-        read = read_by_kernels(file.read_text("utf-8")) - {f"{checkpoint.__module__}.checkpoint"}
+        read = read_by_kernels(file.read_text("utf-8"))
         assert all(name.startswith((f"{own}.", "egflow._kernels.")) for name in read), file

@@ -6,9 +6,12 @@ are those of Golub and Van Loan, Matrix Computations (4th edition), section 6.5.
 
 import numpy as np
 
-from egflow._kernels.jit import jitable
+from egflow._kernels.jit import jitable, spend
 from egflow._kernels.tolerances import SINGULAR_PIVOT
 from egflow._support.arrays import Floats
+
+# So many passes of the innermost loops here take as long as one iteration that `spend` counts.
+_PRODUCTS_PER_ITERATION = 25
 
 
 @jitable
@@ -64,6 +67,12 @@ def remove(factor: Floats, size: int, position: int, rotations: Floats) -> None:
         inverse = 1 / np.sqrt(carried * carried + last * last)
         rotations[2 * i], rotations[2 * i + 1] = carried * inverse, last * inverse
         new[i - 1] = inverse
+
+
+@jitable(inline=True)
+def charge_solve(size: int, budget: Floats) -> None:
+    """Take the work of a solve or an update from `budget[0]`."""
+    spend(budget, size * size / _PRODUCTS_PER_ITERATION, 0.0)
 
 
 @jitable

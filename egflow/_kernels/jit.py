@@ -157,7 +157,8 @@ class _Kernel:
 
     @cached_property
     def _is_cached(self) -> bool:
-        return self._cache.holds_code()
+        # It ignores any OSError, and so would lose the TimeoutError of a signal handler.
+        return call_in_thread(self._cache.holds_code)
 
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
         _interpreted_work[self.package] += _INTERPRETED_CALL

@@ -1,7 +1,12 @@
 """Where the definition of the flow allows more than one continuation.
 
-Given the rate μ at which the largest gradient falls, the fitted values move in one way only. So
-there is a choice just when several μ will do: the isolated roots of `_search`, or a whole range.
+Given the rate μ at which the largest gradient falls, the quadratic program of `_qp` is convex. So
+it fixes Tv, and with it the velocity of the fitted values. There is a choice only if several μ
+solve (Tv(μ))_m = μ, which happens in three ways:
+
+1. The equation has several stable roots (`_has_several_roots`).
+2. Dependent switches leave a range of weights that all keep h′ = 0 (`_has_undetermined_weights`).
+3. Columns are dependent but for their last digits, which then decide (`_depends_on_rounding`).
 """
 
 from collections.abc import Iterator
@@ -9,20 +14,31 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from egflow._kernels.tolerances import DEPENDENT_PIVOT, DOUBTFUL_PIVOT, SQRT_EPS
 from egflow._support.arrays import Floats, Indices
-from egflow.flow._choose_sets import WARY
-from egflow.flow._flow_path import FlowPath
-from egflow.flow._span import span_of
-from egflow.flow._state import FREE, INACTIVE, Rules, near_width, stray_width
-from egflow.flow._threshold import Threshold
+from egflow.flow._degenerate import Threshold
+from egflow.flow._linalg import SAME_POINT, span_of
+from egflow.flow._path import FlowPath
+from egflow.flow._state import FREE, INACTIVE, FlowSettings, drift_width, near_tie_width
 from egflow.problem import Covariance
 
-# Continuations count as the same if their fitted values part at less than this share of the speed.
-_SAME = 1e-5
-# Below this share of the terms that make it up, a fresh gradient does not show who is tied.
+# Continuations are the same if their fitted values separate at less than this fraction of the
+# speed. That is ten times the violation of a weight's bounds that `Threshold` may accept.
+_SAME_FIT = 1e-5
+# A gradient c − Σβ below this fraction of its terms keeps too few digits to show a near tie.
 _RESOLVED = 1e-10
-# Columns that Σ cannot tell apart differ in their gradients by up to this share of the first.
-_LAST_DIGITS = 1e-6
+# Columns that Σ cannot tell apart differ in their gradients by up to this fraction of the first.
+_LAST_DIGITS = SAME_POINT
+# Near ties are judged as in a flow with the default `tol`.
+_DEFAULT_TOL = 1e-8
+# Switches are parallel if 1 − |cos| is below this, a thousand times the least resolved pivot.
+_PARALLEL = 1e3 * DEPENDENT_PIVOT
+# A weight within this of 0, ½ or 1 has that value. `Threshold` solves for weights no more closely.
+_SAME_WEIGHT = 1e-9
+# Scaled conditions with a smaller singular value, 1e-7, are dependent, as nearly tied columns are.
+_RANK_TOL = 6.7 * SQRT_EPS
+# Gives a vanishing switch the cosine 0 in place of NaN. Its square does not underflow.
+_TINY = 1e-150
 
 
 def branch_points(path: FlowPath, covariance: Covariance) -> Floats:
@@ -31,65 +47,77 @@ def branch_points(path: FlowPath, covariance: Covariance) -> Floats:
 
 
 def _branching_knots(path: FlowPath, covariance: Covariance) -> Iterator[float]:
-    first_top, norms = float(np.abs(path.gradient(0.0)).max()), np.sqrt(covariance.diagonal)
-    rules, coupled = Rules(path.alpha, first_top, 1e-8 * first_top, True), np.empty(0, np.intp)
+    initial_grad_max, norms = float(np.abs(path.gradient(0.0)).max()), np.sqrt(covariance.diagonal)
+    settings = FlowSettings(path.alpha, initial_grad_max, _DEFAULT_TOL * initial_grad_max, True)
     changed: dict[float, list[int]] = {}
     for event in path.events:
         if event.kind != "new_maximum":
             changed.setdefault(event.time, []).append(event.variable)
     for start, end in zip(path.times[:-1].tolist(), path.times[1:].tolist(), strict=True):
-        coefs = path([start, (start + end) / 2])
-        pull, middle_pull = -path.problem.gradient(coefs)
-        if np.abs(pull).max() < _RESOLVED * (first_top + norms.max() * (norms @ np.abs(coefs[0]))):
+        middle = (start + end) / 2
+        coefs = path([start, middle])
+        neg_grad, middle_neg_grad = -path.problem.gradient(coefs)
+        terms = initial_grad_max + norms.max() * (norms @ np.abs(coefs[0]))
+        if np.abs(neg_grad).max() < _RESOLVED * terms:
             return
         coupled = path.sets(start).coupled
         arrived = np.append(coupled, changed.get(start, [])).astype(np.intp)
-        if _hangs_on_rounding(path, covariance, (start + end) / 2, pull, middle_pull, first_top):
+        if _depends_on_rounding(
+            path, covariance, middle, neg_grad, middle_neg_grad, initial_grad_max
+        ):
             yield start
             continue
-        at_knot = _threshold_at(covariance, pull, arrived, rules)
-        if not at_knot.n_open or _is_monotone(at_knot):
+        at_knot = _threshold_at(covariance, neg_grad, arrived, settings)
+        if not at_knot.n_threshold or _is_monotone(at_knot):
             continue
         if _has_several_roots(at_knot):
             yield start
-        elif not at_knot.independent or at_knot.n_open > len(coupled):
-            along = _threshold_at(covariance, middle_pull, coupled, rules)
-            weights = path.weights((start + end) / 2)[along.members[: along.n_open]]
-            if (not along.independent or along.n_open > len(coupled)) and _is_open(along, weights):
+        elif not at_knot.independent or at_knot.n_threshold > len(coupled):
+            on_segment = _threshold_at(covariance, middle_neg_grad, coupled, settings)
+            weights = path.weights(middle)[on_segment.members[: on_segment.n_threshold]]
+            is_degenerate = not on_segment.independent or on_segment.n_threshold > len(coupled)
+            if is_degenerate and _has_undetermined_weights(on_segment, weights):
                 yield start
 
 
-def _threshold_at(covariance: Covariance, pull: Floats, known: Indices, rules: Rules) -> Threshold:
+def _threshold_at(
+    covariance: Covariance, neg_grad: Floats, known: Indices, settings: FlowSettings
+) -> Threshold:
     """With the `known` variables on it, and any others that are near."""
-    size = np.abs(pull)
-    top = float(size.max())
-    excess = np.abs(size - rules.alpha * top)
-    near = near_width(top, rules) + stray_width(excess[known], rules.alpha, top)
-    is_open = excess <= near
-    is_open[known] = True
-    at_top = np.flatnonzero((size >= top - near) & ~is_open)
-    return Threshold(covariance, pull, np.flatnonzero(is_open), at_top, rules.alpha)
+    size = np.abs(neg_grad)
+    grad_max = float(size.max())
+    excess = np.abs(size - settings.alpha * grad_max)
+    near = near_tie_width(grad_max, settings) + drift_width(excess[known], settings.alpha, grad_max)
+    on_threshold = excess <= near
+    on_threshold[known] = True
+    at_max = np.flatnonzero((size >= grad_max - near) & ~on_threshold)
+    return Threshold(covariance, neg_grad, np.flatnonzero(on_threshold), at_max, settings.alpha)
 
 
-def _hangs_on_rounding(
-    path: FlowPath, covariance: Covariance, time: float, before: Floats, pull: Floats, first: float
+def _depends_on_rounding(
+    path: FlowPath,
+    covariance: Covariance,
+    time: float,
+    before: Floats,
+    neg_grad: Floats,
+    initial_grad_max: float,
 ) -> bool:
     """Whether the last digits of nearly dependent columns decide how the fit moves.
 
-    They show in a gradient that stays near the threshold, from `before` to `pull`, as its switch
-    is in the span of the coupled ones, but whose distance from it is not the same sum of theirs.
+    They show in a gradient that stays near the threshold from `before` to `neg_grad`. Its switch is
+    a linear combination of the coupled ones, but its value h_d is not that combination of theirs.
     """
-    alpha, sizes = path.alpha, np.abs([before, pull])
-    tops, leader = sizes.max(axis=1, keepdims=True), sizes[1:].argmax(axis=1)
-    excess, rounding = sizes - alpha * tops, _RESOLVED / 100 * first
-    farthest = np.minimum(_LAST_DIGITS * first, min(alpha, 1 - alpha) * tops / 10)
+    alpha, sizes = path.alpha, np.abs([before, neg_grad])
+    grad_maxima, max_index = sizes.max(axis=1, keepdims=True), sizes[1:].argmax(axis=1)
+    excess, rounding = sizes - alpha * grad_maxima, _RESOLVED / 100 * initial_grad_max
+    farthest = np.minimum(_LAST_DIGITS * initial_grad_max, min(alpha, 1 - alpha) * grad_maxima / 10)
     near = np.flatnonzero((np.abs(excess) < farthest).all(axis=0))
     if not (np.abs(excess[1, near]) > rounding).any():
         return False
     weights = path.weights(time)[near]
-    threshold = Threshold(covariance, pull, near, leader, alpha)
+    threshold = Threshold(covariance, neg_grad, near, max_index, alpha)
     span = threshold.span_under(len(near), np.flatnonzero((weights > 0) & (weights < 1)))
-    tied = np.flatnonzero(span.holds[:-1])
+    tied = np.flatnonzero(span.contains[:-1])
     mismatch = excess[1, near[tied]] - span.coordinates[tied] @ excess[1, near[span.basis]]
     if not (np.abs(mismatch) > rounding * (1 + np.abs(span.coordinates[tied]).sum(axis=1))).any():
         return False
@@ -98,68 +126,83 @@ def _hangs_on_rounding(
 
 
 def _is_monotone(threshold: Threshold) -> bool:
-    """A quick proof that there is one continuation: K is positive definite, whoever leads."""
-    n_open = threshold.n_open
-    if len(threshold.members) > n_open + 1:
+    """A quick proof of uniqueness: m is unique and K + Kᵀ is positive definite.
+
+    The conditions on the speeds are then a strictly monotone complementarity problem.
+    """
+    n_threshold = threshold.n_threshold
+    if len(threshold.members) > n_threshold + 1:
         return False
-    falls = threshold.switches(n_open)[0][:n_open, :n_open]
-    scaled = falls / threshold.norms[:n_open] / threshold.norms[:n_open, None]
-    return bool(lapack.dpotrf(scaled + scaled.T - WARY * np.eye(n_open))[1] == 0)
+    switch_rates = threshold.switches(n_threshold)[0][:n_threshold, :n_threshold]
+    scaled = switch_rates / threshold.norms[:n_threshold] / threshold.norms[:n_threshold, None]
+    return bool(lapack.dpotrf(scaled + scaled.T - DOUBTFUL_PIVOT * np.eye(n_threshold))[1] == 0)
 
 
 def _has_several_roots(threshold: Threshold) -> bool:
     """Whether the lowest and the highest stable root move the fitted values differently."""
-    n_open, full = threshold.n_open, threshold.full_speed
-    by_weight, falls = full * threshold.cov[n_open:, :n_open], threshold.drive[n_open:]
-    lowest = (falls + np.minimum(by_weight, 0).sum(axis=1)).min()
-    highest = (falls + np.maximum(by_weight, 0).sum(axis=1)).min()
+    n_threshold, full = threshold.n_threshold, threshold.full_speed
+    # Over weights in [0, 1], μ = min over the maxima of (Tv)_m lies between these two.
+    by_weight = full * threshold.cov[n_threshold:, :n_threshold]
+    max_rates = threshold.free_rate[n_threshold:]
+    lowest = (max_rates + np.minimum(by_weight, 0).sum(axis=1)).min()
+    highest = (max_rates + np.maximum(by_weight, 0).sum(axis=1)).min()
     root_from = threshold.search_from if threshold.independent else threshold.root_from
-    low = root_from(np.full(n_open, INACTIVE, np.int8), lowest)
-    high = root_from(np.full(n_open, FREE, np.int8), highest)
+    low = root_from(np.full(n_threshold, INACTIVE, np.int8), lowest)
+    high = root_from(np.full(n_threshold, FREE, np.int8), highest)
     if low is None or high is None:
         return True  # too close to dependent to rule it out
-    return _moves_the_fit(threshold, (high.speed - low.speed)[:n_open] / full)
+    return _moves_the_fit(threshold, (high.speed - low.speed)[:n_threshold] / full)
 
 
-def _is_open(threshold: Threshold, weights: Floats) -> bool:
-    """Whether the weights can change, within the hull, so that the fit does but no switch."""
+def _has_undetermined_weights(threshold: Threshold, weights: Floats) -> bool:
+    """Whether the weights can change so that the fit does, but no switch: KΔw = 0, TΔw ≠ 0.
+
+    They must stay in the convex hull of the on/off patterns that descent can take.
+    """
     from scipy.optimize import linprog
 
-    n_open, size = threshold.n_open, len(threshold.members)
-    if not n_open:
+    n_threshold, size = threshold.n_threshold, len(threshold.members)
+    if not n_threshold:
         return False
-    falls, _, sizes = threshold.switches(n_open)
-    scale = threshold.norms[:n_open].max()
-    conditions = [falls[:, :n_open] / sizes[:, None] / scale]
+    switch_rates, _, sizes = threshold.switches(n_threshold)
+    scale = threshold.norms[:n_threshold].max()
+    conditions = [switch_rates[:, :n_threshold] / sizes[:, None] / scale]
     # Parallel switches flip together. Those are the only equations that hold on the whole hull.
-    together = np.ones((n_open, n_open))
-    for leader in range(n_open, size):
-        gram = threshold.switches(leader)[1][:n_open, :n_open]
-        lengths = np.sqrt(np.abs(gram.diagonal())) + 1e-150
+    together = np.ones((n_threshold, n_threshold))
+    for max_index in range(n_threshold, size):
+        gram = threshold.switches(max_index)[1][:n_threshold, :n_threshold]
+        lengths = np.sqrt(np.abs(gram.diagonal())) + _TINY
         cosines = gram / lengths / lengths[:, None]
-        parallel = np.sign(cosines) * (np.abs(np.abs(cosines) - 1) < 1e-10)
-        together = parallel if leader == n_open else parallel * (parallel == together)
+        parallel = np.sign(cosines) * (np.abs(np.abs(cosines) - 1) < _PARALLEL)
+        together = parallel if max_index == n_threshold else parallel * (parallel == together)
     # Opposite switches that are alike by symmetry can also both stay at zero, and so both be on.
-    is_half = np.abs(weights - 0.5) < 1e-9
+    is_half = np.abs(weights - 0.5) < _SAME_WEIGHT
     together[(together < 0) & np.outer(is_half, is_half)] = 0.0
-    first, second = np.nonzero(np.triu(together, 1))
-    identity = np.eye(n_open)
-    conditions.append(identity[first] - together[first, second, None] * identity[second])
+    one, other = np.nonzero(np.triu(together, 1))
+    identity = np.eye(n_threshold)
+    conditions.append(identity[one] - together[one, other, None] * identity[other])
 
+    # The null space of all these conditions.
     _, values, right = np.linalg.svd(np.vstack(conditions))
-    directions = right[np.count_nonzero(values > 1e-7) :].T
+    directions = right[np.count_nonzero(values > _RANK_TOL) :].T
     if not any(_moves_the_fit(threshold, direction) for direction in directions.T):
         return False
-    inwards = (weights < 1e-9) * 1.0 - (weights > 1 - 1e-9)
-    change_of_fall = threshold.cov[n_open, :n_open] @ directions / threshold.norms[n_open] / scale
-    for heading in (change_of_fall, -change_of_fall):
-        best = linprog(heading, -inwards[:, None] * directions, np.zeros(n_open), bounds=(-1, 1))
+    # A weight at a bound may only move inwards. In that cone, push μ as far as it goes either way.
+    inwards = (weights < _SAME_WEIGHT) * 1.0 - (weights > 1 - _SAME_WEIGHT)
+    change_of_mu = (
+        threshold.cov[n_threshold, :n_threshold] @ directions / threshold.norms[n_threshold] / scale
+    )
+    for objective in (change_of_mu, -change_of_mu):
+        best = linprog(
+            objective, -inwards[:, None] * directions, np.zeros(n_threshold), bounds=(-1, 1)
+        )
         if best.success and _moves_the_fit(threshold, directions @ best.x):
             return True
     return False
 
 
 def _moves_the_fit(threshold: Threshold, change_of_weights: Floats) -> bool:
-    n_open = threshold.n_open
-    square = change_of_weights @ threshold.cov[:n_open, :n_open] @ change_of_weights
-    return bool(square > (_SAME * threshold.norms.max()) ** 2)
+    """Whether ΔwᵀTΔw, the squared change in the velocity of the fitted values, is significant."""
+    n_threshold = threshold.n_threshold
+    square = change_of_weights @ threshold.cov[:n_threshold, :n_threshold] @ change_of_weights
+    return bool(square > (_SAME_FIT * threshold.norms.max()) ** 2)

@@ -1,4 +1,4 @@
-"""Sets that recur: a spiral whose events accumulate, or a cycle that goes on and on.
+"""Sets that recur: a spiral whose events accumulate (Zeno behaviour), or a cycle that goes on.
 
 Variables on the threshold can overshoot it in turn, each time by a little less. Infinitely many
 events then lead to a point where all of them are on it. We follow the spiral until it is as small
@@ -10,18 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egflow._kernels.limits import (
-    Limits,
-)
+from egflow._kernels.limits import Limits
 from egflow._support.arrays import Floats, Mask
 from egflow.errors import SolverError
-from egflow.flow._state import COUPLED, FREE, Rules, State, explained_share, near_width, tie_width
+from egflow.flow._state import (
+    COUPLED,
+    FREE,
+    FlowSettings,
+    State,
+    explained_fraction,
+    near_tie_width,
+    tie_width,
+)
 from egflow.problem import LeastSquares
 
-# A lap has at least so many events, and so many for each set in it, so that it holds whole cycles.
-_EVENTS_A_LAP, _EVENTS_A_SET = 32, 4
-# So many laps in a row must foresee that `max_steps` is not enough.
-_HOPELESS_LAPS = 3
+# A window has at least so many events, and so many for each set in it, to hold whole cycles.
+_WINDOW_EVENTS, _WINDOW_EVENTS_PER_SET = 32, 4
+# So many windows in a row must forecast that `max_steps` is not enough.
+_FORECASTS_NEEDED = 3
+# Bounds the memory: each key has a byte for each variable.
 _REMEMBERED_SETS = 512
 # Ties are made one at a time, which distorts a spiral and keeps it going. So it is closed earlier.
 _WIDER_TIE = 25
@@ -37,97 +44,114 @@ _STIFF = (
 
 
 class TooManyPiecesError(SolverError):
-    """The flow foresees that it cannot end within `max_steps`."""
+    """The flow forecasts that it cannot end within `max_steps`."""
 
 
-class _Lap(NamedTuple):
-    """Where the flow stood after a lap."""
+class _Window(NamedTuple):
+    """The flow at the end of a window of events."""
 
     pieces: int
     time: float
     explained: float
-    pull: Floats
+    neg_grad: Floats
     amplitude: float  # the farthest that a variable of the cycle was from its tie
 
 
-class CycleWatch:
+class CycleDetector:
     """Is told of each event, and of the late pieces of a long segment."""
 
-    def __init__(self, problem: LeastSquares, state: State, rules: Rules, limits: Limits) -> None:
-        self._state, self._rules, self._limits = state, rules, limits
+    def __init__(
+        self, problem: LeastSquares, state: State, settings: FlowSettings, limits: Limits
+    ) -> None:
+        self._state, self._settings, self._limits = state, settings, limits
         self._problem, self._seen = problem, set[bytes]()
-        self._start_afresh()
+        self._reset()
 
-    def note(self, sets_key: bytes, leader: int, pieces: int, time: float) -> None:
+    def note(self, sets_key: bytes, max_index: int, pieces: int, time: float) -> None:
         """A piece with these sets has ended. May move the state to the limit of a spiral."""
         if sets_key not in self._seen:
             if len(self._seen) >= _REMEMBERED_SETS:
                 self._seen.clear()
             self._seen.add(sets_key)
             if self._n_events or self._last:
-                self._start_afresh()
+                self._reset()
             return
-        state, size = self._state, np.abs(self._state.pull)
+        state, size = self._state, np.abs(self._state.neg_grad)
         self._n_events += 1
         self._keys.add(sets_key)
         self._involved |= state.role == COUPLED
-        self._involved[leader] = True
-        ties = np.where(size > (1 + self._rules.alpha) / 2 * size[leader], 1.0, self._rules.alpha)
-        np.maximum(self._farthest, np.abs(size - ties * size[leader]), out=self._farthest)
-        if self._n_events >= max(_EVENTS_A_LAP, _EVENTS_A_SET * len(self._keys)):
-            explained = explained_share(self._problem, state)
+        self._involved[max_index] = True
+        alpha = self._settings.alpha
+        ties = np.where(size > (1 + alpha) / 2 * size[max_index], 1.0, alpha)  # the nearer ratio
+        np.maximum(self._farthest, np.abs(size - ties * size[max_index]), out=self._farthest)
+        if self._n_events >= max(_WINDOW_EVENTS, _WINDOW_EVENTS_PER_SET * len(self._keys)):
+            explained = explained_fraction(self._problem, state)
             amplitude = float(self._farthest[self._involved].max())
-            self._end_lap(_Lap(pieces, time, explained, state.pull.copy(), amplitude), ties)
+            window = _Window(pieces, time, explained, state.neg_grad.copy(), amplitude)
+            self._end_window(window, ties)
 
     @property
-    def _cycles(self) -> bool:
+    def _is_cycling(self) -> bool:
         """Or else one segment goes on and on."""
         return len(self._keys) > 1
 
-    def _start_afresh(self) -> None:
-        self._last: _Lap | None = None
-        self._keys, self._hopeless_laps = set[bytes](), 0
-        self._start_lap()
+    def _reset(self) -> None:
+        self._last: _Window | None = None
+        self._keys, self._n_forecasts = set[bytes](), 0
+        self._start_window()
 
-    def _start_lap(self) -> None:
+    def _start_window(self) -> None:
         self._n_events = 0
         self._farthest = np.zeros(self._problem.n_features)
         self._involved: Mask = np.zeros(self._problem.n_features, dtype=bool)
 
-    def _end_lap(self, lap: _Lap, ties: Floats) -> None:
-        state, rules, top = self._state, self._rules, float(np.abs(lap.pull).max())
-        rounding = 2 * tie_width(top, rules.alpha, _WIDER_TIE * rules.first_top)
-        smallest = rounding if rules.exact else near_width(top, rules)
-        if self._cycles and lap.amplitude <= smallest:
-            arrived = self._involved & ~state.loose
+    def _end_window(self, window: _Window, ties: Floats) -> None:
+        state, settings = self._state, self._settings
+        grad_max = float(np.abs(window.neg_grad).max())
+        rounding = 2 * tie_width(grad_max, settings.alpha, _WIDER_TIE * settings.initial_grad_max)
+        smallest = rounding if settings.exact else near_tie_width(grad_max, settings)
+        if self._is_cycling and window.amplitude <= smallest:
+            arrived = self._involved & ~state.degenerate
             state.role[arrived] = np.where(ties[arrived] == 1, FREE, COUPLED)
-            state.pull[arrived] = np.copysign(ties * top, lap.pull)[arrived]
-            self._start_afresh()
+            state.neg_grad[arrived] = np.copysign(ties * grad_max, window.neg_grad)[arrived]
+            self._reset()
             return
         if self._last:
-            needed = self._laps_to_go(self._last, lap, smallest) * (lap.pieces - self._last.pieces)
-            is_hopeless = lap.pieces + needed > self._limits.max_steps
-            self._hopeless_laps = self._hopeless_laps + 1 if is_hopeless else 0
-            if self._hopeless_laps >= _HOPELESS_LAPS:
-                cause = _CYCLE if self._cycles else _STIFF
+            per_window = window.pieces - self._last.pieces
+            needed = self._windows_to_go(self._last, window, smallest) * per_window
+            exceeds_limit = window.pieces + needed > self._limits.max_steps
+            self._n_forecasts = self._n_forecasts + 1 if exceeds_limit else 0
+            if self._n_forecasts >= _FORECASTS_NEEDED:
+                cause = _CYCLE if self._is_cycling else _STIFF
                 raise TooManyPiecesError(cause.format(f"about {needed:.0e} more pieces"))
-        self._last = lap
-        self._start_lap()
+        self._last = window
+        self._start_window()
 
-    def _laps_to_go(self, last: _Lap, lap: _Lap, smallest: float) -> float:
-        """Until the spiral closes, the flow ends, or another variable meets the threshold."""
+    def _windows_to_go(self, last: _Window, window: _Window, smallest: float) -> float:
+        """Until the spiral closes, the flow ends, or another variable meets the threshold.
+
+        The last two windows are extrapolated: linearly, or in a spiral as a geometric series.
+        This only reports sooner a failure that `max_steps` would report anyway.
+        """
         with np.errstate(all="ignore"):
-            margins = self._margins(lap)
-            laps = margins / (self._margins(last) - margins)
-            if self._cycles and (shrink := lap.amplitude / last.amplitude) < 1:
-                # Each lap then goes less far than the last, and may never use a margin up.
-                sizes = np.append(1 - laps * (1 - shrink) / shrink, smallest / lap.amplitude)
-                laps = np.log(sizes) / np.log(shrink)
-        return float(laps[laps > 0].min(initial=math.inf))
+            margins = self._margins(window)
+            windows = margins / (self._margins(last) - margins)
+            if self._is_cycling and (shrink := window.amplitude / last.amplitude) < 1:
+                # Each window then goes less far than the last, and may never use a margin up.
+                sizes = np.append(1 - windows * (1 - shrink) / shrink, smallest / window.amplitude)
+                windows = np.log(sizes) / np.log(shrink)
+        return float(windows[windows > 0].min(initial=math.inf))
 
-    def _margins(self, lap: _Lap) -> Floats:
-        rules, limits = self._rules, self._limits
-        top, others = np.abs(lap.pull).max(), lap.pull[~self._involved]
-        ends = [limits.t_max - lap.time, limits.max_explained - lap.explained, top - rules.last_top]
-        threshold = rules.alpha * top
-        return np.concatenate([ends, threshold - others, threshold + others, top - np.abs(others)])
+    def _margins(self, window: _Window) -> Floats:
+        """The distances to each limit, and to each event of a variable outside the cycle."""
+        settings, limits = self._settings, self._limits
+        grad_max, others = np.abs(window.neg_grad).max(), window.neg_grad[~self._involved]
+        ends = [
+            limits.t_max - window.time,
+            limits.max_explained - window.explained,
+            grad_max - settings.final_grad_max,
+        ]
+        threshold = settings.alpha * grad_max
+        return np.concatenate(
+            [ends, threshold - others, threshold + others, grad_max - np.abs(others)]
+        )

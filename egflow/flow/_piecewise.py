@@ -1,4 +1,4 @@
-"""A coordinate or elastic flow as a polynomial on each stretch: keeping and evaluating them."""
+"""The dense output of a coordinate or elastic flow, a polynomial on each step."""
 
 import math
 from collections.abc import Iterator
@@ -17,49 +17,50 @@ from egflow._kernels.limits import (
     limit_reached,
     too_many_features,
 )
+from egflow._kernels.tolerances import EPS
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
 from egflow.errors import SolverError
 from egflow.flow._branches import branch_points
 from egflow.flow._cycles import TooManyPiecesError
-from egflow.flow._flow_path import Event, EventKind, Events, FlowPath, Sets
-from egflow.flow._state import COUPLED, FREE, INACTIVE, State, Stretch, explained_share
+from egflow.flow._path import Event, EventKind, Events, FlowPath, Sets
+from egflow.flow._state import COUPLED, FREE, INACTIVE, FlowStep, State, explained_fraction
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
 
-# Stretches hold only what moves. The whole of β is kept at the start of every so many.
-CHECKPOINT_EVERY = 32
+# A step holds only the coefficients that move. The whole of β is saved every so many steps.
+_SAVE_EVERY = 32
 
 _SET_NAMES = {INACTIVE: "inactive", COUPLED: "coupled", FREE: "free"}
 
 
 @dataclass
 class FlowRecord:
-    """A flow without momentum, stretch by stretch."""
+    """A flow without momentum, step by step."""
 
-    stretches: list[Stretch] = field(default_factory=list)
+    steps: list[FlowStep] = field(default_factory=list)
     starts: list[float] = field(default_factory=list)
-    checkpoints: list[Floats] = field(default_factory=list)
-    knots: list[int] = field(default_factory=list)  # the stretches that begin with new sets
+    saved_coefs: list[Floats] = field(default_factory=list)
+    knots: list[int] = field(default_factory=list)  # the steps that begin with new sets
     end: float = 0.0
     stop_reason: StopReason = StopReason.CONVERGED
-    obstacle: str = ""  # why it could not go on
+    stop_cause: str = ""  # why it could not go on
 
 
 def record_flow(
-    problem: LeastSquares, state: State, stretches: Iterator[tuple[Stretch, bytes]], limits: Limits
+    problem: LeastSquares, state: State, steps: Iterator[tuple[FlowStep, bytes]], limits: Limits
 ) -> FlowRecord:
-    """`stretches` must update `state` before it yields each one."""
-    record = FlowRecord(checkpoints=[state.coefs.copy()])
+    """Collect `steps` up to the first limit. It must update `state` before it yields each one."""
+    record = FlowRecord(saved_coefs=[state.coefs.copy()])
     try:
-        _collect(record, problem, state, stretches, limits)
+        _collect(record, problem, state, steps, limits)
     except SolverError as error:
-        if not record.stretches:
+        if not record.steps:
             raise
         # What came before is sound, and is usually all but the last digits of the fit.
         is_long = isinstance(error, TooManyPiecesError)
         record.stop_reason = StopReason.MAX_STEPS if is_long else StopReason.ROUNDING
-        record.obstacle = str(error)
+        record.stop_cause = str(error)
     return record
 
 
@@ -67,48 +68,50 @@ def _collect(
     record: FlowRecord,
     problem: LeastSquares,
     state: State,
-    stretches: Iterator[tuple[Stretch, bytes]],
+    steps: Iterator[tuple[FlowStep, bytes]],
     limits: Limits,
 ) -> None:
     has_moved, last_key = np.zeros(problem.n_features, dtype=bool), b""
 
-    for count, (stretch, sets_key) in enumerate(stretches, start=1):
+    for count, (step, sets_key) in enumerate(steps, start=1):
         checkpoint()
         if limits.max_features < UNLIMITED:
-            has_moved[stretch.moving] = True
+            has_moved[step.moving] = True
             if too_many_features(limits, int(np.count_nonzero(has_moved))):
                 record.stop_reason = StopReason.MAX_FEATURES
                 return
-        start, record.end = record.end, record.end + stretch.duration
+        start, record.end = record.end, record.end + step.duration
         if sets_key != last_key and record.end > start:
             record.knots.append(count - 1)
             last_key = sets_key
-        record.stretches.append(stretch)
+        record.steps.append(step)
         record.starts.append(start)
-        if count % CHECKPOINT_EVERY == 0:
-            record.checkpoints.append(state.coefs.copy())
+        if count % _SAVE_EVERY == 0:
+            record.saved_coefs.append(state.coefs.copy())
 
-        explained = explained_share(problem, state) if limits.max_explained < math.inf else 0.0
+        explained = explained_fraction(problem, state) if limits.max_explained < math.inf else 0.0
         if limit := limit_reached(limits, record.end, explained, count):
             record.stop_reason = REASONS[limit]
             if limit == MAX_EXPLAINED:
-                share = _share_to_goal(problem, state, stretch, limits.max_explained * problem.yy)
-                record.end = start + stretch.duration * share
+                fraction = _fraction_to_goal(
+                    problem, state, step, limits.max_explained * problem.yy
+                )
+                record.end = start + step.duration * fraction
             if record.end >= limits.t_max:
                 record.end, record.stop_reason = limits.t_max, StopReason.T_MAX
             return
 
 
-def _share_to_goal(problem: LeastSquares, state: State, stretch: Stretch, goal: float) -> float:
-    """Where in the last stretch the explained part of `yy` reached `goal`."""
+def _fraction_to_goal(problem: LeastSquares, state: State, step: FlowStep, goal: float) -> float:
+    """Where in the last step the explained part of `yy` reached `goal`."""
     from scipy.optimize import brentq
 
-    def surplus(share: float) -> float:
+    def excess(fraction: float) -> float:
         coefs = state.coefs.copy()
-        coefs[stretch.moving] += (share ** np.arange(len(stretch.change)) - 1) @ stretch.change
+        coefs[step.moving] += (fraction ** np.arange(len(step.change)) - 1) @ step.change
         return float(coefs @ (problem.xy - problem.gradient(coefs))) - goal
 
-    return float(brentq(surplus, 0, 1, xtol=1e-15)) if surplus(0) < 0 < surplus(1) else 1.0
+    return float(brentq(excess, 0, 1, xtol=4 * EPS)) if excess(0) < 0 < excess(1) else 1.0
 
 
 class PiecewisePath(FlowPath):
@@ -125,8 +128,8 @@ class PiecewisePath(FlowPath):
         self._record, self._covariance = record, problem.covariance
         self._starts = (1 - momentum) * np.array(record.starts)
         end = t_max if record.stop_reason == StopReason.T_MAX else (1 - momentum) * record.end
-        # Rounding can leave a last stretch, or after rescaling any other, with no time of its own.
-        self._n_stretches = max(int(np.searchsorted(self._starts, end)), min(len(self._starts), 1))
+        # Rounding can leave a last step, or after rescaling any other, with no time of its own.
+        self._n_steps = max(int(np.searchsorted(self._starts, end)), min(len(self._starts), 1))
         times = np.unique(np.concatenate([[0.0], self._starts[record.knots], [end]]))
         super().__init__(
             problem, times, record.stop_reason, alpha=alpha, momentum=momentum, label=label
@@ -134,15 +137,15 @@ class PiecewisePath(FlowPath):
 
     @cached_property
     def events(self) -> Events:
-        stretches = [self._record.stretches[i] for i in self._locate(self.times[:-1])]
+        steps = [self._record.steps[i] for i in self._locate(self.times[:-1])]
         events: list[Event] = []
-        for time, (old, new) in zip(self.times[1:-1].tolist(), pairwise(stretches), strict=True):
+        for time, (old, new) in zip(self.times[1:-1].tolist(), pairwise(steps), strict=True):
             old_roles, new_roles = self._roles(old), self._roles(new)
             for d in np.flatnonzero(old_roles != new_roles).tolist():
                 before, after = _SET_NAMES[old_roles[d]], _SET_NAMES[new_roles[d]]
                 events.append(Event(time, EventKind(f"leaves_{before}"), d, before, after))
-            if new.leader != old.leader:
-                events.append(Event(time, EventKind.NEW_MAXIMUM, new.leader, "free", "free"))
+            if new.max_index != old.max_index:
+                events.append(Event(time, EventKind.NEW_MAXIMUM, new.max_index, "free", "free"))
         return Events(events, self._names)
 
     @cached_property
@@ -151,67 +154,67 @@ class PiecewisePath(FlowPath):
 
     def _coefs_at(self, times: Floats) -> Floats:
         record, values = self._record, np.zeros((len(times), self.problem.n_features))
-        coefs, reached = record.checkpoints[0].copy(), 0
+        coefs, reached = record.saved_coefs[0].copy(), 0
         for index, rows, x in self._visit(times):
-            if index // CHECKPOINT_EVERY > reached // CHECKPOINT_EVERY:
-                coefs = record.checkpoints[index // CHECKPOINT_EVERY].copy()
-                reached = index - index % CHECKPOINT_EVERY
-            for passed in record.stretches[reached:index]:
+            if index // _SAVE_EVERY > reached // _SAVE_EVERY:
+                coefs = record.saved_coefs[index // _SAVE_EVERY].copy()
+                reached = index - index % _SAVE_EVERY
+            for passed in record.steps[reached:index]:
                 coefs[passed.moving] += passed.change.sum(axis=0)
-            stretch, reached = record.stretches[index], index
+            step, reached = record.steps[index], index
             values[rows] = coefs
-            values[rows[:, None], stretch.moving] += _evaluate(stretch.change, x)
+            values[rows[:, None], step.moving] += _evaluate(step.change, x)
         return values
 
     def _velocity_at(self, times: Floats) -> Floats:
         values = np.zeros((len(times), self.problem.n_features))
         for index, rows, x in self._visit(times):
-            stretch = self._record.stretches[index]
-            values[rows[:, None], stretch.moving] = _velocity(stretch, x) / (1 - self.momentum)
+            step = self._record.steps[index]
+            values[rows[:, None], step.moving] = _velocity(step, x) / (1 - self.momentum)
         return values
 
     def _weights_at(self, times: Floats) -> Floats:
         values = np.zeros((len(times), self.problem.n_features))
         for index, rows, x in self._visit(times):
-            stretch = self._record.stretches[index]
-            free, coupled = np.split(stretch.moving, [stretch.n_free])
+            step = self._record.steps[index]
+            free, coupled = np.split(step.moving, [step.n_free])
             values[rows[:, None], free] = 1.0
-            values[rows[:, None], coupled] = self._coupled_weights(stretch, x)
+            values[rows[:, None], coupled] = self._coupled_weights(step, x)
         return values
 
     def _sets_at(self, time: float) -> Sets:
         roles = np.full(self.problem.n_features, INACTIVE, dtype=np.int8)
         for index, _, _ in self._visit(np.array([time])):
-            roles = self._roles(self._record.stretches[index])
+            roles = self._roles(self._record.steps[index])
         return Sets(*(np.flatnonzero(roles == role) for role in (FREE, COUPLED, INACTIVE)))
 
-    def _coupled_weights(self, stretch: Stretch, x: Floats) -> Floats:
-        if stretch.weights is not None:
-            weights = _evaluate(stretch.weights, x)
+    def _coupled_weights(self, step: FlowStep, x: Floats) -> Floats:
+        if step.weights is not None:
+            weights = _evaluate(step.weights, x)
         else:
-            speed, alpha = np.abs(_velocity(stretch, x)), self.alpha
-            # The fastest variable is the leader, and its |η| gives that of the coupled ones.
+            speed, alpha = np.abs(_velocity(step, x)), self.alpha
+            # The fastest variable is m, and its |η| gives that of the coupled ones.
             eta = 1.0 if alpha == 1 else alpha * (1 - alpha + speed.max(axis=1, keepdims=True))
-            weights = speed[:, stretch.n_free :] / eta
+            weights = speed[:, step.n_free :] / eta
         return np.clip(weights, 0.0, 1.0)  # events keep them inside, but for rounding
 
-    def _roles(self, stretch: Stretch) -> NDArray[np.int8]:
+    def _roles(self, step: FlowStep) -> NDArray[np.int8]:
         roles = np.full(self.problem.n_features, INACTIVE, dtype=np.int8)
-        roles[stretch.moving] = COUPLED
-        roles[stretch.moving[: stretch.n_free]] = FREE
+        roles[step.moving] = COUPLED
+        roles[step.moving[: step.n_free]] = FREE
         return roles
 
     def _locate(self, times: Floats) -> Indices:
-        return np.searchsorted(self._starts[: self._n_stretches], times, side="right") - 1
+        return np.searchsorted(self._starts[: self._n_steps], times, side="right") - 1
 
     def _visit(self, times: Floats) -> Iterator[tuple[int, Indices, Floats]]:
-        """In order, each stretch that holds some of `times`: its index, which ones, and their x."""
-        if not self._n_stretches or not len(times):
+        """In order, each step that holds some of `times`: its index, which ones, and their x."""
+        if not self._n_steps or not len(times):
             return
         order = np.argsort(times)
         indices, firsts = np.unique(self._locate(times[order]), return_index=True)
         for index, rows in zip(indices.tolist(), np.split(order, firsts[1:]), strict=True):
-            duration = (1 - self.momentum) * self._record.stretches[index].duration
+            duration = (1 - self.momentum) * self._record.steps[index].duration
             yield index, rows, np.minimum((times[rows] - self._starts[index]) / duration, 1.0)
 
 
@@ -219,6 +222,6 @@ def _evaluate(polynomial: Floats, x: Floats) -> Floats:
     return np.vander(x, len(polynomial), increasing=True) @ polynomial
 
 
-def _velocity(stretch: Stretch, x: Floats) -> Floats:
-    powers = np.arange(1, len(stretch.change))[:, None]
-    return _evaluate(powers * stretch.change[1:], x) / stretch.duration
+def _velocity(step: FlowStep, x: Floats) -> Floats:
+    powers = np.arange(1, len(step.change))[:, None]
+    return _evaluate(powers * step.change[1:], x) / step.duration

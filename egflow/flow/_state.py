@@ -1,6 +1,7 @@
-"""What the parts of a flow solver hand to each other.
+"""What the parts of a flow solver hand to each other, and when two gradients count as equal.
 
-They all work without momentum, which only rescales time.
+Throughout, r = c − Σβ is the negative gradient, s its sign, and m the variable with the largest
+|r|. The solvers work without momentum, which only rescales time.
 """
 
 from typing import NamedTuple
@@ -10,25 +11,32 @@ from numpy.typing import NDArray
 
 from egflow._kernels.covariance import Sigma, multiply_block, total_size
 from egflow._kernels.jit import jitable
+from egflow._kernels.tolerances import EPS, SQRT_EPS
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.problem import LeastSquares
 
 INACTIVE, COUPLED, FREE = 0, 1, 2
-# What else a variable can become at an event.
-LEADER, DONE = 3, 4
+# What else an event can make of a variable: the largest gradient, or the end of the flow.
+MAXIMUM, DONE = 3, 4
 
-# Rounding error of a sum, as a share of the sum of its terms' sizes.
-ROUNDING = 2e-15
-# Relative differences below these are a tie, and nearly one ...
-TIE, _NEAR = 1e-12, 1e-7
-# ... but never more than these shares of the band of inactive or of free gradients.
-_WIDEST_TIE, _WIDEST_NEAR = 1e-4, 1e-3
+# The rounding error of a sum, relative to the sum of its terms' magnitudes.
+ROUNDING = 9 * EPS
+# Terms of a series below this fraction of the largest, 1e-17, do not change its sum even together.
+NEGLIGIBLE_TERM = 0.045 * EPS
+# Gradients are tied within this relative difference, about 1e-12. It is ten times the slack of an
+# event function, so that a variable is tied after its event.
+TIE = 4500 * EPS
+# Columns that Σ = XᵀX/n cannot tell apart differ by some √ε, and so do their gradients. Within
+# this relative difference, about 1e-7, they are nearly tied.
+_NEAR_TIE = 6.7 * SQRT_EPS
+# For α near 0 or 1, neither may exceed this fraction of the inactive or the free gradients' range.
+_MAX_TIE, _MAX_NEAR_TIE = 1e-4, 1e-3
 
 
-class Rules(NamedTuple):
+class FlowSettings(NamedTuple):
     alpha: float
-    first_top: float  # max|r| at the start
-    last_top: float  # and at the end
+    initial_grad_max: float  # max|r| at the start
+    final_grad_max: float  # and at the end
     exact: bool  # whether the pieces keep the coupled gradients on the threshold to rounding
 
 
@@ -36,13 +44,13 @@ class State(NamedTuple):
     """The flow at one moment, with an entry for each variable. Updated in place."""
 
     coefs: Floats
-    # r = c − Σβ. Carried along, because computed afresh it would be mere noise near the end.
-    pull: Floats
+    # r is updated along with β, because near the end c − Σβ would be mere rounding error.
+    neg_grad: Floats
     role: NDArray[np.int8]
-    speed: Floats  # |β′|, from which the next choice of sets starts
-    # On the threshold or at the maximum through other variables, and so only as exactly as it
-    # depends on them. A `Watch` takes the place of its usual guards.
-    loose: Mask
+    speed: Floats  # |β′|, the warm start of the next choice of sets
+    # Weakly active: on the threshold or at the maximum only through its dependence on other
+    # columns. Such a variable has `ExtraEvents` in place of the usual event functions.
+    degenerate: Mask
 
 
 class ChosenSets(NamedTuple):
@@ -50,17 +58,17 @@ class ChosenSets(NamedTuple):
 
     moving: Indices  # the free variables, then the coupled ones
     n_free: int
-    leader: int  # the paper's m, whose gradient is the largest
-    factor: Floats  # Cholesky factor of Σ on the coupled set
-    # If the switches are dependent there is no factor, but these two. The coupled variables that
-    # come last have their speeds from the first ones' and |η|, by a row of `ramps` each.
-    ramps: Floats
-    # The coupled β′, from what the free ones do to r on the coupled set and the leader, and |η|.
+    max_index: int  # the paper's m
+    factor: Floats  # Cholesky factor of Σ on the coupled set, valid until the next choice
+    # If the switches are dependent there is no factor, but these two. A row of `weight_map` gives
+    # the speed of one of the last coupled variables from those of the first ones and from |η|.
+    weight_map: Floats
+    # The coupled β′, as a linear map of Σ[C ∪ m, F] β′_F and |η|.
     response: Floats
 
 
-class Watch(NamedTuple):
-    """The guards of loose variables: polynomials of size about 1, one to a column."""
+class ExtraEvents(NamedTuple):
+    """The event functions of degenerate variables: polynomials of size about 1, one to a column."""
 
     polynomials: Floats
     variables: Indices
@@ -68,69 +76,70 @@ class Watch(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A method's account of the next `length` of time, supposing that no event comes.
+    """A proposed step: the solution over the next `length` of time, if no event comes.
 
     Each array is a polynomial in x = elapsed / length, with the coefficients of xᵏ in row k.
     """
 
     length: float
     change: Floats  # of the moving coefficients
-    pull: Floats  # of every variable
-    speeds: Floats  # of the coupled variables, and last the full speed, which would be weight 1
+    neg_grad: Floats  # of every variable
+    speeds: Floats  # of the coupled variables, and last the full speed |η|, which has weight 1
 
 
-class Stretch(NamedTuple):
-    """The part of a piece that the flow really covered, with x = elapsed / duration."""
+class FlowStep(NamedTuple):
+    """An accepted step with its dense output: a piece up to its event. x = elapsed / duration."""
 
     duration: float
     moving: Indices
     n_free: int
-    leader: int
+    max_index: int
     change: Floats
     weights: Floats | None = None  # of the coupled variables, unless `change` implies them
 
 
 def initial_state(xy: Floats) -> State:
     p = len(xy)
-    role, loose = np.zeros(p, dtype=np.int8), np.zeros(p, dtype=bool)
-    return State(np.zeros(p), xy.copy(), role, np.zeros(p), loose)
+    role, degenerate = np.zeros(p, dtype=np.int8), np.zeros(p, dtype=bool)
+    return State(np.zeros(p), xy.copy(), role, np.zeros(p), degenerate)
 
 
-def explained_share(problem: LeastSquares, state: State) -> float:
-    return float(state.coefs @ (problem.xy + state.pull)) / problem.yy
+def explained_fraction(problem: LeastSquares, state: State) -> float:
+    """βᵀ(2c − Σβ) / yy."""
+    return float(state.coefs @ (problem.xy + state.neg_grad)) / problem.yy
 
 
 @jitable(allocates=True)
 def product_of(sigma: Sigma, rows: Indices, chosen: Indices, amounts: Floats) -> Floats:
     """Σ[rows, chosen] · amounts, in a new array."""
-    room = np.empty(len(rows) + total_size(sigma))
-    multiply_block(sigma, rows, chosen, amounts, room[: len(rows)], room[len(rows) :])
-    return room[: len(rows)]
+    numbers = np.empty(len(rows) + total_size(sigma))
+    multiply_block(sigma, rows, chosen, amounts, numbers[: len(rows)], numbers[len(rows) :])
+    return numbers[: len(rows)]
 
 
 @jitable(allocates=True)
-def tie_width(top: float, alpha: float, first_top: float) -> float:
-    """How close two gradients must be to count as equal, when the largest is `top`."""
-    # The rounding that r carries from its start must not part the copies of a column.
-    return min(TIE * top + 2 * ROUNDING * first_top, _WIDEST_TIE * _narrowest_band(alpha) * top)
+def tie_width(grad_max: float, alpha: float, initial_grad_max: float) -> float:
+    """How close two gradients must be to count as equal."""
+    # The rounding error that r carries from its start must not separate duplicate columns.
+    width = TIE * grad_max + 2 * ROUNDING * initial_grad_max
+    return min(width, _MAX_TIE * _narrowest_range(alpha) * grad_max)
 
 
 @jitable(allocates=True)
-def near_width(top: float, rules: Rules) -> float:
-    """How close to a tie gradients must be to count as tied, where columns are dependent.
-
-    Columns that Σ cannot tell apart still differ in their gradients, by about this much.
-    """
-    widest = _WIDEST_NEAR * _narrowest_band(rules.alpha)
-    return min(_NEAR, widest) * top + min(100 * ROUNDING * rules.first_top, widest * rules.last_top)
+def near_tie_width(grad_max: float, settings: FlowSettings) -> float:
+    """How close two gradients must be to count as equal where columns are dependent."""
+    widest = _MAX_NEAR_TIE * _narrowest_range(settings.alpha)
+    floor = min(100 * ROUNDING * settings.initial_grad_max, widest * settings.final_grad_max)
+    return min(_NEAR_TIE, widest) * grad_max + floor
 
 
-def stray_width(misses: Floats, alpha: float, top: float) -> float:
-    """What to add to `near_width`, if gradients known to be on the threshold miss it by so much."""
-    return min(10 * np.abs(misses).max(initial=0.0), _WIDEST_NEAR * _narrowest_band(alpha) * top)
+def drift_width(errors: Floats, alpha: float, grad_max: float) -> float:
+    """What to add to `near_tie_width`, if gradients known to be on the threshold have `errors`."""
+    widest = _MAX_NEAR_TIE * _narrowest_range(alpha) * grad_max
+    return min(10 * np.abs(errors).max(initial=0.0), widest)
 
 
 @jitable(allocates=True)
-def _narrowest_band(alpha: float) -> float:
-    """Of the inactive and the free gradients, as a share of the top."""
+def _narrowest_range(alpha: float) -> float:
+    """Of |r| / |r_m|, which lies in [0, α] for inactive variables and in [α, 1] for free ones."""
     return 1.0 if alpha == 1 else min(alpha, 1 - alpha)

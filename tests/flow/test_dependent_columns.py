@@ -74,7 +74,6 @@ def test_coordinate_flow_never_moves_an_average_of_tied_columns():
     assert_allclose(path.coefs[-1], [4, 0.5, 0], atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore::egflow.PathWarning")
 @pytest.mark.parametrize("alpha", [0.2, 0.5, 0.7, 1.0])
 @pytest.mark.parametrize("digits", range(5, 13))
 def test_a_rounded_copy_passes_the_certificate(digits, alpha):
@@ -169,8 +168,10 @@ def test_magnus_gives_up_early_on_a_segment_that_is_too_stiff():
     with pytest.warns(PathWarning, match="nearly singular.*more pieces"):
         path = elastic_flow(problem, 0.5, method="magnus", max_steps=3000)
     assert path.stop_reason == "max_steps"
-    pieces_in_last_segment = len(path._record.stretches) - path._record.knots[-1]
-    assert pieces_in_last_segment < 500
+    # It stopped long before the limit, since a much lower one ends it at the same time.
+    with pytest.warns(PathWarning, match="nearly singular.*more pieces"):
+        sooner = elastic_flow(problem, 0.5, method="magnus", max_steps=1000)
+    assert sooner.times[-1] == path.times[-1]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from egflow import LeastSquares, PathWarning, elastic_flow
-from egflow.flow import _closed_form, magnus_change, weight_series
+from egflow.flow import _exact, magnus_change, weight_series
 from tests.support import block_problem, diabetes
 
 
@@ -63,6 +63,5 @@ def test_one_expansion_for_a_long_segment_goes_wrong_and_says_so():
 
 def test_it_never_borrows_the_exact_segment(monkeypatch):
     expected = elastic_flow(diabetes(), 0.7)(10)
-    monkeypatch.setattr(_closed_form, "exponential_series", None)
-    monkeypatch.setattr(_closed_form, "ClosedForm", None)
+    monkeypatch.setattr(_exact.ExactMethod, "piece", None)
     assert_allclose(elastic_flow(diabetes(), 0.7, method="magnus")(10), expected, atol=1e-5)

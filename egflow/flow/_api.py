@@ -7,6 +7,7 @@ import numpy as np
 
 from egflow._kernels.covariance import sigma_of
 from egflow._kernels.limits import check_limits
+from egflow._kernels.tolerances import EPS
 from egflow._support.checks import (
     check_alpha,
     check_count,
@@ -14,20 +15,21 @@ from egflow._support.checks import (
     check_tol,
 )
 from egflow.errors import PathWarning, SolverError
-from egflow.flow._closed_form import ExactMethod
-from egflow.flow._coordinate_flow import coordinate_stretches
-from egflow.flow._elastic_flow import Method, elastic_stretches
-from egflow.flow._flow_path import FlowPath
-from egflow.flow._gradient_flow import GradientPath
+from egflow.flow._coordinate import coordinate_steps
+from egflow.flow._exact import ExactMethod
+from egflow.flow._gradient import GradientPath
+from egflow.flow._loop import Method, elastic_steps
 from egflow.flow._magnus import MagnusMethod
+from egflow.flow._path import FlowPath
 from egflow.flow._piecewise import PiecewisePath, record_flow
 from egflow.flow._state import TIE, initial_state
 from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares
 
-# Below this share of its first value, the gradient is mostly the rounding error of c.
-_LEAST_TOL = 1e-13
-_MOST_PIECES, _MOST_PIECES_A_VARIABLE = 20_000, 500
+# Below this fraction of its first value, about 1e-13, the gradient is mostly the rounding of c.
+_MIN_TOL = 450 * EPS
+# The documented default of `max_steps`.
+_DEFAULT_STEPS, _DEFAULT_STEPS_PER_VARIABLE = 20_000, 500
 _MANY_PIECES = (
     "Unscaled columns, the Magnus method and an alpha very near 1 can each need very many. "
     "Raise max_steps."
@@ -67,7 +69,7 @@ def elastic_flow(
     t_max : float, optional
         Stop at this time.
     tol : float
-        Stop when max|gradient| has fallen to this share of its first value, or to 1e-13.
+        Stop when max|gradient| has fallen to this fraction of its first value, or to 1e-13.
     taylor_order, magnus_order : int
         For "magnus": the degree of the weights' series, and 1 for Ω₁ or 2 for Ω₁ + Ω₂.
     reexpand : bool
@@ -76,7 +78,7 @@ def elastic_flow(
     max_features : int, optional
         Stop before more variables than this have moved.
     max_explained : float in (0, 1], optional
-        Stop when this share of ``problem.yy`` is explained.
+        Stop when this fraction of ``problem.yy`` is explained.
     max_steps : int, optional
         Stop, with a warning, after so many polynomial pieces. The default is 20000 + 500 p.
 
@@ -96,9 +98,9 @@ def elastic_flow(
             f"problem must be a LeastSquares, not {type(problem).__name__}: the flows have no "
             "closed form for other losses, which elastic_descent handles"
         )
-    most_pieces = _MOST_PIECES + _MOST_PIECES_A_VARIABLE * problem.n_features
-    limits = check_limits(t_max, max_features, max_explained, max_steps, most_pieces)
-    tol = max(check_tol(tol), _LEAST_TOL)
+    default_steps = _DEFAULT_STEPS + _DEFAULT_STEPS_PER_VARIABLE * problem.n_features
+    limits = check_limits(t_max, max_features, max_explained, max_steps, default_steps)
+    tol = max(check_tol(tol), _MIN_TOL)
     if method not in ("exact", "magnus"):
         raise ValueError(f"method must be 'exact' or 'magnus', not {method!r}")
     taylor_order = check_count("taylor_order", taylor_order, least=0)
@@ -113,13 +115,13 @@ def elastic_flow(
     sigma, label = sigma_of(covariance), "elastic flow"
     segments: Method = ExactMethod(covariance, sigma, alpha)
     if alpha == 1:
-        stretches, label = coordinate_stretches(covariance, sigma, state, tol), "coordinate flow"
+        steps, label = coordinate_steps(covariance, sigma, state, tol), "coordinate flow"
     else:
         if method == "magnus":
             segments = MagnusMethod(covariance, alpha, taylor_order, magnus_order, reexpand)
             label = "elastic flow (Magnus)"
-        stretches = elastic_stretches(problem, sigma, state, segments, alpha, tol, limits)
-    record = record_flow(problem, state, stretches if problem.xy.any() else iter(()), limits)
+        steps = elastic_steps(problem, sigma, state, segments, alpha, tol, limits)
+    record = record_flow(problem, state, steps if problem.xy.any() else iter(()), limits)
 
     if isinstance(segments, MagnusMethod) and segments.worst_error > segments.tolerance:
         warnings.warn(
@@ -129,7 +131,7 @@ def elastic_flow(
             stacklevel=2,
         )
     path = PiecewisePath(problem, record, t_max, alpha=alpha, momentum=momentum, label=label)
-    return _checked(path, problem, tol, record.obstacle)
+    return _checked(path, problem, tol, record.stop_cause)
 
 
 def coordinate_flow(
@@ -186,20 +188,22 @@ def gradient_flow(
     return elastic_flow(problem, 0.0, momentum, t_max=t_max, tol=tol, max_explained=max_explained)
 
 
-def _checked(path: FlowPath, problem: LeastSquares, tol: float, obstacle: str = "") -> FlowPath:
-    """Hold the path's end against a gradient computed afresh, and warn if it falls short."""
-    end, first_top = path.times[-1], np.abs(problem.xy).max()
+def _checked(path: FlowPath, problem: LeastSquares, tol: float, stop_cause: str = "") -> FlowPath:
+    """Check the path's end against a gradient computed afresh, and warn if it falls short."""
+    end, initial_grad_max = path.times[-1], np.abs(problem.xy).max()
     coefs, norms = path(end), np.sqrt(problem.covariance.diagonal)
     if not np.isfinite(coefs).all():
         raise SolverError("the flow overflows double precision: standardise X and y")
     gradient = np.abs(problem.gradient(coefs))
-    rounding = TIE * (first_top + norms * (norms @ np.abs(coefs)))
-    is_short = (gradient > 2 * tol * first_top + rounding).any()
+    rounding = TIE * (initial_grad_max + norms * (norms @ np.abs(coefs)))
+    is_short = (gradient > 2 * tol * initial_grad_max + rounding).any()
     if path.stop_reason == StopReason.CONVERGED and is_short:
         path.stop_reason = StopReason.ROUNDING
     if path.stop_reason in (StopReason.MAX_STEPS, StopReason.ROUNDING):
-        reason, level = path.stop_reason, gradient.max() / first_top
-        advice = _MANY_PIECES if reason == StopReason.MAX_STEPS and not obstacle else ""
-        message = explain_early_stop("the flow", reason, end, level, cause=obstacle, advice=advice)
+        reason, level = path.stop_reason, gradient.max() / initial_grad_max
+        advice = _MANY_PIECES if reason == StopReason.MAX_STEPS and not stop_cause else ""
+        message = explain_early_stop(
+            "the flow", reason, end, level, cause=stop_cause, advice=advice
+        )
         warnings.warn(message, PathWarning, stacklevel=3)
     return path

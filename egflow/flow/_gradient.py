@@ -5,15 +5,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from egflow._kernels.limits import (
-    Limits,
-    too_many_features,
-)
+from egflow._kernels.limits import Limits, too_many_features
+from egflow._kernels.tolerances import EPS
 from egflow._support.arrays import Floats, Mask
-from egflow.flow._flow_path import Events, FlowPath, Sets
-from egflow.flow._krylov import KrylovSpace
+from egflow.flow._linalg import KrylovSpace
+from egflow.flow._path import Events, FlowPath, Sets
 from egflow.path import StopReason
 from egflow.problem import GramCovariance, LeastSquares
+
+# A smaller component of c, about 1e-13 of it, is the rounding error of the eigenvectors.
+_NEGLIGIBLE_COMPONENT = 450 * EPS
+# `eigh` finds eigenvalues to about this fraction of the largest, 1e-15, times √size.
+_EIGENVALUE_ROUNDING = 4.5 * EPS
+# The relative residual of Σβ = c, 1e-14, at which a Krylov space holds the whole path.
+_KRYLOV_TOL = 45 * EPS
+# After so many time constants of the slowest mode, nothing is left of it: e⁻¹⁰⁰ < ε².
+_MAX_TIME_CONSTANTS = 100
 
 
 class GradientPath(FlowPath):
@@ -21,8 +28,9 @@ class GradientPath(FlowPath):
         eigenvalues, modes = _modes(problem)
         kept = _beyond_rounding(eigenvalues)
         # Nearly equal columns can leave a part of c in modes whose eigenvalues round to zero.
-        flat = modes[~kept & (np.abs(modes @ problem.xy) > 1e-13 * np.abs(problem.xy).max())]
-        self._drift: Floats = (flat @ problem.xy) @ flat / (1 - momentum)
+        in_c = np.abs(modes @ problem.xy) > _NEGLIGIBLE_COMPONENT * np.abs(problem.xy).max()
+        null_modes = modes[~kept & in_c]
+        self._drift: Floats = (null_modes @ problem.xy) @ null_modes / (1 - momentum)
         eigenvalues, self._modes = eigenvalues[kept], modes[kept]
         self._rates = eigenvalues / (1 - momentum)
         self._amounts = self._modes @ problem.xy  # of each mode in c
@@ -30,8 +38,10 @@ class GradientPath(FlowPath):
 
         ends = {StopReason.CONVERGED: 0.0}
         if len(eigenvalues):
-            last_top = tol * np.abs(problem.xy).max()
-            ends[StopReason.CONVERGED] = self._time_until(lambda t: self._top(t) - last_top)
+            final_grad_max = tol * np.abs(problem.xy).max()
+            ends[StopReason.CONVERGED] = self._time_until(
+                lambda t: self._grad_max(t) - final_grad_max
+            )
         if limits.max_explained < math.inf:
             goal = limits.max_explained * problem.yy
             ends[StopReason.MAX_EXPLAINED] = self._time_until(lambda t: goal - self._explained(t))
@@ -63,24 +73,24 @@ class GradientPath(FlowPath):
         everything = np.arange(self.problem.n_features)
         return Sets(everything, everything[:0], everything[:0])
 
-    def _top(self, t: float) -> float:
+    def _grad_max(self, t: float) -> float:
         return float(np.abs((np.exp(-t * self._rates) * self._amounts) @ self._modes).max())
 
     def _explained(self, t: float) -> float:
         return float(-np.expm1(-2 * t * self._rates) @ (self._amounts * self._targets))
 
     def _time_until(self, remaining: Callable[[float], float]) -> float:
-        """When `remaining` reaches zero; infinity if it has not by the time all modes are spent."""
+        """When `remaining` reaches zero; infinity if it has not once all modes have decayed."""
         from scipy.optimize import brentq
 
         if not len(self._rates) or remaining(0.0) <= 0:
             return 0.0
         early, late = 0.0, 1 / float(self._rates.max())
         while remaining(late) > 0:
-            if late * self._rates.min() > 100:
+            if late * self._rates.min() > _MAX_TIME_CONSTANTS:
                 return math.inf
             early, late = late, 2 * late
-        return float(brentq(remaining, early, late, xtol=1e-15 * late))
+        return float(brentq(remaining, early, late, xtol=4 * EPS * late))
 
 
 def _modes(problem: LeastSquares) -> tuple[Floats, Floats]:
@@ -98,11 +108,13 @@ def _krylov_modes(space: KrylovSpace) -> tuple[Floats, Floats]:
     """Grow the space until it holds the solution of Σβ = c, and with it the path, to rounding."""
     while True:
         space.grow(max(16, len(space.basis) // 4))
-        eigenvalues, vectors = np.linalg.eigh(space.reduced)
+        eigenvalues, vectors = np.linalg.eigh(space.hessenberg)
         kept = _beyond_rounding(eigenvalues)
-        if space.leak * abs(vectors[-1, kept] @ (vectors[0, kept] / eigenvalues[kept])) <= 1e-14:
+        last_coordinate = vectors[-1, kept] @ (vectors[0, kept] / eigenvalues[kept])
+        if space.residual_norm * abs(last_coordinate) <= _KRYLOV_TOL:
             return eigenvalues, vectors.T @ space.basis
 
 
 def _beyond_rounding(eigenvalues: Floats) -> Mask:
-    return eigenvalues > 1e-15 * math.sqrt(len(eigenvalues)) * float(eigenvalues.max(initial=0.0))
+    largest = float(eigenvalues.max(initial=0.0))
+    return eigenvalues > _EIGENVALUE_ROUNDING * math.sqrt(len(eigenvalues)) * largest
