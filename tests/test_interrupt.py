@@ -1,7 +1,6 @@
 """What a signal's handler raises must reach the caller unchanged, and leave no thread behind.
 
-The tasks run in a second process, so that a crash or a stray signal cannot end the test run. None
-of them ends unless it is interrupted.
+The tasks run in a second process, so that a crash or a stray signal cannot end the test run.
 """
 
 import multiprocessing
@@ -65,7 +64,9 @@ def elsewhere():
 
 
 def send(signal_name, delay=0.0):
-    threading.Timer(delay, os.kill, (os.getpid(), signal.Signals[signal_name])).start()
+    timer = threading.Timer(delay, os.kill, (os.getpid(), signal.Signals[signal_name]))
+    timer.start()
+    return timer
 
 
 def our_threads():
@@ -86,9 +87,10 @@ def outcome(task, *arguments):
 
 def repeat_until_interrupted(name, signal_name, delay):
     SOLVERS[name]()
-    send(signal_name, delay)
-    while True:
+    timer = send(signal_name, delay)
+    while not timer.finished.is_set():
         SOLVERS[name]()
+    SOLVERS[name]()  # reached only if the exception is late or lost, as in a weakref's callback
 
 
 @each_signal

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from egflow import LeastSquares, elastic_flow
+from egflow import LeastSquares, PathWarning, elastic_flow
 from egflow.flow import magnus_factor, weight_series
 from egflow.theory.construction import Segment
 
@@ -85,13 +85,13 @@ def test_the_series_of_the_magnus_method(seed):
         assert both - first == pytest.approx(segment.omega_2(0.1)[block], abs=1e-13)
 
 
-@pytest.mark.filterwarnings("ignore:without expanding afresh")
 @pytest.mark.parametrize(("taylor_order", "magnus_order"), [(0, 1), (2, 1), (1, 2), (4, 2)])
 def test_the_magnus_flow_is_the_truncated_expansion(taylor_order, magnus_order):
     cov = np.array([[8, -1, 1, 2], [-1, 8, -2, 1], [1, -2, 8, 0], [2, 1, 0, 12]]) / 8
     problem, h = LeastSquares.from_moments(cov, [4, -3, 2, 2]), 0.25
     orders = {"taylor_order": taylor_order, "magnus_order": magnus_order}
-    flow = elastic_flow(problem, 0.5, 0.25, "magnus", t_max=h, reexpand=False, **orders)
+    with pytest.warns(PathWarning, match="without expanding afresh"):
+        flow = elastic_flow(problem, 0.5, 0.25, "magnus", t_max=h, reexpand=False, **orders)
     segment = Segment.of(flow, 0)
     assert (len(flow.times), segment.coupled) == (2, [2, 3])
     omega = segment.omega_1(h, taylor_order) + (magnus_order - 1) * segment.omega_2(h, taylor_order)
