@@ -53,7 +53,9 @@ class DelimitedFile(Grid):
             while batch := list(islice(file, self.chunk_rows)):
                 rows, lines, done = self._split(batch, file, done)
                 cells, lines = self._flatten(rows, lines)
-                yield Chunk.from_rows(cells, len(self.names), positions, lines)
+                chunk = Chunk.from_rows(cells, len(self.names), positions, lines)
+                del batch, rows, cells  # in a wide table, each is a large copy of the chunk
+                yield chunk
 
     def count_rows(self, limit: float) -> int:
         """Count the lines that are long enough to be rows: the first lines' length may mislead."""
