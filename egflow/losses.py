@@ -17,7 +17,7 @@ from egflow._support.checks import check_positive
 
 __all__ = ["Custom", "Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squared"]
 
-# The default curvature's step should change the gradient by this share, within a factor of 100.
+# The default curvature's step should change the gradient by this fraction, within a factor of 100.
 _DIFFERENCE = 1e-5
 _STEP_TRIALS = 8
 
@@ -199,7 +199,9 @@ class Multinomial(Loss):
         return np.asarray(np.log(np.exp(below).sum(axis=1)) - (y * below).sum(axis=1))
 
     def gradient(self, y: Floats, prediction: Floats) -> Floats:
-        return self.mean(prediction) - y
+        gradient = self.mean(prediction) - y
+        # Each row sums to zero. Enforcing that restores the digits that p − 1 loses as p → 1.
+        return np.asarray(gradient - y * gradient.sum(axis=1, keepdims=True))
 
     def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
         probability = self.mean(prediction)
@@ -257,7 +259,7 @@ class Family:
     loss: Callable[..., Loss]
     metric: str  # what users call the validation loss
     metric_factor: float = 1.0  # its ratio to `Loss.value`
-    score: str = "share of deviance explained"  # what they call the share of it that is gone
+    score: str = "share of deviance explained"  # what they call the fraction of it that is removed
     alias: str | None = None
     target: Literal["numbers", "counts", "two classes", "classes"] = "numbers"
     of_residual: bool = False  # whether it depends on y − prediction alone

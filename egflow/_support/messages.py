@@ -4,6 +4,8 @@ An error or a warning whose argument is a `Message` reads as usual in Python. Th
 calls `render` on it, to show its own flags and column names instead.
 """
 
+import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -69,6 +71,14 @@ def render(
     if len(arguments) == 1 and isinstance(message := arguments[0], Message):
         return message.template.format_map(_Fields(message.fields, parameter, column))
     return str(problem)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the first caller outside egflow."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals["__name__"].startswith("egflow."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @dataclass

@@ -2,10 +2,10 @@
 
 from egflow.estimators._classifier import ElasticGradientClassifier, ElasticGradientClassifierCV
 from egflow.estimators._curves import ValidationCurves
+from egflow.estimators._diagnostics import EmptyModelWarning, EndOfPathWarning, FoldWarning
 from egflow.estimators._fitted_path import FittedPath
-from egflow.estimators._fold_moments import FoldMoments
+from egflow.estimators._moments import FoldMoments
 from egflow.estimators._regressor import ElasticGradientRegressor, ElasticGradientRegressorCV
-from egflow.estimators._warnings import EmptyModelWarning, EndOfPathWarning, FoldWarning
 
 __all__ = [
     "ElasticGradientClassifier",

@@ -1,28 +1,43 @@
-"""A fit in the order it runs: rows, recipe, sample, problem, path, attributes."""
+"""A fit in the order it runs: rows, parameters, standardised problem, path, attributes."""
 
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from egflow._support.arrays import Floats
+from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import as_vector, as_weights, check_alpha, check_number
-from egflow.estimators._empty import why_nothing_moves
-from egflow.estimators._fitted_path import FittedPath, kept_times
-from egflow.estimators._recipe import Recipe, check_recipe
-from egflow.estimators._relax import check_blend, relaxed_model
-from egflow.estimators._sample import Models, Rows, Sample, summarize
-from egflow.estimators._separation import mark_if_separable, warn_if_separable
-from egflow.estimators._units import Training
-from egflow.estimators._warnings import warn_empty
+from egflow._support.messages import warn
+from egflow._support.progress import Progress, from_callback
+from egflow.estimators._cv import cross_validate, cv_score
+from egflow.estimators._data import Models, Rows
+from egflow.estimators._diagnostics import (
+    FoldWarning,
+    warn_if_separable,
+    warn_of_choice,
+    warn_of_empty_path,
+    warn_of_refit,
+)
+from egflow.estimators._fitted_path import FittedPath, kept_times, times_at
+from egflow.estimators._folds import Folds, cross_folds, held_out_folds, split_rows
+from egflow.estimators._moments import Sample, summarize
+from egflow.estimators._parallel import single_threaded_blas
+from egflow.estimators._params import Params, Search, check_params, check_relax, check_search
+from egflow.estimators._refit import refit
+from egflow.estimators._scoring import Metric, metric_for
+from egflow.estimators._solver import Solver
+from egflow.estimators._standardize import Mask, StandardizedProblem, standardized_problem
 from egflow.losses import Loss
-from egflow.path import Path
+from egflow.path import Path, StopReason
 from egflow.problem import resolution_of
 
+_LOWEST_LEVEL = 1e-13  # about 500 ε: rounding errors hide a lower level
 
-class Given(NamedTuple):
-    """Data as `fit` was given them, not yet checked."""
+
+class Inputs(NamedTuple):
+    """Data as `fit` received them, not yet checked."""
 
     X: Any
     y: Any
@@ -51,9 +66,9 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def _set_model(self, model: Models) -> None:
         raise NotImplementedError
 
-    def _rows(self, given: Given, suffix: str = "") -> Rows:
+    def _rows(self, inputs: Inputs, suffix: str = "") -> Rows:
         """Training data or, with the suffix "_val", validation data."""
-        X, y, sample_weight, offset = given
+        X, y, sample_weight, offset = inputs
         try:
             X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), reset=not suffix)
         except ValueError as error:
@@ -64,32 +79,35 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             offset = as_vector(f"offset{suffix}", offset, len(y), "rows in X")
         weights = as_weights(sample_weight, len(y), f"sample_weight{suffix}")
         rows = Rows(X, self._target(y, suffix), weights, offset)
-        return rows if suffix else rows.settled(resolution_of(y))
+        return rows if suffix else rows.denoised(resolution_of(y))
 
-    def _recipe(self, loss: Loss) -> Recipe:
-        return check_recipe(self, loss, self._names())
+    def _params(self, loss: Loss) -> Params:
+        return check_params(self, loss, self._names())
 
-    def _keep(
+    def _set_fitted(
         self,
-        recipe: Recipe,
+        params: Params,
         sample: Sample,
-        training: Training,
+        training: StandardizedProblem,
         path: Path,
         t: float,
-        relax: float = 0.0,
+        relax: float,
     ) -> None:
         """Set the fitted attributes, for the model at `t` on the path of all the data."""
-        fitted_path = FittedPath(training, path, kept_times(path, t, recipe.tol), self._names())
-        model = relaxed_model(training, path, t, relax)
-        ended = path if t == path.times[-1] else None  # the path whose end the model is
-        if recipe.unpenalized_refit:
-            model, ended = recipe.refit(sample, model)
-            if ended is not None and training.bounds is None:
-                mark_if_separable(ended, None)
-        self._set_model(model)
-        self.alpha_, self.t_, self.stop_reason_ = path.alpha, t, path.stop_reason
-        self.path_, self.loss_, self.relax_ = fitted_path, recipe.loss, relax
-        warn_if_separable(recipe.loss, path, ended)
+        coefs = path([t])
+        model = training.models(coefs)
+        refitted = None
+        if params.unpenalized_refit:
+            refitted = _refit_alone(params, sample, model)
+        elif relax and coefs.any():
+            refitted = model.towards(_checked_refit(training, training.support(coefs)[0]), relax)
+        self._set_model(model if refitted is None else refitted)
+        self.path_ = FittedPath(training, path, kept_times(path, t, params.tol), self._names())
+        self.alpha_, self.t_, self.stop_reason_ = path.alpha, t, self.path_.stop_reason
+        self.loss_, self.relax_ = params.loss, relax
+        if refitted is None:
+            separable = t == path.times[-1] and path.stop_reason == StopReason.SEPARABLE
+            warn_if_separable(params, training, separable)
 
     def _linear_prediction(self, X: Any) -> Floats:
         check_is_fitted(self, "coef_")
@@ -101,24 +119,117 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
 
 class FixedTime(LinearEstimator):
+    """A fit at a inputs α and t."""
+
     alpha: float
     t: float | None
     relax: float
 
-    def _fit(self, given: Given) -> None:
-        rows = self._rows(given)
-        recipe = self._recipe(self._loss_for(rows))
-        self._fit_sample(recipe, summarize(rows, recipe.loss))
+    def _fit(self, inputs: Inputs) -> None:
+        rows = self._rows(inputs)
+        params = self._params(self._loss_for(rows))
+        self._fit_sample(params, summarize(rows, params.loss))
 
-    def _fit_sample(self, recipe: Recipe, sample: Sample) -> None:
-        alpha, relax = check_alpha(self.alpha), check_blend(self.relax)
+    def _fit_sample(self, params: Params, sample: Sample) -> None:
+        alpha, relax = check_alpha(self.alpha), check_relax(self.relax)
         if self.t is not None and check_number("t", self.t) < 0:
             raise ValueError(f"t must not be negative, not {self.t:g}")
-        training = recipe.prepare(sample)
-        path = recipe.trace(training, alpha, self.t)
-        mark_if_separable(path, training.bounds)
-        self._keep(recipe, sample, training, path, float(path.times[-1]), relax)
-        candidates = np.delete(self.coef_, recipe.included, axis=-1)
-        has_room = candidates.size and recipe.max_features != 0
-        if self.t != 0 and has_room and not candidates.any():
-            warn_empty(why_nothing_moves(sample, training, path))
+        training = standardized_problem(sample, params)
+        # So that `tol` also holds for the columns that were scaled down.
+        tol = max(params.tol * float(training.multipliers.min()), min(params.tol, _LOWEST_LEVEL))
+        path = Solver(params, training, alpha, tol, self.t, detect_separation=True).until()
+        self._set_fitted(params, sample, training, path, float(path.times[-1]), relax)
+        penalized = np.delete(self.coef_, params.included, axis=-1)
+        if self.t != 0 and params.max_features != 0 and penalized.size and not penalized.any():
+            warn_of_empty_path(sample, training, path)
+
+
+class CrossValidated(LinearEstimator):
+    """A fit whose α and t are chosen on folds.
+
+    BLAS has one thread throughout, whatever `n_jobs` is, so that this cannot change any sum.
+    """
+
+    cv: Any
+
+    def _fit(
+        self, inputs: Inputs, held_out: Inputs | None, groups: Any, progress: Progress | None
+    ) -> None:
+        rows = self._rows(inputs)
+        params, search = self._params(self._loss_for(rows)), check_search(self)
+        metric = metric_for(self, search.scoring, params.loss)
+        with single_threaded_blas():
+            if held_out is None:
+                splits = split_rows(self.cv, rows, self._strata(rows), groups)
+                folds = cross_folds(rows, params, splits, metric.from_moments, search.n_threads)
+            else:
+                if groups is not None:
+                    warn(
+                        "groups is ignored, since X_val and y_val take the place of cv.",
+                        FoldWarning,
+                    )
+                validation = self._validation_rows(held_out, params.loss)
+                folds = held_out_folds(rows, params, validation, metric.from_moments)
+            self._fit_folds(params, search, folds, metric, progress)
+
+    def _fit_folds(
+        self,
+        params: Params,
+        search: Search,
+        folds: Folds,
+        metric: Metric,
+        progress: Progress | None,
+    ) -> None:
+        report, done = from_callback(progress), count(1)
+        total = folds.n_folds * (len(search.alphas) + 1) + 1
+        choice = cross_validate(params, search, folds, metric, lambda: report(next(done), total))
+        curves, point, training, path, last_level = choice
+        t = float(times_at(path, curves.levels)[point[1]])
+        self._set_fitted(
+            params._replace(tol=last_level), folds.whole, training, path, t, curves.relax
+        )
+        self.cv_curves_, self.level_ = curves, float(curves.levels[point[1]])
+        self.cv_loss_ = float(curves.mean[point])
+        self.cv_loss_se_ = float(curves.standard_error[point])
+        self.cv_score_ = cv_score(params, search, folds, metric, choice)
+        report(total, total)
+        warn_of_choice(params, search, folds.whole, choice, t)
+
+    def _validation_rows(self, held_out: Inputs, loss: Loss) -> Rows:
+        return self._rows(held_out, "_val")
+
+    def _strata(self, rows: Rows) -> Indices | None:
+        """The labels that an integer `cv` spreads evenly over the folds."""
+        return None
+
+
+def validation_set(inputs: Inputs) -> Inputs | None:
+    if inputs.X is not None and inputs.y is not None:
+        return inputs
+    if any(part is not None for part in inputs):
+        raise ValueError("a validation set needs both X_val and y_val")
+    return None
+
+
+def _refit_alone(params: Params, sample: Sample, model: Models) -> Models | None:
+    """The refit of the variables in `model`; None if all of them are unpenalised already.
+
+    They are standardised afresh, so that penalty factors do not sway a fit of least norm.
+    """
+    used = np.flatnonzero(model.coefs.reshape(-1, sample.n_features).any(axis=0))
+    columns = np.union1d(used, params.included)
+    if len(columns) == len(params.included):
+        return None
+    included, constraints = np.searchsorted(columns, params.included), params.constraints
+    reduced = params._replace(included=included, constraints=constraints.for_refit(columns))
+    training = standardized_problem(sample.select(columns), reduced)
+    fitted = _checked_refit(training, ~np.isin(columns, params.included))
+    coefs = np.zeros_like(model.coefs)
+    coefs[..., columns] = fitted.coefs
+    return Models(coefs, fitted.intercepts)
+
+
+def _checked_refit(training: StandardizedProblem, support: Mask) -> Models:
+    fit = refit(training, support)
+    warn_of_refit(fit, fit.separated or training.is_separable(fit.coefs))
+    return training.models(fit.coefs[None])

@@ -12,9 +12,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from egflow._support.arrays import Floats, Indices
 from egflow._support.checks import as_floats, invalid
 from egflow._support.progress import Progress
-from egflow.estimators._base import FixedTime, Given, LinearEstimator
-from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
-from egflow.estimators._sample import Models, Rows
+from egflow.estimators._base import (
+    CrossValidated,
+    FixedTime,
+    Inputs,
+    LinearEstimator,
+    validation_set,
+)
+from egflow.estimators._data import Models, Rows
+from egflow.estimators._params import DEFAULT_ALPHAS
 from egflow.losses import Logistic, Loss, Multinomial
 
 
@@ -43,9 +49,9 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         scores = self.decision_function(X)
         return scores if scores.ndim == 2 else np.column_stack([np.zeros_like(scores), scores])
 
-    def _rows(self, given: Given, suffix: str = "") -> Rows:
+    def _rows(self, inputs: Inputs, suffix: str = "") -> Rows:
         """The rows, weighted by class. Validation rows get the weights found in training."""
-        rows = super()._rows(given, suffix)
+        rows = super()._rows(inputs, suffix)
         if self.class_weight is None:
             return rows
         labels = self._strata(rows)
@@ -66,7 +72,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         return np.asarray(labels if n_classes == 2 else np.eye(n_classes)[labels], dtype=np.float64)
 
     def _loss_for(self, rows: Rows) -> Loss:
-        if np.count_nonzero(np.bincount(self._strata(rows), rows.shares)) < 2:
+        if np.count_nonzero(np.bincount(self._strata(rows), rows.normalized_weights)) < 2:
             raise ValueError("y has only one class (among the rows with weight); it needs two")
         return Logistic() if len(self.classes_) == 2 else Multinomial()
 
@@ -159,7 +165,7 @@ class ElasticGradientClassifier(_Classifier, FixedTime):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to an array, data frame or sparse matrix. An integer weight acts as copies."""
-        self._fit(Given(X, y, sample_weight))
+        self._fit(Inputs(X, y, sample_weight))
         return self
 
 
@@ -251,8 +257,8 @@ class ElasticGradientClassifierCV(_Classifier, CrossValidated):
         progress: Progress | None = None,
     ) -> Self:
         """Choose α and t, and fit to all of X. See `ElasticGradientRegressorCV.fit`."""
-        held_out = validation_set(Given(X_val, y_val, sample_weight_val))
-        self._fit(Given(X, y, sample_weight), held_out, groups, progress)
+        held_out = validation_set(Inputs(X_val, y_val, sample_weight_val))
+        self._fit(Inputs(X, y, sample_weight), held_out, groups, progress)
         return self
 
 

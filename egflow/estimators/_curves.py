@@ -1,24 +1,27 @@
 """The validation loss along every fold's paths, and the choice made from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from egflow._support.arrays import Floats
-from egflow.estimators._relax import BLENDS
+from egflow.estimators._params import check_rule
+from egflow.estimators._standardize import StandardizedProblem
+from egflow.path import Path
 
-# Losses that differ by less than this share of the loss at t = 0 count as equal.
+# Losses that differ by less than this fraction of the loss at t = 0, about 500 ε, count as equal.
 _TIE = 1e-13
-_SWOLLEN = 2.0  # a standard error of more than this many paired ones is mostly common to all models
+# A standard error of more than this many paired ones is mostly common to all models.
+_INFLATED = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ValidationCurves:
     """The validation loss along the path, for each α and fold: an estimator's ``cv_curves_``.
 
-    Folds are compared at equal *level*: the share of its first value to which max|gradient| has
+    Folds are compared at equal *level*: the fraction of its first value to which max|gradient| has
     fallen. A path that ends above a level keeps its last model there, as does one that was stopped
     because its α had begun to overfit. `times` shows where: it rises no further.
 
@@ -34,9 +37,9 @@ class ValidationCurves:
     metric : str
         The name of the loss. With ``scoring``, the loss is minus the score.
     relax : float
-        The blend that `losses` belong to: the estimator's ``relax_``.
+        The weight of the unpenalised refit that `losses` belong to: the estimator's ``relax_``.
     blend_losses : array of shape (5, n_alphas, n_levels, n_folds), or None without ``relax``
-        The losses of the blends 0, ¼, ½, ¾ and 1; infinite where one was not tried.
+        The losses at the weights 0, ¼, ½, ¾ and 1; infinite where one was not tried.
     paired_errors : array of shape (5, n_alphas, n_levels), or None
         The standard error of each mean loss's difference from the least.
     sizes : array of shape (n_alphas, n_levels), or None
@@ -72,69 +75,81 @@ class ValidationCurves:
     @cached_property
     def standard_error(self) -> Floats:
         """The standard error of `mean`, from the spread of the folds."""
-        return self._error_of(self.losses)
+        return _standard_error(self.losses, self.shares)
 
     def choose(self, rule: str = "min") -> tuple[int, int]:
-        """The indices of the α and the level that `rule`, "min" or "1se", picks in any blend."""
-        return self._choice(rule)[1:]
+        """The indices of the α and the level that `rule`, "min" or "1se", picks."""
+        return select(self, rule)[1:]
 
     def __repr__(self) -> str:
         return "<ValidationCurves of {} alphas, {} levels and {} folds>".format(*self.losses.shape)
 
-    @cached_property
-    def _blend_means(self) -> Floats:
-        return self.mean[None] if self.blend_losses is None else self.blend_losses @ self.shares
 
-    @property
-    def _tie(self) -> float:
-        first = float(self._blend_means[0, 0, 0])
-        return _TIE * abs(first) if np.isfinite(first) else 0.0
+class Choice(NamedTuple):
+    """The outcome of cross-validation."""
 
-    def _error_of(self, losses: Floats) -> Floats:
-        with np.errstate(over="ignore", invalid="ignore"):  # where a loss is infinite
-            spread = (losses - (losses @ self.shares)[..., None]) ** 2 @ self.shares
-        return np.asarray(np.sqrt(spread / max(len(self.shares) - 1, 1)))
-
-    def _choice(self, rule: str) -> tuple[int, int, int]:
-        """The indices of the blend, the α and the level."""
-        check_rule(rule)
-        blend, alpha, level = self._least()
-        losses = self.losses if self.blend_losses is None else self.blend_losses[blend]
-        margin = self._one_error(losses[alpha], level) if rule == "1se" else 0.0
-        if self.paired_errors is None or self.sizes is None:
-            if rule == "1se":
-                level = int(np.argmax(self.mean[alpha] <= self.mean[alpha, level] + margin))
-            return blend, alpha, level
-        excess = self._blend_means - self._blend_means.min()
-        close = excess <= np.fmax(self.paired_errors, margin) + self._tie
-        sizes = np.where(close, self.sizes, np.inf)
-        return self._least(among=sizes <= sizes.min() * (1 + _TIE))
-
-    def _one_error(self, losses: Floats, level: int) -> float:
-        """The margin of the rule "1se" at `level`, from one path's losses by level and fold."""
-        # Outliers swell the error of the loss, but weigh alike on all models. They cancel in the
-        # gain over t = 0, fold by fold.
-        error, paired = self._error_of(losses[level]), self._error_of(losses[0] - losses[level])
-        return float(paired if error > _SWOLLEN * paired else error)
-
-    def _least(self, among: Any = True) -> tuple[int, int, int]:
-        """Where the mean loss is least. Of equals, the earliest, sparsest and least relaxed."""
-        means = np.where(among, self._blend_means, np.inf)
-        good = means <= means.min() + self._tie
-        level = int(np.argmax(good.any(axis=(0, 1))))
-        alpha = int(np.argmax(np.where(good[:, :, level].any(axis=0), self.alphas, -1)))
-        return int(np.argmax(good[:, alpha, level])), alpha, level
-
-    def _of_chosen_blend(self, rule: str) -> "ValidationCurves":
-        assert self.blend_losses is not None
-        blend = self._choice(rule)[0]
-        return replace(self, losses=self.blend_losses[blend], relax=float(BLENDS[blend]))
-
-    def _is_end(self, alpha: int, level: int) -> bool:
-        """Whether no fold's path goes on from here."""
-        return level > 0 and bool(np.all(self.times[alpha, level] == self.times[alpha, -1]))
+    curves: ValidationCurves  # of the chosen relaxation
+    point: tuple[int, int]  # the indices of α and of the level
+    training: StandardizedProblem  # of all the data
+    path: Path
+    last_level: float  # to which `path` was asked to go
 
 
-def check_rule(rule: object) -> None:
-    if not isinstance(rule, str) or rule not in ("min", "1se"):
-        raise ValueError(f'rule must be "min" or "1se", not {rule!r}')
+def select(curves: ValidationCurves, rule: str) -> tuple[int, int, int]:
+    """The indices of the relaxation, the α and the level that `rule` picks.
+
+    "1se" is the one-standard-error rule of Breiman et al. (1984). Among relaxed models, both rules
+    take the one with the fewest variables that is within its paired error of the minimum.
+    """
+    check_rule(rule)
+    relaxation, alpha, level = minimum(curves)
+    losses = curves.losses if curves.blend_losses is None else curves.blend_losses[relaxation]
+    margin = _margin(losses[alpha], curves.shares, level) if rule == "1se" else 0.0
+    if curves.paired_errors is None or curves.sizes is None:
+        if rule == "1se":
+            level = int(np.argmax(curves.mean[alpha] <= curves.mean[alpha, level] + margin))
+        return relaxation, alpha, level
+    means = mean_losses(curves)
+    close = means - means.min() <= np.fmax(curves.paired_errors, margin) + _tie(means)
+    sizes = np.where(close, curves.sizes, np.inf)
+    return minimum(curves, among=sizes <= sizes.min() * (1 + _TIE))
+
+
+def minimum(curves: ValidationCurves, among: Any = True) -> tuple[int, int, int]:
+    """Where the mean loss is least. Of equals, the earliest, sparsest and least relaxed."""
+    means = mean_losses(curves)
+    eligible = np.where(among, means, np.inf)
+    good = eligible <= eligible.min() + _tie(means)
+    level = int(np.argmax(good.any(axis=(0, 1))))
+    alpha = int(np.argmax(np.where(good[:, :, level].any(axis=0), curves.alphas, -1)))
+    return int(np.argmax(good[:, alpha, level])), alpha, level
+
+
+def mean_losses(curves: ValidationCurves) -> Floats:
+    """The mean over the folds, shape (relaxations, alphas, levels)."""
+    return curves.mean[None] if curves.blend_losses is None else curves.blend_losses @ curves.shares
+
+
+def is_end(curves: ValidationCurves, alpha: int, level: int) -> bool:
+    """Whether no fold's path goes on from this point."""
+    return level > 0 and bool(np.all(curves.times[alpha, level] == curves.times[alpha, -1]))
+
+
+def _tie(means: Floats) -> float:
+    first = float(means[0, 0, 0])
+    return _TIE * abs(first) if np.isfinite(first) else 0.0
+
+
+def _margin(losses: Floats, weights: Floats, level: int) -> float:
+    """The margin of the rule "1se" at `level`, from one path's losses by level and fold."""
+    # Outliers inflate the standard error of the loss, but add about as much to every model's loss.
+    # So they cancel in the improvement over t = 0, taken fold by fold.
+    error = _standard_error(losses[level], weights)
+    paired = _standard_error(losses[0] - losses[level], weights)
+    return float(paired if error > _INFLATED * paired else error)
+
+
+def _standard_error(losses: Floats, weights: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):  # where a loss is infinite
+        variance = (losses - (losses @ weights)[..., None]) ** 2 @ weights
+    return np.asarray(np.sqrt(variance / max(len(weights) - 1, 1)))

@@ -1,6 +1,6 @@
 """Reading a path by level and by time, and the path that stays on a fitted estimator.
 
-The *level* of a point on a path is max|gradient| there, as a share of its value at t = 0.
+The *level* of a point on a path is max|gradient| there, as a fraction of its value at t = 0.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,10 +13,11 @@ from egflow._support.arrays import Floats
 from egflow._support.display import html_path
 from egflow._support.interrupt import checkpoint
 from egflow.descent import DescentPath
-from egflow.estimators._units import Training
+from egflow.estimators._solver import stop_reason
+from egflow.estimators._standardize import StandardizedProblem
 from egflow.path import Path
 
-_BATCH_SIZE = 2**21  # coefficients held at once, while a path is read
+_BATCH_SIZE = 2**21  # coefficients in memory at once, while a path is read: 16 MiB
 READING_TOL = 1e-5  # of the unpenalised terms along a path; the fitted model's are exact
 # A fitted path keeps its models at evenly spaced log-levels, and at evenly spaced times.
 _KEPT_LEVELS = 100
@@ -54,10 +55,14 @@ class FittedPath:
     """
 
     def __init__(
-        self, training: Training, path: Path, times: Floats, names: Sequence[str] | None
+        self,
+        training: StandardizedProblem,
+        path: Path,
+        times: Floats,
+        names: Sequence[str] | None,
     ) -> None:
         self.times, self.scale = times, training.scale
-        self.alpha, self.stop_reason = path.alpha, path.stop_reason
+        self.alpha, self.stop_reason = path.alpha, stop_reason(training, path)
         self._names = names
         intercepts, blocks = [], []
         for coefs in coefs_at(path, times):
@@ -82,10 +87,10 @@ class FittedPath:
         times = np.asarray(t, dtype=np.float64)
         if times.ndim > 1 or not (times >= 0).all():
             raise ValueError("t must be a number or a list of numbers, neither negative nor NaN")
-        places = np.interp(np.atleast_1d(times), self.times, np.arange(len(self.times)))
-        below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+        positions = np.interp(np.atleast_1d(times), self.times, np.arange(len(self.times)))
+        below, above = np.floor(positions).astype(int), np.ceil(positions).astype(int)
         first, second = self.sparse_coefs[below].toarray(), self.sparse_coefs[above].toarray()
-        values = self._shaped(first + (places - below)[:, None] * (second - first))
+        values = self._shaped(first + (positions - below)[:, None] * (second - first))
         return values if times.ndim else values[0]
 
     def __repr__(self) -> str:
@@ -112,10 +117,10 @@ def kept_times(path: Path, t: float, tol: float) -> Floats:
 def times_at(path: Path, levels: Floats) -> Floats:
     """When the path first falls to each of `levels`, the first being 1; its end, if never."""
     if isinstance(path, DescentPath):
-        times, tops = path.times, path.largest_gradients
+        times, grad_max = path.times, path.largest_gradients
     else:
-        times, tops = _sampled_tops(path)
-    found: Floats = np.interp(-tops[0] * levels, -np.minimum.accumulate(tops), times)
+        times, grad_max = _sampled_grad_max(path)
+    found: Floats = np.interp(-grad_max[0] * levels, -np.minimum.accumulate(grad_max), times)
     found[0] = 0.0
     return found
 
@@ -125,7 +130,7 @@ def coefs_at(path: Path, times: Floats) -> Iterator[Floats]:
     return map(path, _batches(times, path.problem.n_features))
 
 
-def _sampled_tops(flow: Path) -> tuple[Floats, Floats]:
+def _sampled_grad_max(flow: Path) -> tuple[Floats, Floats]:
     times = np.union1d(flow.times, flow.times[-1] * _FLOW_SAMPLES)
     batches = _batches(times, flow.problem.n_features)
     return times, np.concatenate([np.abs(flow.gradient(batch)).max(axis=1) for batch in batches])
@@ -140,6 +145,8 @@ def _batches(times: Floats, width: int) -> Iterator[Floats]:
 
 def _compress(dense: Floats) -> sparse.csr_array:
     """As ``csr_array(dense)``, which takes a detour that small fits would notice."""
-    places, width = np.flatnonzero(dense != 0), dense.shape[1]
-    starts = np.searchsorted(places, width * np.arange(len(dense) + 1))
-    return sparse.csr_array((dense.ravel()[places], places % width, starts), shape=dense.shape)
+    positions, width = np.flatnonzero(dense != 0), dense.shape[1]
+    starts = np.searchsorted(positions, width * np.arange(len(dense) + 1))
+    return sparse.csr_array(
+        (dense.ravel()[positions], positions % width, starts), shape=dense.shape
+    )

@@ -10,16 +10,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats, as_vector, check_count
-from egflow._support.progress import Progress, from_callback
+from egflow._support.progress import Progress
 from egflow.estimators import _dask
-from egflow.estimators._base import FixedTime, Given, LinearEstimator
-from egflow.estimators._cross_validated import DEFAULT_ALPHAS, CrossValidated, validation_set
-from egflow.estimators._fold_moments import FoldMoments
+from egflow.estimators._base import (
+    CrossValidated,
+    FixedTime,
+    Inputs,
+    LinearEstimator,
+    validation_set,
+)
+from egflow.estimators._data import Models, Rows
 from egflow.estimators._folds import moment_folds
-from egflow.estimators._recipe import Recipe
-from egflow.estimators._residual_scale import residual_deviation
-from egflow.estimators._sample import Models, Moments, Rows
-from egflow.estimators._search import check_search
+from egflow.estimators._huber_scale import residual_deviation
+from egflow.estimators._moments import FoldMoments, Moments
+from egflow.estimators._parallel import single_threaded_blas
+from egflow.estimators._params import DEFAULT_ALPHAS, Params, check_search
+from egflow.estimators._scoring import metric_for
 from egflow.losses import FAMILIES, Loss, Squared, family_of
 
 
@@ -64,7 +70,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     def _set_model(self, model: Models) -> None:
         self.coef_, self.intercept_ = model.coefs[0], float(model.intercepts[0])
 
-    def _parts_of(self, moments: FoldMoments) -> tuple[Recipe, list[Moments]]:
+    def _parts_of(self, moments: FoldMoments) -> tuple[Params, list[Moments]]:
         if not isinstance(moments, FoldMoments) or not moments.n_rows:
             raise ValueError(f"moments must be a FoldMoments with some rows, not {moments!r}")
         self._check_moments_suffice()
@@ -73,7 +79,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             self.feature_names_in_ = np.array(moments.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        return self._recipe(Squared()), moments._folds
+        return self._params(Squared()), moments._folds
 
     def _check_moments_suffice(self, **arguments: Any) -> None:
         """Refuse what moments cannot do. `arguments` are those of `fit` that Dask input lacks."""
@@ -109,21 +115,21 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     unpenalized_refit : bool, default=False
         Fit the chosen variables again, without stopping early.
     tol : float, default=1e-8
-        The path ends when max|gradient| has fallen to this share of its first value.
+        The path ends when max|gradient| has fallen to this fraction of its first value.
     relax : float in [0, 1], default=0
-        The share of the unshrunk fit, on the variables chosen at `t`, that is blended in.
+        The weight of the unpenalised refit of the variables chosen at `t`, as in the relaxed lasso.
     positive : bool, default=False
         No coefficient may be negative.
     lower_bounds, upper_bounds : float or array of shape (p,), optional
         Limits on the coefficients, in the units of `coef_`. If they exclude 0, the path starts at
         the nearer one, and the variable is in every model.
     penalty_factors : array of shape (p,), optional
-        How hard each variable must pull: the path is that of its standardised column divided by
-        the factor. Only ratios matter; 0 always includes the variable, and infinity excludes it.
+        As glmnet's ``penalty.factor``: the path is that of each standardised column divided by its
+        factor. Only ratios matter; 0 always includes the variable, and infinity excludes it.
     fit_intercept : bool, default=True
         If false, the intercept is 0 and nothing is centred.
     standardize : bool, default=True
-        If false, the columns compete in their own units.
+        If false, the columns keep their own units.
     step : float or "auto", default="auto"
         A number is the paper's Δt, on the clock of `t`, and gives its iteration.
     momentum : float in [0, 1), default=0
@@ -137,7 +143,7 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
     alpha_, t_ : float
         Where the model lies. `t_` is less than `t` if the path ends first.
     relax_ : float
-        The share of the unshrunk fit in the model. `path_` has none of it.
+        The weight of the unpenalised refit in the model. `path_` has none of it.
     path_ : FittedPath
     stop_reason_ : StopReason
     loss_ : egflow.losses.Loss
@@ -208,20 +214,20 @@ class ElasticGradientRegressor(_Regressor, FixedTime):
         if _dask.is_dask(X):
             self._check_moments_suffice(offset=offset)
             return self.fit_moments(FoldMoments.from_dask(X, y, sample_weight, n_folds=1))
-        self._fit(Given(X, y, sample_weight, offset))
+        self._fit(Inputs(X, y, sample_weight, offset))
         return self
 
     def fit_moments(self, moments: FoldMoments) -> Self:
         """Fit to all the rows that were added to `moments`."""
-        recipe, parts = self._parts_of(moments)
-        self._fit_sample(recipe, sum(parts[1:], parts[0]).settled())
+        params, parts = self._parts_of(moments)
+        self._fit_sample(params, sum(parts[1:], parts[0]).denoised())
         return self
 
 
 class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     """`ElasticGradientRegressor` with α and t chosen by cross-validation or a validation set.
 
-    Each fold is standardised on its own. Folds are compared at equal *level*, the share of its
+    Each fold is standardised on its own. Folds are compared at equal *level*, the fraction of its
     first value to which max|gradient| has fallen, and `t_` is the time at which the path of all
     the data reaches the chosen level.
 
@@ -241,9 +247,9 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     n_jobs : int, optional
         The number of threads; -1 for all cores. The result does not depend on it.
     relax : bool, default=False
-        Also try five blends of each model with the unshrunk fit of its variables, add α = 1 to the
+        Also try five weights on the unpenalised refit of each model's variables, add α = 1 to the
         default `alphas`, and take the smallest model that validates nearly as well as the best.
-        The plain estimator takes the blend as ``relax=relax_``.
+        The plain estimator takes the weight as ``relax=relax_``.
     scoring : str or callable, optional
         A scikit-learn scorer to choose by, in place of the validation loss.
     positive, lower_bounds, upper_bounds, penalty_factors, fit_intercept, standardize
@@ -252,7 +258,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         Likewise.
     full_paths : bool, default=False
         Follow every α to level 0.001, even where its folds overfit and their validation loss has
-        turned. That is slower, and finds a second dip that the default would miss.
+        risen. That is slower, and finds a second dip that the default would miss.
 
     Attributes
     ----------
@@ -262,7 +268,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
     cv_loss_, cv_loss_se_ : float
         The mean validation loss there, and its standard error.
     cv_score_ : float
-        The share of the intercept's validation loss that is gone: R², or deviance explained.
+        The fraction of the intercept's validation loss that is removed: R², or deviance explained.
         With `scoring`, the mean score.
     coef_, intercept_, alpha_, t_, relax_, path_, stop_reason_, loss_
         As for `ElasticGradientRegressor`. The path goes on past `t_`.
@@ -362,7 +368,7 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
         progress : callable, optional
             Called as ``progress(done, total)`` after each path.
         """
-        held_out = validation_set(Given(X_val, y_val, sample_weight_val, offset_val))
+        held_out = validation_set(Inputs(X_val, y_val, sample_weight_val, offset_val))
         if _dask.is_dask(X):
             self._check_moments_suffice(offset=offset, groups=groups, X_val=X_val)
             check_search(self, has_rows=False)  # before the pass over the data
@@ -371,18 +377,21 @@ class ElasticGradientRegressorCV(_Regressor, CrossValidated):
             return self.fit_moments(moments, progress=progress)
         if held_out and (offset is None) != (offset_val is None):
             raise ValueError("offset and offset_val must be given together")
-        self._fit(Given(X, y, sample_weight, offset), held_out, groups, progress)
+        self._fit(Inputs(X, y, sample_weight, offset), held_out, groups, progress)
         return self
 
     def fit_moments(self, moments: FoldMoments, *, progress: Progress | None = None) -> Self:
         """Choose α and t over the folds of `moments`, whatever `cv` is, and fit to all of them."""
-        recipe, parts = self._parts_of(moments)
+        params, parts = self._parts_of(moments)
         if sum(part.weight > 0 for part in parts) < 2:
             raise ValueError("cross-validation needs rows in at least two folds of the moments")
-        self._fit_folds(recipe, check_search(self), moment_folds(parts), from_callback(progress))
+        search = check_search(self, has_rows=False)
+        metric = metric_for(self, search.scoring, params.loss)
+        with single_threaded_blas():
+            self._fit_folds(params, search, moment_folds(parts), metric, progress)
         return self
 
-    def _validation_rows(self, held_out: Given, loss: Loss) -> Rows:
+    def _validation_rows(self, held_out: Inputs, loss: Loss) -> Rows:
         rows = super()._validation_rows(held_out, loss)
         loss.check_target(rows.y)
         return rows

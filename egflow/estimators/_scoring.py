@@ -1,81 +1,166 @@
-"""What cross-validation minimises: the training loss, or minus a scikit-learn scorer."""
+"""What cross-validation minimises: the training loss, or minus a scikit-learn scorer.
+
+A fold is scored in *parts*: one, or ten for a lone validation set. Each part is a set of rows or,
+for the squared loss, their moments.
+"""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
 from sklearn.base import is_classifier
-from sklearn.metrics import get_scorer, get_scorer_names
+from sklearn.metrics import get_scorer
 
 from egflow._support.arrays import Floats
 from egflow._support.interrupt import checkpoint
 from egflow._support.messages import Message, Parameter
-from egflow.estimators._relax import Candidates
-from egflow.estimators._sample import Models, Rows, row_losses
-from egflow.losses import Loss, Squared, family_of
+from egflow.estimators._data import Models, Rows, is_least_squares
+from egflow.estimators._moments import Moments, Sample
+from egflow.estimators._params import SQUARED_ERROR
+from egflow.losses import FAMILIES, Loss, family_of
 
-_OF_MOMENTS = "neg_mean_squared_error"
+RELAXATIONS = np.linspace(0, 1, 5)  # the weights of the unpenalised refit; cv.glmnet's grid
+# The squared loss is a parabola in that weight. This Lagrange basis takes its values at 0, ½ and 1
+# to all five.
+_PARABOLA = np.column_stack(
+    [
+        (1 - RELAXATIONS) * (1 - 2 * RELAXATIONS),
+        4 * RELAXATIONS * (1 - RELAXATIONS),
+        RELAXATIONS * (2 * RELAXATIONS - 1),
+    ]
+)
+_BATCH_SIZE = 2**21  # predictions in memory at once: 16 MiB
+_BLOCK_SIZE = 2**14  # predictions whose loss is taken at once, so that temporaries stay in cache
 
 
-class Measure(NamedTuple):
+class Candidates(NamedTuple):
+    """m models of a path and, if their refits are given, each of `RELAXATIONS` between the two."""
+
+    models: Models
+    refits: Models | None = None
+
+    @property
+    def n_relaxations(self) -> int:
+        return 1 if self.refits is None else len(RELAXATIONS)
+
+    def relaxed(self, weights: Floats = RELAXATIONS) -> Iterator[Models]:
+        """The models at each of `weights`, the first being 0."""
+        yield self.models
+        if self.refits is not None:
+            yield from (self.models.towards(self.refits, weight) for weight in weights[1:])
+
+    def predictions(self, rows: Rows) -> Floats:
+        """Linear predictions, by relaxation and then by model: (r · m, n) or (r · m, K, n)."""
+        first = rows.predictions(self.models)
+        if self.refits is None:
+            return first
+        relaxed = np.multiply.outer(RELAXATIONS, rows.predictions(self.refits) - first)
+        relaxed += first
+        return np.asarray(relaxed.reshape(-1, *first.shape[1:]))
+
+    def in_batches(self, score: Callable[["Candidates"], Floats], n_rows: int) -> Floats:
+        """`score`, of shape (r · m, k), on few enough models at a time; as (r, m, k)."""
+        intercepts = self.models.intercepts
+        length = max(_BATCH_SIZE // (n_rows * intercepts[0].size * self.n_relaxations), 1)
+        batches = []
+        for start in range(0, len(intercepts), length):
+            checkpoint()
+            batch = (each.take(slice(start, start + length)) for each in self if each is not None)
+            with np.errstate(over="ignore", invalid="ignore"):  # an infinite loss is never the best
+                losses = score(Candidates(*batch))
+            batches.append(losses.reshape(self.n_relaxations, -1, losses.shape[-1]))
+        return np.concatenate(batches, axis=1)
+
+
+class Metric(NamedTuple):
     """A validation loss: of each row, if it is a mean over rows, or else of a whole fold."""
 
-    metric: str
+    name: str
     of_rows: Callable[[Floats, Floats], Floats] | None = None  # (y, predictions) -> (m, n)
     of_fold: Callable[[Rows, Candidates], Floats] | None = None  # -> (m,)
-    loss: Loss | None = None  # the training loss, if this is it
+    is_deviance: bool = False  # it is the training loss, and that of a perfect fit is zero
+    from_moments: bool = False  # it is the mean squared error
 
 
-def check_scoring_parameter(scoring: object, has_rows: bool) -> None:
-    if isinstance(scoring, str):
-        if scoring not in get_scorer_names():
-            raise ValueError(
-                Message(
-                    "{scoring} is not one of sklearn.metrics.get_scorer_names()",
-                    scoring=Parameter("scoring", scoring),
-                )
-            )
-    elif scoring is not None and not callable(scoring):
-        raise ValueError(f"scoring must be None, a scorer's name or a scorer, not {scoring!r}")
-    elif str(getattr(scoring, "__module__", "")).startswith("sklearn.metrics._") and hasattr(
-        scoring, "__code__"
-    ):
-        raise ValueError(f"scoring={scoring!r} is a metric; wrap it in sklearn's make_scorer")
-    if not has_rows and scoring not in (None, _OF_MOMENTS):
-        raise ValueError(
-            Message(
-                "{scoring} needs the rows, and chunks and Dask input keep only moments; "
-                'they serve the default and "{other}"',
-                scoring=Parameter("scoring", scoring),
-                other=_OF_MOMENTS,
-            )
+def metric_for(estimator: Any, scoring: Any, loss: Loss) -> Metric:
+    """The metric of a checked `scoring`, for an estimator that has seen its data.
+
+    The commonest scorers are computed for all the models of a path at once.
+    """
+    if scoring is None or (scoring == SQUARED_ERROR and is_least_squares(loss)):
+        family = family_of(loss)
+        return Metric(
+            family.metric,
+            partial(_row_losses, loss),
+            is_deviance=family in FAMILIES,
+            from_moments=is_least_squares(loss),
         )
-
-
-def measure_for(estimator: Any, scoring: Any, loss: Loss) -> Measure:
-    """The measure of a checked `scoring`, for an estimator that has seen its data."""
-    if scoring is None or (scoring == _OF_MOMENTS and type(loss) is Squared):
-        return Measure(family_of(loss).metric, partial(_row_losses, loss), loss=loss)
-    name = scoring if isinstance(scoring, str) else "score"
-    metric = name[4:].replace("_", " ") if name.startswith("neg_") else f"−{name}"
+    scorer = scoring if isinstance(scoring, str) else "score"
+    name = scorer[4:].replace("_", " ") if scorer.startswith("neg_") else f"−{scorer}"
     n_classes = len(estimator.classes_) if is_classifier(estimator) else 0
-    if name == "neg_mean_absolute_error" and not n_classes:
-        return Measure(metric, partial(_absolute_errors, loss))
-    if name == "accuracy" and n_classes:
-        return Measure(metric, _minus_hits)
-    if name == "roc_auc" and n_classes == 2:
-        return Measure(metric, of_fold=_minus_areas)
-    return Measure(metric, of_fold=_AnyScorer(estimator, scoring, loss))
+    if scorer == "neg_mean_absolute_error" and not n_classes:
+        return Metric(name, partial(_absolute_errors, loss))
+    if scorer == "accuracy" and n_classes:
+        return Metric(name, _minus_hits)
+    if scorer == "roc_auc" and n_classes == 2:
+        return Metric(name, of_fold=_minus_auc)
+    return Metric(name, of_fold=_AnyScorer(estimator, scoring, loss))
+
+
+def validation_losses(metric: Metric, parts: list[Sample], candidates: Candidates) -> Floats:
+    """The mean loss of each candidate on each part, shape (relaxations, models, parts)."""
+    moments = [part for part in parts if isinstance(part, Moments)]
+    rows = [part for part in parts if isinstance(part, Rows)]
+    if moments:  # the parts of a fold are all of one kind
+        return _loss_from_moments(moments, candidates)
+    n_rows = sum(len(part.y) for part in rows)
+    return candidates.in_batches(partial(_loss_from_rows, metric, rows), n_rows)
+
+
+def _loss_from_moments(parts: list[Moments], candidates: Candidates) -> Floats:
+    errors = np.array(
+        [
+            np.transpose([part.mean_squared_errors(models) for part in parts])
+            for models in candidates.relaxed(RELAXATIONS[::2])
+        ]
+    )
+    if candidates.refits is None:
+        return errors
+    return np.asarray(np.maximum(np.tensordot(_PARABOLA, errors, 1), 0.0))
+
+
+def _loss_from_rows(metric: Metric, parts: list[Rows], candidates: Candidates) -> Floats:
+    if metric.of_rows is not None:
+        by_row = (metric.of_rows(part.y, candidates.predictions(part)) for part in parts)
+        return np.transpose([e @ p.normalized_weights for e, p in zip(by_row, parts, strict=True)])
+    assert metric.of_fold is not None
+    losses = metric.of_fold(Rows.concatenate(parts), candidates)[:, None]
+    if len(parts) == 1:
+        return losses
+    # A part may be too small for a score such as AUC, so it gets its jackknife pseudo-value. These
+    # are centred, so that their weighted mean is the score of the whole.
+    weights = np.array([part.weight for part in parts])
+    weights /= weights.sum()
+    others = (Rows.concatenate(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
+    without = np.transpose([metric.of_fold(rows, candidates) for rows in others])
+    without -= np.average(without, axis=1, weights=1 - weights)[:, None]
+    return np.asarray(losses - (1 - weights) / weights * without)
 
 
 def _row_losses(loss: Loss, y: Floats, predictions: Floats) -> Floats:
-    if type(loss) is Squared:
+    """The loss of each row under each model, shape (m, n). It may overwrite `predictions`."""
+    family = family_of(loss)
+    if is_least_squares(loss):
         predictions -= y
         return np.square(predictions, out=predictions)
-    return family_of(loss).metric_factor * row_losses(loss, y, predictions)
+    if family not in FAMILIES:  # a user's own loss is promised one model at a time
+        return np.array([loss.value(y, each.T) for each in predictions])
+    y, length = np.ascontiguousarray(y.T)[None], max(_BLOCK_SIZE // y.size, 1)
+    blocks = (predictions[start : start + length] for start in range(0, len(predictions), length))
+    return family.metric_factor * np.concatenate([loss.value(y, block) for block in blocks])
 
 
 def _absolute_errors(loss: Loss, y: Floats, predictions: Floats) -> Floats:
@@ -87,9 +172,9 @@ def _minus_hits(y: Floats, predictions: Floats) -> Floats:
     return np.where(hits, -1.0, 0.0)
 
 
-def _minus_areas(rows: Rows, candidates: Candidates) -> Floats:
+def _minus_auc(rows: Rows, candidates: Candidates) -> Floats:
     """Minus the AUC: the chance that a positive row outscores a negative one, a tie being half."""
-    positive, negative = rows.shares * rows.y, rows.shares * (1 - rows.y)
+    positive, negative = rows.normalized_weights * rows.y, rows.normalized_weights * (1 - rows.y)
     if not (positive.any() and negative.any()):
         raise ValueError(
             Message(
@@ -104,6 +189,7 @@ def _minus_areas(rows: Rows, candidates: Candidates) -> Floats:
     below, up_to = np.zeros_like(passed), passed.copy()
     below[:, 1:] = np.where(rises, passed[:, :-1], 0.0)
     up_to[:, :-1][~rises] = np.inf
+    # Each row counts the negative weight below its group of ties, and that up to the end of it.
     beaten = np.maximum.accumulate(below, axis=1)
     beaten += np.minimum.accumulate(up_to[:, ::-1], axis=1)[:, ::-1]
     pairs = positive.sum() * negative.sum()
@@ -111,7 +197,7 @@ def _minus_areas(rows: Rows, candidates: Candidates) -> Floats:
 
 
 class _AnyScorer:
-    """Calls a scorer on each model in turn, dressed as a fitted estimator."""
+    """Calls a scorer on each model in turn, set up as a fitted estimator."""
 
     def __init__(self, estimator: Any, scoring: Any, loss: Loss) -> None:
         self._scoring, self._scorer = scoring, get_scorer(scoring)
@@ -129,7 +215,7 @@ class _AnyScorer:
         scores = []
         # The weights are handed over directly, whatever the scorer has asked to be routed.
         with config_context(enable_metadata_routing=False, assume_finite=True):
-            for models in candidates.blends():
+            for models in candidates.relaxed():
                 for coefs, intercept in zip(*models, strict=True):
                     checkpoint()
                     estimator._set_model(Models(coefs[None], np.asarray(intercept)[None]))

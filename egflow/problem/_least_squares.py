@@ -70,10 +70,10 @@ class LeastSquares(Problem):
         names: Sequence[object] | None = None,
     ) -> Self:
         """The problem with y centred and each column of X at mean 0 and variance 1."""
-        design, response, shares = _check_data(X, y, sample_weight)
-        scaled = standardize(design, shares)
+        design, response, weights = _check_data(X, y, sample_weight)
+        scaled = standardize(design, weights)
         problem = cls.__new__(cls)
-        problem._set_data(scaled.values, center(response, shares)[0], shares, scaled.shift)
+        problem._set_data(scaled.values, center(response, weights)[0], weights, scaled.shift)
         problem._set_names(getattr(X, "columns", None) if names is None else names)
         return problem
 
@@ -133,9 +133,9 @@ class LeastSquares(Problem):
         return f"<LeastSquares of {self.n_features} variables>"
 
     def _set_data(
-        self, design: Any, response: Floats, shares: Floats, shift: Floats | None = None
+        self, design: Any, response: Floats, weights: Floats, shift: Floats | None = None
     ) -> None:
-        root = np.sqrt(shares)
+        root = np.sqrt(weights)
         if sparse.issparse(design):
             design = scale_sparse_rows(design, root)
         else:

@@ -31,7 +31,7 @@ class Standardized(NamedTuple):
 
 
 def resolution_of(values: Any) -> float:
-    """The share of their size by which rounding alone may spread the numbers of this array."""
+    """The fraction of their size by which rounding alone may spread the numbers of this array."""
     dtype = np.dtype(getattr(values, "dtype", np.float64))
     coarse = _COARSE_ULPS * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
     return max(coarse, _DOUBLE_ULPS * float(np.finfo(float).eps))
@@ -42,25 +42,25 @@ def only_rounding(variances: Any, means: Any, resolution: Any) -> Any:
     return np.sqrt(np.abs(variances)) <= resolution * np.abs(means)
 
 
-def center(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """A centred copy of `values`, and the mean that was taken off; `shares` sum to one."""
+def center(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """A centred copy of `values`, and the mean that was taken off; `weights` sum to one."""
     # Subtracting an observed row first is exact for constants and for large offsets.
-    origin = values[np.argmax(shares)]
+    origin = values[np.argmax(weights)]
     centred = values - origin
-    offset = shares @ centred
+    offset = weights @ centred
     centred -= offset
     return centred, origin + offset
 
 
-def standardize(design: Any, shares: Floats | None = None, name: str = "X") -> Standardized:
-    """Give each column mean 0 and population variance 1; by default the rows share equally."""
-    shares = as_row_shares(None, design.shape[0]) if shares is None else shares
+def standardize(design: Any, weights: Floats | None = None, name: str = "X") -> Standardized:
+    """Give each column mean 0 and population variance 1; by default the rows weigh equally."""
+    weights = as_row_shares(None, design.shape[0]) if weights is None else weights
     if sparse.issparse(design):
-        return _standardize_sparse(design, shares, name)
-    values, mean = center(np.asarray(design, dtype=np.float64), shares)
-    variances = _mean_squares(values, shares)
+        return _standardize_sparse(design, weights, name)
+    values, mean = center(np.asarray(design, dtype=np.float64), weights)
+    variances = _mean_squares(values, weights)
     spreads = np.zeros_like(mean)
-    spreads[variances == 0] = shares @ np.abs(values[:, variances == 0])
+    spreads[variances == 0] = weights @ np.abs(values[:, variances == 0])
     check_variances(name, variances, spreads)
     constant = only_rounding(variances, mean, resolution_of(design))
     values[:, constant] = variances[constant] = 0.0
@@ -104,24 +104,24 @@ def scale_sparse_rows(design: Any, factors: Floats) -> Any:
     return scaled
 
 
-def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
+def _standardize_sparse(design: Any, weights: Floats, name: str) -> Standardized:
     p = design.shape[1]
-    counted = scale_sparse_rows(design, np.sign(shares))
+    counted = scale_sparse_rows(design, np.sign(weights))
     counted.sum_duplicates()
     counted.eliminate_zeros()
     stored = np.diff(counted.indptr)
-    column, share = np.repeat(np.arange(p), stored), shares.take(counted.indices)
+    column, weight = np.repeat(np.arange(p), stored), weights.take(counted.indices)
 
     # Columns without zeros can be centred outright, and only they can have a large offset.
-    full = stored == np.count_nonzero(shares)
+    full = stored == np.count_nonzero(weights)
     origin = np.zeros(p)
     origin[full] = counted.data[counted.indptr[:-1][full]]
     counted.data -= origin[column]
 
-    offset = shares @ counted
-    share_of_zeros = np.where(full, 0.0, np.maximum(1 - np.bincount(column, share, p), 0.0))
-    squares = np.bincount(column, share * (counted.data - offset[column]) ** 2, p)
-    variances = squares + share_of_zeros * offset**2
+    offset = weights @ counted
+    weight_of_zeros = np.where(full, 0.0, np.maximum(1 - np.bincount(column, weight, p), 0.0))
+    squares = np.bincount(column, weight * (counted.data - offset[column]) ** 2, p)
+    variances = squares + weight_of_zeros * offset**2
     check_variances(name, variances, np.bincount(column, np.abs(counted.data), p))
     mean = origin + offset
     constant = only_rounding(variances, mean, resolution_of(design))
@@ -131,13 +131,13 @@ def _standardize_sparse(design: Any, shares: Floats, name: str) -> Standardized:
     return Standardized(counted, offset / scale, mean, scale)
 
 
-def _mean_squares(values: Floats, shares: Floats) -> Floats:
-    if values.flags.f_contiguous and (shares == shares[0]).all():  # several times as fast
+def _mean_squares(values: Floats, weights: Floats) -> Floats:
+    if values.flags.f_contiguous and (weights == weights[0]).all():  # several times as fast
         with np.errstate(over="ignore"):
             squares = np.vecdot(values.T, values.T)
         if np.isfinite(squares).all():
-            return np.asarray(shares[0] * squares)
-    return np.asarray(np.einsum("i,ij,ij->j", shares, values, values))
+            return np.asarray(weights[0] * squares)
+    return np.asarray(np.einsum("i,ij,ij->j", weights, values, values))
 
 
 def _scale(variances: Floats) -> Floats:

@@ -2,12 +2,10 @@ import warnings
 
 import pytest
 
-from egflow.estimators import EndOfPathWarning
-
 
 @pytest.fixture(autouse=True)
-def _quiet_ends():
-    """Easy data often validate best at the end; the tests of that warning ask for it."""
+def _warnings_are_errors():
+    """A test that expects a warning must assert it."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EndOfPathWarning)
+        warnings.simplefilter("error", UserWarning)
         yield

@@ -1,5 +1,6 @@
 """Small seeded data sets, and the estimators that suit each."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,25 @@ def chosen(family, **parameters):
     if family in ("logistic", "multinomial"):
         return ElasticGradientClassifierCV(**parameters)
     return ElasticGradientRegressorCV(loss=family, **parameters)
+
+
+def fit(model, *data, **arguments):
+    """`model.fit`, asserting that a search warns exactly if it chooses the end of its path.
+
+    On small data that can go either way. Any other warning is passed on.
+    """
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(*data, **arguments)
+    at_end = False
+    if hasattr(model, "cv_curves_") and model.t_ > 0:
+        alpha, level = model.cv_curves_.choose(model.rule)
+        times = model.cv_curves_.times[alpha]
+        at_end = model.t_ == model.path_.times[-1] or np.array_equal(times[level], times[-1])
+    others = [w for w in caught if not str(w.message).startswith("The best point is at the end")]
+    assert len(caught) - len(others) == at_end
+    for warning in others:
+        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    return model
 
 
 def output(model, X):

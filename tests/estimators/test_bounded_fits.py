@@ -10,7 +10,6 @@ from scipy.optimize import lsq_linear, minimize
 from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV
 from tests.estimators.test_options import data, estimator
 
-pytestmark = pytest.mark.filterwarnings("ignore::egflow.estimators.EndOfPathWarning")
 close = np.testing.assert_allclose
 
 # The last two intervals exclude zero.

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 from sklearn.datasets import load_diabetes
+from sklearn.exceptions import DataConversionWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import PredefinedSplit
 
 from egflow import ElasticGradientClassifier, ElasticGradientRegressor, ElasticGradientRegressorCV
-from egflow.estimators import EndOfPathWarning
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning, FoldWarning
 from egflow.problem import Covariance
-from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
+from tests.estimators.data import FAMILIES, assert_close, chosen, fit, fixed, make_data, output
 from tests.support import shared_data
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
@@ -45,7 +46,7 @@ def test_dependent_columns_end_at_least_squares(solver):
 @each_family
 def test_copies_share_equally(family):
     X, y = make_data(family)
-    coefs = chosen(family).fit(np.column_stack([X, X[:, 0]]), y).coef_
+    coefs = fit(chosen(family), np.column_stack([X, X[:, 0]]), y).coef_
     assert_close(coefs[..., -1], coefs[..., 0])
 
 
@@ -53,17 +54,17 @@ def test_copies_share_equally(family):
 def test_constant_columns_get_zero(family, form):
     X, y = make_data(family)
     constants = np.tile([1.0, 0.0, 0.1], (len(y), 1))
-    model = chosen(family, alphas=[0.0, 0.8]).fit(form(np.hstack([X, constants])), y)
+    model = fit(chosen(family, alphas=[0.0, 0.8]), form(np.hstack([X, constants])), y)
     assert not model.path_.coefs[..., -3:].any()
-    assert_close(model.coef_[..., :-3], chosen(family, alphas=[0.0, 0.8]).fit(form(X), y).coef_)
+    assert_close(model.coef_[..., :-3], fit(chosen(family, alphas=[0.0, 0.8]), form(X), y).coef_)
 
 
 @each_family
 def test_an_indicator_that_a_training_fold_lacks_has_no_effect_there(family):
     X, y = make_data(family)
     folds, rare = PredefinedSplit(np.arange(len(y)) % 3), np.arange(len(y)) == 0
-    with_it = chosen(family, cv=folds, alphas=[0.0]).fit(np.column_stack([X, 1e6 * rare]), y)
-    without = chosen(family, cv=folds, alphas=[0.0]).fit(X, y)
+    with_it = fit(chosen(family, cv=folds, alphas=[0.0]), np.column_stack([X, 1e6 * rare]), y)
+    without = fit(chosen(family, cv=folds, alphas=[0.0]), X, y)
     assert np.isfinite(with_it.cv_curves_.losses).all()
     assert_close(with_it.cv_curves_.losses[..., 0], without.cv_curves_.losses[..., 0], 1e-2)
 
@@ -72,7 +73,7 @@ def test_an_indicator_that_a_training_fold_lacks_has_no_effect_there(family):
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_units_of_y(family, unit):
     X, y = make_data(family)
-    model, expected = chosen(family).fit(X, unit * y), chosen(family).fit(X, y)
+    model, expected = fit(chosen(family), X, unit * y), fit(chosen(family), X, y)
     assert_close(model.predict(X), unit * expected.predict(X))
     assert model.t_ == pytest.approx(expected.t_)
 
@@ -89,7 +90,7 @@ def test_units_of_y_in_the_flow(alpha, unit):
 def test_units_of_x(family):
     X, y = make_data(family)
     units = np.array([1e-8, 1e8, -1, 3, 1e-3, 1e5])
-    assert_close(chosen(family).fit(X * units, y).coef_ * units, chosen(family).fit(X, y).coef_)
+    assert_close(fit(chosen(family), X * units, y).coef_ * units, fit(chosen(family), X, y).coef_)
 
 
 @each_family_and_form
@@ -97,7 +98,7 @@ def test_a_large_offset_changes_nothing(family, form):
     X, y = make_data(family)
     X[:, 0] = np.round(X[:, 0] / X[:, 0].std() * 2**10) / 2**10  # so that adding 1e9 is exact
     shifted = X + np.array([1e9, 0, 0, 0, 0, 0])
-    model, expected = chosen(family).fit(form(shifted), y), chosen(family).fit(form(X), y)
+    model, expected = fit(chosen(family), form(shifted), y), fit(chosen(family), form(X), y)
     assert_close(model.coef_, expected.coef_, 1e-9)
     assert_close(output(model, shifted), output(expected, X), 1e-6)
 
@@ -142,7 +143,8 @@ def test_sparse_input_too_large_to_be_dense(family, always_include):
 @pytest.mark.parametrize("make", [fixed, chosen])
 def test_a_constant_target_gives_the_constant(family, make):
     X, _ = make_data()
-    model = make(family).fit(X, np.full(len(X), 0.7))
+    with pytest.warns(EmptyModelWarning, match="y is constant"):
+        model = make(family).fit(X, np.full(len(X), 0.7))
     assert not model.coef_.any()
     assert_close(model.predict(X), 0.7, 1e-9)
 
@@ -151,9 +153,11 @@ def test_a_constant_target_gives_the_constant(family, make):
 def test_nothing_to_fit(solver):
     model = ElasticGradientRegressor(solver=solver)
     columns = linalg.hadamard(8) * 0.1
-    assert not model.fit(columns[:, 1:4], columns[:, 5] + 0.3).coef_.any()
+    with pytest.warns(EmptyModelWarning, match="no column"):
+        assert not model.fit(columns[:, 1:4], columns[:, 5] + 0.3).coef_.any()
     assert (model.t_, model.stop_reason_) == (0, "converged")
-    assert model.fit([[1.0, 2.0]], [3.0]).predict([[5.0, 6.0]]) == [3.0]
+    with pytest.warns(EmptyModelWarning, match="y is constant"):
+        assert model.fit([[1.0, 2.0]], [3.0]).predict([[5.0, 6.0]]) == [3.0]
     assert_close(model.fit([[1.0], [2.0], [4.0]], [3.0, 5.0, 9.0]).coef_, [2.0])
     with pytest.raises(ValueError, match="n_samples=1"):
         ElasticGradientRegressorCV(solver=solver).fit([[1.0, 2.0]], [3.0])
@@ -161,7 +165,8 @@ def test_nothing_to_fit(solver):
 
 def test_counts_that_are_all_zero():
     X, _ = make_data()
-    model = fixed("poisson").fit(X, np.zeros(len(X)))
+    with pytest.warns(EmptyModelWarning, match="y is constant"):
+        model = fixed("poisson").fit(X, np.zeros(len(X)))
     assert not model.coef_.any()
     assert model.predict(X).max() < 1e-9
 
@@ -178,7 +183,8 @@ def test_a_class_that_a_training_fold_lacks(family):
     X, y = make_data(family)
     y = np.where(y == y.max(), 0, y)
     y[0] = y.max() + 1
-    model = chosen(family, cv=PredefinedSplit(np.arange(len(y)) % 3)).fit(X, y)
+    with pytest.warns(FoldWarning, match="Left out .*fold 0"):
+        model = fit(chosen(family, cv=PredefinedSplit(np.arange(len(y)) % 3)), X, y)
     assert np.ptp(model.cv_curves_.losses[..., 0]) < 0.5  # that fold does not sway the choice
     assert np.isfinite(model.coef_).all()
 
@@ -207,15 +213,15 @@ def read_only(array):
 def test_array_forms_give_the_float64_result(family, shape, form):
     X, y = map(np.round, make_data(family, *shape))
     given = form(X), form(y)
-    assert_close(chosen(family).fit(*given).coef_, chosen(family).fit(X, y).coef_, 1e-9)
+    assert_close(fit(chosen(family), *given).coef_, fit(chosen(family), X, y).coef_, 1e-9)
     assert np.array_equal(given[0], X)
     assert np.array_equal(given[1], y)
 
 
-@pytest.mark.filterwarnings("ignore:A column-vector y")
 def test_y_as_one_column():
     X, y = make_data()
-    assert_close(fixed("squared").fit(X, y[:, None]).coef_, fixed("squared").fit(X, y).coef_)
+    with pytest.warns(DataConversionWarning, match="column-vector"):
+        assert_close(fixed("squared").fit(X, y[:, None]).coef_, fixed("squared").fit(X, y).coef_)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +239,7 @@ def test_sparse_input_gives_the_dense_result(family, form):
     X[np.abs(X) < 0.5 * X.std(axis=0)] = 0
     given = form(X)
     assert_close(
-        output(chosen(family).fit(given, y), given), output(chosen(family).fit(X, y), X), 1e-4
+        output(fit(chosen(family), given, y), given), output(fit(chosen(family), X, y), X), 1e-4
     )
     assert np.array_equal(given.toarray(), X)
 
@@ -243,9 +249,9 @@ def test_integer_weights_repeat_rows(family):
     X, y = make_data(family)
     weights, folds = np.random.default_rng(1).integers(0, 4, len(y)), np.arange(len(y)) % 3
     X[weights == 0] *= 1e6
-    model = chosen(family, cv=PredefinedSplit(folds)).fit(X, y, weights)
+    model = fit(chosen(family, cv=PredefinedSplit(folds)), X, y, weights)
     repeated = chosen(family, cv=PredefinedSplit(folds.repeat(weights)))
-    repeated.fit(X.repeat(weights, axis=0), y.repeat(weights))
+    fit(repeated, X.repeat(weights, axis=0), y.repeat(weights))
     assert_close(model.coef_, repeated.coef_)
     assert_close(model.cv_curves_.mean, repeated.cv_curves_.mean)
     assert_close(model.cv_curves_.standard_error, repeated.cv_curves_.standard_error, 1e-6)
@@ -271,7 +277,10 @@ def test_a_target_whose_variance_underflows_is_refused(family):
 
 def test_an_included_variable_that_separates_the_classes_alone():
     X, _ = make_data()
-    with pytest.warns(EndOfPathWarning, match="separable"):
+    with (
+        pytest.warns(EndOfPathWarning, match="separable"),
+        pytest.warns(EmptyModelWarning, match="by itself"),
+    ):
         model = ElasticGradientClassifier(always_include=[2]).fit(X, X[:, 2] > 0)
     assert (model.stop_reason_, list(np.flatnonzero(model.coef_))) == ("separable", [2])
     assert model.score(X, X[:, 2] > 0) == 1

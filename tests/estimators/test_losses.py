@@ -72,13 +72,15 @@ def test_huber(alpha, loss):
     assert_close(terms(model), expected.x, 1e-6)
 
 
-def test_the_default_huber_threshold_ignores_an_outlier():
+def test_the_default_huber_fit_ignores_how_far_out_an_outlier_is():
     X, y = make_data()
-    clean = ElasticGradientRegressor(loss="huber").fit(X, y)
-    y[y.argmax()] = 1e6
-    spoilt = ElasticGradientRegressor(loss="huber").fit(X, y)
-    assert spoilt.loss_.delta == pytest.approx(clean.loss_.delta, rel=0.02)
-    assert_close(spoilt.coef_, clean.coef_, 0.1)
+    is_outlier = y == y.max()
+    near, far = (
+        ElasticGradientRegressor(loss="huber").fit(X, y + size * is_outlier) for size in (10, 1e6)
+    )
+    assert far.loss_ == near.loss_
+    assert_close(far.coef_, near.coef_, 1e-6)
+    assert_close(far.coef_, ElasticGradientRegressor(loss="huber").fit(X, y).coef_, 0.1)
 
 
 GAMMA = losses.Custom(lambda y, z: y * np.exp(-z) + z, lambda y, z: 1 - y * np.exp(-z))
@@ -145,6 +147,11 @@ def test_value_gradient_and_curvature_agree(loss, family):
 def test_a_faulty_loss_is_refused(loss, message):
     with pytest.raises(ValueError, match=message):
         ElasticGradientRegressor(loss=loss).fit(*make_data())
+
+
+def test_the_multinomial_gradient_keeps_its_digits_where_a_class_is_nearly_certain():
+    gradient = losses.Multinomial().gradient(np.eye(3)[:1], np.array([[40.0, 0.0, 0.0]]))
+    np.testing.assert_allclose(gradient, np.exp(-40) * np.array([[-2, 1, 1]]))
 
 
 def test_a_loss_with_a_kink_stops_and_says_so():

@@ -1,5 +1,7 @@
 """Data on which a fit could look fine and be wrong: each is fitted rightly, or reported."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import sklearn
@@ -14,10 +16,10 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from egflow import GeneralizedLinear, losses
 from egflow.estimators import EmptyModelWarning, EndOfPathWarning, FoldWarning
-from egflow.estimators._residual_scale import residual_deviation
-from egflow.estimators._sample import Rows
+from egflow.estimators._data import Rows
+from egflow.estimators._huber_scale import residual_deviation
 from egflow.problem import objective_of
-from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
+from tests.estimators.data import FAMILIES, assert_close, chosen, fit, fixed, make_data, output
 
 each_form = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
@@ -42,7 +44,7 @@ def test_a_column_that_is_rounding_in_one_training_fold(family):
     X, y = make_data(family)
     noisy, exact = jitter(90), np.full(90, 0.3)
     noisy[0] = exact[0] = 1.0
-    found, right = (chosen(family).fit(np.column_stack([X, c]), y) for c in (noisy, exact))
+    found, right = (fit(chosen(family), np.column_stack([X, c]), y) for c in (noisy, exact))
     assert_close(found.cv_curves_.losses, right.cv_curves_.losses)
 
 
@@ -79,8 +81,8 @@ def test_an_empty_model_says_why(family, form, recwarn):
 def test_groups_stay_together(family, splitter):
     X, y = make_data(family)
     groups = np.array(list("abcdefghij") * 9)
-    right = chosen(family, cv=list(splitter.split(X, y, groups))).fit(X, y).cv_loss_
-    assert chosen(family).fit(X, y, groups=groups).cv_loss_ == right
+    right = fit(chosen(family, cv=list(splitter.split(X, y, groups))), X, y).cv_loss_
+    assert fit(chosen(family), X, y, groups=groups).cv_loss_ == right
     with sklearn.config_context(enable_metadata_routing=True):
         model = chosen(family, cv=splitter).set_fit_request(sample_weight=True)
         make_pipeline(model).fit(X, y, groups=groups, sample_weight=np.full(90, 2.0))
@@ -91,9 +93,9 @@ def test_groups_that_cannot_be_used_are_reported():
     X, y = make_data()
     groups = np.arange(90) % 10
     with pytest.warns(FoldWarning, match="cv ignores groups"):
-        chosen("squared", cv=list(KFold(3).split(X))).fit(X, y, groups=groups)
+        fit(chosen("squared", cv=list(KFold(3).split(X))), X, y, groups=groups)
     with pytest.warns(FoldWarning, match="groups is ignored"):
-        chosen("squared").fit(X, y, groups=groups, X_val=X, y_val=y)
+        fit(chosen("squared"), X, y, groups=groups, X_val=X, y_val=y)
     with pytest.raises(ValueError, match="2 groups cannot fill"):
         chosen("squared").fit(X, y, groups=groups % 2)
 
@@ -104,9 +106,15 @@ def test_an_included_indicator_that_separates_in_a_fold(family):
     y[[0, 89]] = [0, 2] if family == "poisson" else [0, 1]
     rare = np.isin(np.arange(90), [0, 89])
     cv = PredefinedSplit(np.arange(90) % 3)
-    with pytest.warns(FoldWarning, match="always_include"):
-        model = chosen(family, cv=cv, always_include=[6]).fit(np.column_stack([X, rare]), y)
-    without = chosen(family, cv=PredefinedSplit(cv.test_fold[~rare])).fit(X[~rare], y[~rare])
+    # With three classes, the indicator's two rows lack one even in all the data.
+    in_all = (
+        pytest.warns(EndOfPathWarning, match="always_include alone")
+        if family == "multinomial"
+        else nullcontext()
+    )
+    with pytest.warns(FoldWarning, match="always_include"), in_all:
+        model = fit(chosen(family, cv=cv, always_include=[6]), np.column_stack([X, rare]), y)
+    without = fit(chosen(family, cv=PredefinedSplit(cv.test_fold[~rare])), X[~rare], y[~rare])
     assert model.cv_loss_ == pytest.approx(without.cv_loss_, rel=0.1)
     assert_close(model.coef_[..., :6], without.coef_, 0.25)
 
@@ -119,8 +127,8 @@ def test_a_fold_with_nothing_to_learn_is_left_out(family, by_weight):
     y, weights = (y, kept * 1.0) if by_weight else (y * kept, None)
     splits = list(KFold(3).split(X))
     with pytest.warns(FoldWarning, match="Left out fold 0"):
-        model = chosen(family, cv=splits).fit(X, y, weights)
-    assert model.cv_loss_ == chosen(family, cv=splits[1:]).fit(X, y, weights).cv_loss_
+        model = fit(chosen(family, cv=splits), X, y, weights)
+    assert model.cv_loss_ == fit(chosen(family, cv=splits[1:]), X, y, weights).cv_loss_
     with pytest.raises(ValueError, match="every fold"):
         chosen(family, cv=splits[:1]).fit(X, y, weights)
 
@@ -129,7 +137,7 @@ def test_rows_of_a_class_that_training_lacks_are_left_out():
     X, y = make_data("logistic")
     y[:3] = 2
     with pytest.warns(FoldWarning, match="3 of the validation rows in fold 0 .* class"):
-        assert chosen("multinomial", cv=KFold(3)).fit(X, y).cv_loss_ < np.log(2)
+        assert fit(chosen("multinomial", cv=KFold(3)), X, y).cv_loss_ < np.log(2)
 
 
 @pytest.mark.parametrize("noise", [0.01, 1.0])
@@ -140,7 +148,7 @@ def test_huber_agrees_with_statsmodels(noise):
     model, right = fixed("huber").fit(X, y), sm.RLM(y, sm.add_constant(X)).fit()
     assert model.loss_.delta == pytest.approx(1.345 * right.scale, rel=0.05)
     np.testing.assert_allclose([model.intercept_, *model.coef_], right.params, atol=0.02 * noise)
-    best = chosen("huber").fit(X, y)
+    best = fit(chosen("huber"), X, y)
     assert_close(fixed("huber", alpha=best.alpha_, t=best.t_).fit(X, y).coef_, best.coef_, 1e-3)
 
 
@@ -188,8 +196,9 @@ def test_separation_is_found_where_a_linear_programme_finds_it():
 def test_select_from_model_and_a_scalar_weight(family, make):
     X, y = make_data(family)
     model = make(family, max_features=5, **({"alpha": 0.9} if make is fixed else {}))
-    selector = SelectFromModel(model).fit(X, y, sample_weight=2.0)
-    coefs = model.fit(X, y).coef_
+    with pytest.warns(EndOfPathWarning, match="max_features") if make is chosen else nullcontext():
+        selector = SelectFromModel(model).fit(X, y, sample_weight=2.0)
+        coefs = model.fit(X, y).coef_
     assert_close(selector.estimator_.coef_, coefs)
     assert np.array_equal(selector.get_support(), np.atleast_2d(coefs).any(axis=0))
 

@@ -1,5 +1,7 @@
 """Penalty factors, scaling, the intercept, fixed steps and the limit on variables."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,8 +18,9 @@ from egflow import (
     PathWarning,
     elastic_descent,
 )
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning
+from tests.estimators.data import fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::egflow.estimators.EndOfPathWarning")
 close = np.testing.assert_allclose
 
 
@@ -95,19 +98,26 @@ def test_columns_of_small_scale_are_fitted_to_the_end():
     close(model.coef_, sm.OLS(y, sm.add_constant(X)).fit().params[1:], 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::egflow.PathWarning")
 def test_momentum_gives_smaller_models_when_columns_outnumber_rows():
-    """The paper's step and γ, and its two correlated blocks, of which the first bears on y."""
+    """The paper's step and γ, and its two correlated blocks, of which the first bears on y.
+
+    On these data the paper's step oscillates at some α, and that is reported.
+    """
     sizes, scores = np.zeros((2, 2))
-    for seed in range(8):
+
+    def search(seed):
         rng = np.random.default_rng(seed)
         X = 0.55 * rng.normal(size=(100, 200)) + 0.55 * rng.normal(size=(100, 1))
         X += 0.63 * np.repeat(rng.normal(size=(100, 2)), 100, axis=1)
         y = X[:, :100] @ rng.normal(2, 1, 100) + 10 * rng.normal(size=100)
         for at, momentum in enumerate([0.0, 0.5]):
-            model = ElasticGradientRegressorCV(step=0.01, momentum=momentum, tol=1e-3).fit(X, y)
+            model = fit(ElasticGradientRegressorCV(step=0.01, momentum=momentum, tol=1e-3), X, y)
             sizes[at] += np.count_nonzero(model.coef_) / 8
             scores[at] += model.cv_score_ / 8
+
+    for seed in range(8):
+        with pytest.warns(PathWarning, match="step=0.01 is too long"):
+            search(seed)
     assert sizes[1] < 0.8 * sizes[0]
     assert scores.min() > 0.95
 
@@ -115,7 +125,8 @@ def test_momentum_gives_smaller_models_when_columns_outnumber_rows():
 @pytest.mark.parametrize("family", ["squared", "logistic"])
 @pytest.mark.parametrize(("step", "t"), [(50.0, None), (0.5, None), (0.5, 20.0)])
 def test_a_step_that_is_too_long_is_reported(family, step, t):
-    with pytest.warns(PathWarning, match="step"):
+    empty = pytest.warns(EmptyModelWarning, match="first step") if step == 50 else nullcontext()
+    with pytest.warns(PathWarning, match="step"), empty:
         estimator(family, alpha=0.9, step=step, t=t).fit(*data(family))
 
 
@@ -153,7 +164,8 @@ def test_a_path_that_got_far_enough_ends_at_the_limit():
 @pytest.mark.parametrize("load", [load_breast_cancer, load_wine])
 def test_a_limited_classifier_is_useful_and_can_be_fitted_again(load):
     X, y = load(return_X_y=True)
-    model = ElasticGradientClassifierCV([0.2], cv=3, max_features=3, tol=0.01).fit(X, y)
+    with pytest.warns(EndOfPathWarning, match="max_features"):
+        model = ElasticGradientClassifierCV([0.2], cv=3, max_features=3, tol=0.01).fit(X, y)
     assert model.coef_.any(axis=0).sum() == 3
     assert model.score(X, y) > 0.9
     again = ElasticGradientClassifier(0.2, t=model.t_, max_features=3).fit(X, y)

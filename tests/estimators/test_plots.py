@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from egflow import plot
 from egflow.estimators import EmptyModelWarning
-from tests.estimators.data import assert_close, chosen, fixed, make_data
+from tests.estimators.data import assert_close, chosen, fit, fixed, make_data
 
 
 def draw(picture, model, **options):
@@ -19,7 +19,7 @@ def draw(picture, model, **options):
 
 def test_the_path_passes_through_the_model_and_keeps_names_as_text():
     X, y = make_data(p=3)
-    model = chosen("squared").fit(pd.DataFrame(X, columns=["$a^$", "b", "c"]), y)
+    model = fit(chosen("squared"), pd.DataFrame(X, columns=["$a^$", "b", "c"]), y)
     ax = draw(plot.fitted_path, model)
     heights = [np.interp(model.t_, *line.get_data()) for line in ax.lines[1:4]]
     assert_close(sorted(heights), sorted(model.coef_ * X.std(axis=0)))
@@ -35,16 +35,15 @@ def test_classes_are_named_on_the_path():
 
 
 def test_a_curve_for_each_alpha_and_the_chosen_point():
-    model = chosen("squared", rule="1se").fit(*make_data())
+    model = fit(chosen("squared", rule="1se"), *make_data())
     *curves, point = draw(plot.validation_curves, model).lines
     assert np.array_equal([curve.get_ydata() for curve in curves], model.cv_curves_.mean)
     assert point.get_xydata().tolist() == [[model.level_, model.cv_loss_]]
 
 
-@pytest.mark.filterwarnings("error")
 def test_an_empty_model_can_be_drawn():
     with pytest.warns(EmptyModelWarning):
-        model = chosen("squared").fit(make_data()[0], np.ones(90))
+        model = fit(chosen("squared"), make_data()[0], np.ones(90))
     assert not draw(plot.fitted_path, model).texts
     assert len(draw(plot.validation_curves, model).lines) == 3
 

@@ -1,4 +1,6 @@
-"""Blending with the unshrunk fit, and choosing the blend."""
+"""Blending with the unpenalised refit, and choosing the blend."""
+
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,11 +11,9 @@ from sklearn import metrics
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 
-from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, LeastSquares, losses, plot
-from egflow.estimators import EndOfPathWarning, FoldMoments, _unshrunk
-from egflow.estimators._nested_fits import nested_fits
-from egflow.estimators._sample import Rows
-from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
+from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, losses, plot
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning, FoldMoments
+from tests.estimators.data import FAMILIES, assert_close, chosen, fit, fixed, make_data, output
 
 GLM = {"squared": "Gaussian", "poisson": "Poisson", "logistic": "Binomial"}
 
@@ -24,17 +24,17 @@ def terms(model):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("family", GLM)
-def test_a_blend_lies_between_the_path_and_the_unshrunk_fit(family, form):
+def test_a_blend_lies_between_the_path_and_the_refit(family, form):
     X, y = make_data(family, p=12)
     weights, options = 1 + np.arange(90) % 3, {"alpha": 0.9, "t": 0.4, "always_include": [7]}
     shrunk = terms(fixed(family, **options).fit(form(X), y, weights))
-    used, unshrunk = shrunk != 0, np.zeros(13)
+    used, refitted = shrunk != 0, np.zeros(13)
     kind = getattr(sm.families, GLM[family])()
-    unshrunk[used] = sm.GLM(y, sm.add_constant(X)[:, used], kind, freq_weights=weights).fit().params
+    refitted[used] = sm.GLM(y, sm.add_constant(X)[:, used], kind, freq_weights=weights).fit().params
     assert 2 < used.sum() < 13
     for share in (0.25, 1):
         model = fixed(family, relax=share, **options).fit(form(X), y, weights)
-        assert_close(terms(model), (1 - share) * shrunk + share * unshrunk, 1e-6)
+        assert_close(terms(model), (1 - share) * shrunk + share * refitted, 1e-6)
 
 
 def test_a_relaxed_variable_serves_every_class():
@@ -46,53 +46,44 @@ def test_a_relaxed_variable_serves_every_class():
     assert_close(model.coef_[:, used], expected.coef_, 1e-5)
 
 
-@pytest.mark.parametrize("most_factored", [2048, 0])
-def test_huber_relaxes_to_its_minimum_with_a_hessian_or_without(most_factored, monkeypatch):
-    monkeypatch.setattr(_unshrunk, "_MOST_FACTORED", most_factored)
+def test_huber_relaxes_to_its_minimum():
     X, y = make_data("huber", p=12)
     model = ElasticGradientRegressor(0.9, t=0.4, loss=losses.Huber(0.3), relax=1).fit(X, y)
-    pulls = np.abs(np.clip(y - model.predict(X), -0.3, 0.3) @ (X / X.std(axis=0))) / 90
-    assert pulls[model.coef_ != 0].max() < 1e-6 < 1e-3 < pulls.max()
+    gradient = np.abs(np.clip(y - model.predict(X), -0.3, 0.3) @ (X / X.std(axis=0))) / 90
+    assert gradient[model.coef_ != 0].max() < 1e-6 < 1e-3 < gradient.max()
 
 
-@pytest.mark.parametrize("shape", [(40, 12), (12, 40), (200, 150), (140, 300)])
-def test_nested_fits_have_least_norm_despite_dependent_columns(shape):
+@pytest.mark.parametrize("option", ["relax", "unpenalized_refit"])
+@pytest.mark.parametrize("shape", [(40, 12), (12, 40), (200, 150), (140, 300), (30, 2100)])
+def test_a_refit_has_least_norm_despite_dependent_columns(shape, option):
+    """The last shape has too many columns for a Cholesky factor."""
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal(shape), rng.standard_normal(shape[0])
-    X[:, 2], X[:, 5], X[:, 8] = X[:, 0], X[:, 1] - X[:, 4], 0.0
-    columns, sizes = np.arange(shape[1]), np.array([0, 1, 3, 6, 9, 11, shape[1] - 1, shape[1]])
-    fits = nested_fits(LeastSquares(X, y), columns, sizes, interpolate=True)
-    for fit, size in zip(fits[1:], sizes[1:], strict=True):
-        assert_close(fit[:size], np.linalg.lstsq(X[:, :size], y)[0])
-        assert not fit[size:].any()
-    tried = nested_fits(LeastSquares(X, y), columns, sizes, interpolate=False)
-    assert len(tried) == np.count_nonzero(sizes < shape[0])
-
-
-def test_a_step_between_bounds_is_bounded_least_squares():
-    rng = np.random.default_rng(0)
-    for _ in range(20):
-        A, b = rng.standard_normal((12, 8)) + rng.standard_normal((12, 1)), rng.standard_normal(12)
-        lower, upper = rng.choice([-np.inf, -0.1, 0.0], 8), rng.choice([0.2, np.inf], 8)
-        expected = optimize.lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14).x
-        assert_close(_unshrunk._best_step(A.T @ A, -b @ A, lower, upper), expected)
+    X[:, 2], X[:, 5] = X[:, 0], X[:, 1] - X[:, 4]
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    X[:, 8] = 0.0
+    model = ElasticGradientRegressor(0.0, t=1e-3, **{option: True}).fit(X, y)
+    assert_close(model.coef_, np.linalg.lstsq(X, y - y.mean(), rcond=1e-10)[0])
 
 
 @pytest.mark.parametrize("loss", [losses.Squared(), losses.Huber(1e6)])
-def test_unshrunk_fits_keep_within_bounds_as_variables_come_and_go(loss):
-    X, y = make_data()
-    training = fixed(loss, t=0).fit(X, y)._recipe(loss).prepare(Rows(X, y))
-    training.bounds = np.zeros(6), np.full(6, 0.3)
-    supports = np.array([[1, 0, 0, 0, 0, 0], [1, 1, 1, 0, 0, 0], [0, 1, 1, 1, 0, 1]], dtype=bool)
-    fits = _unshrunk.unshrunk_fits(training, supports)
-    Z, response = (X - X.mean(axis=0)) / X.std(axis=0), (y - y.mean()) / y.std()
-    for fit, used in zip(fits, supports, strict=True):
-        assert_close(fit[used], optimize.lsq_linear(Z[:, used], response, (0, 0.3), "bvls").x, 1e-5)
-        assert not fit[~used].any()
+def test_refits_along_a_path_are_bounded_least_squares(loss):
+    X, y = make_data(n=120, p=10)
+    X /= X.std(axis=0)
+    options = {"lower_bounds": -0.1, "upper_bounds": 0.4}
+    model = chosen(loss, relax=True, alphas=[0.5], tol=1e-3, scoring="neg_mean_squared_error")
+    curves = fit(model.set_params(**options), X[:60], y[:60], X_val=X[60:], y_val=y[60:]).cv_curves_
+    mean_X, mean_y = X[:60].mean(axis=0), y[:60].mean()
+    for level in range(2, 60, 6):
+        shrunk = fixed(loss, t=curves.times[0, level, 0], **options).fit(X[:60], y[:60])
+        centred = (X - mean_X)[:, shrunk.coef_ != 0]
+        right = optimize.lsq_linear(centred[:60], y[:60] - mean_y, (-0.1, 0.4), "trf", tol=1e-14).x
+        expected = metrics.mean_squared_error(y[60:], mean_y + centred[60:] @ right)
+        assert curves.blend_losses[-1, 0, level].mean() == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("intercept", [False, True])
-def test_the_unshrunk_fit_obeys_the_estimators_constraints(intercept):
+def test_the_refit_obeys_the_estimators_constraints(intercept):
     X, y = make_data(p=12)
     options = {"alpha": 0.3, "t": 0.6, "positive": True, "fit_intercept": intercept}
     used = fixed("squared", **options).fit(X, y).coef_ != 0
@@ -115,7 +106,7 @@ def test_the_rules_keep_the_smallest_model_within_their_margin():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_chosen_blend_gives_the_model_again(family):
     X, y = make_data(family, p=12)
-    model = chosen(family, relax=True, alphas=[0.9], tol=0.1).fit(X, y)
+    model = fit(chosen(family, relax=True, alphas=[0.9], tol=0.1), X, y)
     again = fixed(family, alpha=model.alpha_, t=model.t_, relax=model.relax_).fit(X, y)
     curves = model.cv_curves_
     assert_close(terms(again), terms(model))
@@ -136,7 +127,7 @@ def test_the_chosen_blend_gives_the_model_again(family):
 )
 def test_losses_and_paired_errors_are_those_of_single_fits(family, shape, options):
     X, y = make_data(family, *shape)
-    model = chosen(family, relax=True, alphas=[0.9], cv=KFold(3), tol=0.2, **options).fit(X, y)
+    model = fit(chosen(family, relax=True, alphas=[0.9], cv=KFold(3), tol=0.2, **options), X, y)
     curves = model.cv_curves_
 
     def row_losses(blend, level):
@@ -163,8 +154,13 @@ def test_losses_and_paired_errors_are_those_of_single_fits(family, shape, option
 def test_paired_errors_of_many_weighted_rows_are_estimated_well(form):
     X, y = make_data(n=7000)
     weights = 1.0 + np.arange(5000) % 4
-    model = chosen("squared", relax=True, alphas=[0.9]).fit(
-        form(X[:2000]), y[:2000], X_val=form(X[2000:]), y_val=y[2000:], sample_weight_val=weights
+    model = fit(
+        chosen("squared", relax=True, alphas=[0.9]),
+        form(X[:2000]),
+        y[:2000],
+        X_val=form(X[2000:]),
+        y_val=y[2000:],
+        sample_weight_val=weights,
     )
     gaps = (y[2000:] - y[:2000].mean()) ** 2 - (y[2000:] - model.predict(X[2000:])) ** 2
     shares = weights / weights.sum()
@@ -188,11 +184,11 @@ def test_relaxing_finds_the_true_variables_from_rows_and_from_moments():
     assert (plain.relax_, plain.cv_curves_.alphas[-1], model.cv_curves_.alphas[-1]) == (0, 0.9, 1)
 
 
-@pytest.mark.filterwarnings("ignore:No variable was selected")
 @pytest.mark.parametrize("family", ["squared", "logistic"])
 def test_blends_that_interpolate_or_separate_a_fold_are_not_tried(family):
     X, y = make_data(family, 30, 80)
-    model = chosen(family, relax=True, alphas=[0.5], tol=0.1).fit(X, y)
+    with pytest.warns(EmptyModelWarning) if family == "squared" else nullcontext():
+        model = fit(chosen(family, relax=True, alphas=[0.5], tol=0.1), X, y)
     assert np.isfinite(model.cv_curves_.blend_losses[0]).all()
     assert np.isinf(model.cv_curves_.blend_losses[1:, 0, -1]).all()
     assert np.isfinite(model.cv_loss_)
@@ -216,7 +212,7 @@ def test_a_faulty_relax_is_refused(make, relax):
 
 def test_the_pictures_show_the_blend():
     X, y = make_data(n=40, p=60)
-    model = chosen("squared", relax=True, alphas=[0.9, 1.0]).fit(X, y)
+    model = fit(chosen("squared", relax=True, alphas=[0.9, 1.0]), X, y)
     dots = plot.fitted_path(model, ax=Figure().subplots()).collections[-1].get_offsets()
     assert model.relax_ > 0
     assert_close(np.asarray(dots)[:, 1], (model.coef_ * X.std(axis=0))[model.coef_ != 0])

@@ -15,7 +15,8 @@ from sklearn.utils.estimator_checks import (
 )
 
 import egflow
-from tests.estimators.data import assert_close, chosen, fixed, make_data, output
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning, FoldWarning
+from tests.estimators.data import assert_close, chosen, fit, fixed, make_data, output
 
 # The default search of the classifier would take too long; `python -m benchmarks checks` runs it.
 ESTIMATORS = [
@@ -24,27 +25,26 @@ ESTIMATORS = [
     egflow.ElasticGradientClassifier(),
     egflow.ElasticGradientClassifierCV(alphas=[0.5]),
 ]
-# Most of the checks' data are noise, and some have classes too rare for five folds.
-expects_noise = pytest.mark.filterwarnings(
-    "ignore::egflow.estimators.EmptyModelWarning",
-    "ignore::egflow.estimators.FoldWarning",
-    "ignore:The least populated class",
-)
+# Most of the checks' data are noise, or separable, and some have classes too rare for five folds.
+OF_THE_DATA = (EmptyModelWarning, EndOfPathWarning, FoldWarning)
 
 
-@expects_noise
+def assert_only_the_data_are_blamed(check, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        check(*arguments)
+    others = [str(w.message) for w in caught if not issubclass(w.category, OF_THE_DATA)]
+    assert [text for text in others if not text.startswith("The least populated class")] == []
+
+
 @parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
-    if check.func.__name__ == "check_class_weight_classifiers":
-        # With weights of 10⁷ to 1, rounding stalls the path at about tol.
-        warnings.filterwarnings("ignore", ".*it has stalled", egflow.errors.PathWarning)
-    check(estimator)
+    assert_only_the_data_are_blamed(check, estimator)
 
 
-@expects_noise
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 def test_column_names_are_checked(estimator):
-    check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+    check = check_dataframe_column_names_consistency
+    assert_only_the_data_are_blamed(check, type(estimator).__name__, estimator)
 
 
 @pytest.mark.parametrize("family", ["squared", "logistic"])
@@ -61,7 +61,7 @@ def test_grid_search_over_a_pipeline_prefers_training_to_none(family):
 def test_a_pickle_keeps_the_path_and_the_curves_but_not_the_data(family):
     X, y = make_data(family, n=3000)
     frame = pd.DataFrame(X, columns=list("abcdef"))
-    model = chosen(family).fit(frame, y)
+    model = fit(chosen(family), frame, y)
     stored = pickle.dumps(model)
     assert len(stored) < X.nbytes / 2
     copy = pickle.loads(stored)

@@ -7,7 +7,7 @@ from sklearn import metrics
 from sklearn.model_selection import KFold, LeaveOneOut
 
 from egflow.estimators import FoldMoments
-from tests.estimators.data import chosen, fixed, make_data
+from tests.estimators.data import chosen, fit, fixed, make_data
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_the_curves_are_scikit_learns_scores_of_single_fits(family, scoring):
     y = np.array(list("pqr"))[y] if y.dtype == int else y
     weights = np.arange(90) % 4
     model = chosen(family, alphas=[0.9], cv=KFold(2), tol=0.5, scoring=scoring, relax=True)
-    curves = model.fit(X, y, weights).cv_curves_
+    curves = fit(model, X, y, weights).cv_curves_
     train, test = np.arange(45), np.arange(45, 90)
     for blend, level in [(0, 0), (0, 2), (2, 2), (4, 9)]:
         single = fixed(family, alpha=0.9, t=curves.times[0, level, 1], relax=blend / 4)
@@ -45,7 +45,7 @@ def test_the_curves_are_scikit_learns_scores_of_single_fits(family, scoring):
 )
 def test_a_validation_set_is_scored_as_a_whole(family, scoring):
     X, y = make_data(family, n=190)
-    model = chosen(family, scoring=scoring).fit(X[:90], y[:90], X_val=X[90:], y_val=y[90:])
+    model = fit(chosen(family, scoring=scoring), X[:90], y[:90], X_val=X[90:], y_val=y[90:])
     assert model.cv_score_ == pytest.approx(metrics.get_scorer(scoring)(model, X[90:], y[90:]))
     assert model.cv_loss_ == model.cv_curves_.mean.min()
     assert 0.01 < model.cv_loss_se_ < 0.2
@@ -58,7 +58,7 @@ def test_a_callable_agrees_with_the_name_and_sees_the_offset():
         return -np.abs(estimator.predict(X) - y).mean()
 
     called, named = (
-        chosen("poisson", scoring=scoring, tol=0.3).fit(X, y, offset=np.linspace(-1, 1, 90))
+        fit(chosen("poisson", scoring=scoring, tol=0.3), X, y, offset=np.linspace(-1, 1, 90))
         for scoring in (minus_error, "neg_mean_absolute_error")
     )
     np.testing.assert_allclose(called.cv_curves_.losses, named.cv_curves_.losses)
@@ -72,7 +72,7 @@ def test_a_callable_agrees_with_the_name_and_sees_the_offset():
         ("squared", {"scoring": "auc"}, "get_scorer_names"),
         ("squared", {"scoring": ["r2"]}, "scoring must be"),
         ("squared", {"scoring": metrics.r2_score}, "make_scorer"),
-        ("squared", {"scoring": "accuracy"}, "scoring='accuracy' failed"),
+        ("squared", {"scoring": "accuracy"}, 'scoring="accuracy" failed'),
         ("logistic", {"scoring": "roc_auc", "cv": LeaveOneOut()}, "both classes"),
     ],
 )

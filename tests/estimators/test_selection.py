@@ -1,7 +1,8 @@
 """Choosing α and t, and the options that shape the model."""
 
 import threading
-import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import egflow
 from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, losses
-from egflow.estimators import EndOfPathWarning
-from tests.estimators.data import FAMILIES, assert_close, chosen, fixed, make_data, output
+from egflow.estimators import EmptyModelWarning, EndOfPathWarning
+from tests.estimators.data import FAMILIES, assert_close, chosen, fit, fixed, make_data, output
 
 METRICS = {
     "squared": metrics.mean_squared_error,
@@ -34,7 +35,7 @@ METRICS = {
 
 
 def assert_curves_match_single_fits(family, X, y, cv, groups=None, **options):
-    curves = chosen(family, cv=cv, **options).fit(X, y, groups=groups).cv_curves_
+    curves = fit(chosen(family, cv=cv, **options), X, y, groups=groups).cv_curves_
     for k, (train, test) in enumerate(cv.split(X, y, groups)):
         single = fixed(family, alpha=0.8, t=curves.times[1, 30, k], **options)
         expected = METRICS[family](y[test], output(single.fit(X[train], y[train]), X[test]))
@@ -60,7 +61,9 @@ def test_each_fold_is_a_fit_to_its_training_rows_alone(family):
     ids=lambda cv: type(cv).__name__,
 )
 def test_any_splitter(cv, shape):
-    assert_curves_match_single_fits("squared", *make_data("squared", *shape), cv)
+    empty = isinstance(cv, RepeatedKFold) and shape[1] == 300  # 12 rows teach nothing
+    with pytest.warns(EmptyModelWarning) if empty else nullcontext():
+        assert_curves_match_single_fits("squared", *make_data("squared", *shape), cv)
 
 
 def test_groups_and_the_flow():
@@ -73,19 +76,20 @@ def test_groups_and_the_flow():
 def test_an_outlier_in_one_fold_does_not_blur_the_others():
     X, y = make_data()
     X[0, 0] = 1e12
-    assert_curves_match_single_fits("squared", X, y, KFold(3))
+    with pytest.warns(EmptyModelWarning, match="validates better"):
+        assert_curves_match_single_fits("squared", X, y, KFold(3))
 
 
 def test_an_integer_means_consecutive_folds():
     X, y = make_data(n=92)
-    expected = chosen("squared", cv=KFold(5)).fit(X, y).cv_curves_.losses
-    assert np.array_equal(chosen("squared", cv=5).fit(X, y).cv_curves_.losses, expected)
+    expected = fit(chosen("squared", cv=KFold(5)), X, y).cv_curves_.losses
+    assert np.array_equal(fit(chosen("squared", cv=5), X, y).cv_curves_.losses, expected)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_chosen_alpha_and_t_give_the_model_again(family):
     X, y = make_data(family)
-    model = chosen(family).fit(X, y)
+    model = fit(chosen(family), X, y)
     assert_close(fixed(family, alpha=model.alpha_, t=model.t_).fit(X, y).coef_, model.coef_)
     assert_close(model.path_(model.t_), np.squeeze(model.coef_), 1e-12)
 
@@ -112,7 +116,8 @@ def test_little_noise_still_gives_a_small_model():
 def test_the_best_alpha_goes_on_while_its_loss_is_falling():
     X, y = make_data()
     assert ElasticGradientRegressorCV().fit(X, y).cv_curves_.levels[-1] == pytest.approx(1e-3)
-    exact = ElasticGradientRegressorCV().fit(X, X[:, 0] - X[:, 1])
+    with pytest.warns(EndOfPathWarning, match="still falling"):
+        exact = ElasticGradientRegressorCV().fit(X, X[:, 0] - X[:, 1])
     curves = exact.cv_curves_
     assert exact.level_ == curves.levels[-1] == 1e-5
     assert list(curves.alphas[curves.mean[:, -1] < curves.mean[:, 99]]) == [exact.alpha_]
@@ -136,8 +141,8 @@ def test_the_two_rules():
 def test_a_validation_set(family):
     X, y = make_data(family, n=145)
     weights = np.arange(55) % 3
-    model = chosen(family).fit(
-        X[:90], y[:90], X_val=X[90:], y_val=y[90:], sample_weight_val=weights
+    model = fit(
+        chosen(family), X[:90], y[:90], X_val=X[90:], y_val=y[90:], sample_weight_val=weights
     )
     expected = METRICS[family](y[90:], output(model, X[90:]), sample_weight=weights)
     assert model.cv_loss_ == pytest.approx(expected)
@@ -148,9 +153,15 @@ def test_a_validation_set(family):
 def test_offsets_reach_the_validation_rows(family):
     X, y = make_data(family, n=120)
     offset = np.linspace(-1, 1, 120)
-    split = chosen(family, cv=[(np.arange(90), np.arange(90, 120))]).fit(X, y, offset=offset)
-    held = chosen(family).fit(
-        X[:90], y[:90], offset=offset[:90], X_val=X[90:], y_val=y[90:], offset_val=offset[90:]
+    split = fit(chosen(family, cv=[(np.arange(90), np.arange(90, 120))]), X, y, offset=offset)
+    held = fit(
+        chosen(family),
+        X[:90],
+        y[:90],
+        offset=offset[:90],
+        X_val=X[90:],
+        y_val=y[90:],
+        offset_val=offset[90:],
     )
     expected = METRICS[family](y[90:], held.predict(X[90:], offset=offset[90:]))
     assert held.cv_loss_ == pytest.approx(expected)
@@ -181,9 +192,8 @@ def test_a_best_point_at_the_end_warns():
     assert caught[0].filename == __file__
     with pytest.warns(EndOfPathWarning, match="max_features"):
         ElasticGradientRegressorCV(max_features=1).fit(X, y)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        ElasticGradientRegressorCV().fit(X, y)
+    model = ElasticGradientRegressorCV().fit(X, y)  # any warning is an error here
+    assert model.t_ < model.path_.times[-1]
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -214,9 +224,10 @@ def test_a_column_that_the_included_ones_explain_stays_out(family):
     X, y = make_data(family, p=3)
     wider = np.column_stack([X, X[:, 0] - 2 * X[:, 1]])
     for included in ([0, 1], [0, 1, 2], [0, 1, 2, 3]):
-        model = fixed(family, alpha=0.0, always_include=included).fit(wider, y)
+        with pytest.warns(EmptyModelWarning) if len(included) == 3 else nullcontext():
+            model = fixed(family, alpha=0.0, always_include=included).fit(wider, y)
         assert_close(model.predict(wider), fixed(family).fit(X, y).predict(X), 1e-6)
-        assert 3 in included or abs(model.coef_[3]) < 1e-3 * abs(model.coef_[0])
+        assert 3 in included or abs(model.coef_[3]) < 1e-6 * abs(model.coef_[0])
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -234,8 +245,8 @@ def test_max_features_counts_the_included_variables(family, limit):
 def test_the_refit_is_the_unpenalised_fit_of_the_chosen_variables(family):
     X, y = make_data(family, p=12)
     options = {"alphas": [0.9], "rule": "1se", "always_include": [7]}
-    used = np.ravel(chosen(family, **options).fit(X, y).coef_) != 0
-    model = chosen(family, unpenalized_refit=True, **options).fit(X, y)
+    used = np.ravel(fit(chosen(family, **options), X, y).coef_) != 0
+    model = fit(chosen(family, unpenalized_refit=True, **options), X, y)
     kind = sm.families.Gaussian() if family == "squared" else sm.families.Binomial()
     expected = sm.GLM(y, sm.add_constant(X[:, used]), kind).fit().params
     assert 1 < used.sum() < 12
@@ -258,15 +269,51 @@ def test_the_flow_solver_is_the_flow_of_the_standardised_data():
 )
 def test_threads_give_the_very_same_result(family, shape):
     X, y = make_data(family, *shape)
-    one, three = (chosen(family, n_jobs=n_jobs).fit(X, y) for n_jobs in (1, 3))
+    one, three = (fit(chosen(family, n_jobs=n_jobs), X, y) for n_jobs in (1, 3))
     assert np.array_equal(one.cv_curves_.losses, three.cv_curves_.losses)
     assert np.array_equal(one.coef_, three.coef_)
 
 
-def test_threads_hold_blas_to_one_thread_and_then_let_go():
-    def blas_threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_overlapping_fits_give_blas_its_threads_back():
+    """The fit that began first ends first, and its thread lives on."""
+
+    def set_limit(n_threads):  # in a thread that ends, and so keeps no control over BLAS
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, n_threads, user_api="blas").result()
+
+    def search(progress):
+        ElasticGradientRegressorCV([0.5]).fit(*make_data(p=30), progress=progress)
+
+    second_began, first_ended, seen, futures = threading.Event(), threading.Event(), [], []
+
+    def during_first(done, total):
+        if done == 1:
+            futures.append(pool.submit(search, during_second))
+            assert second_began.wait(300)
+
+    def during_second(done, total):
+        second_began.set()
+        assert first_ended.wait(300)
+        seen.append(blas_threads())
+
+    original = max(blas_threads())
+    set_limit(2)
+    try:
+        before = blas_threads()
+        with ThreadPoolExecutor(1) as pool:
+            search(during_first)
+            first_ended.set()
+            futures[0].result()
+        assert (seen[0], blas_threads()) == ({1}, before)
+    finally:
+        set_limit(original)
+
+
+def test_threads_hold_blas_to_one_thread_and_then_let_go():
     seen = {}
 
     class Watched(losses.Squared):
@@ -277,9 +324,10 @@ def test_threads_hold_blas_to_one_thread_and_then_let_go():
 
     with threadpool_limits(2, user_api="blas"):
         before = blas_threads()
-        ElasticGradientRegressorCV([0.3, 0.8], cv=2, tol=0.1, loss=Watched(), n_jobs=2).fit(
-            *make_data()
-        )
+        with pytest.warns(EndOfPathWarning, match="still falling"):
+            ElasticGradientRegressorCV([0.3, 0.8], cv=2, tol=0.1, loss=Watched(), n_jobs=2).fit(
+                *make_data()
+            )
         assert blas_threads() == before
     assert len(seen) == 3
     assert all(counts == {1} for counts in seen.values())
@@ -288,7 +336,7 @@ def test_threads_hold_blas_to_one_thread_and_then_let_go():
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_progress_counts_the_paths_and_can_interrupt(n_jobs):
     calls = []
-    chosen("squared", n_jobs=n_jobs).fit(*make_data(), progress=lambda *call: calls.append(call))
+    fit(chosen("squared", n_jobs=n_jobs), *make_data(), progress=lambda *call: calls.append(call))
     assert calls == [(done, 10) for done in [1, 2, 3, 4, 5, 6, 10]]
 
     def interrupt(done, total):

@@ -6,7 +6,7 @@ from scipy import sparse
 from sklearn.model_selection import KFold
 
 from egflow.estimators import EmptyModelWarning, EndOfPathWarning
-from tests.estimators.data import FAMILIES, chosen, make_data
+from tests.estimators.data import FAMILIES, chosen, fit, make_data
 
 
 @pytest.mark.parametrize("relax", [False, True])
@@ -17,7 +17,7 @@ def test_outliers_do_not_widen_the_one_standard_error_rule(size, relax):
     signal = X[:, :3] @ [3, -2, 1.5]
     y = signal + rng.normal(size=200)
     y[rng.choice(200, 10, replace=False)] += rng.choice([-size, size], 10)
-    model = chosen("huber", alphas=[0.5], cv=5, rule="1se", relax=relax).fit(X, y)
+    model = fit(chosen("huber", alphas=[0.5], cv=5, rule="1se", relax=relax), X, y)
     assert model.score(X, signal) > 0.85
 
 
@@ -26,8 +26,8 @@ def test_outliers_do_not_widen_the_one_standard_error_rule(size, relax):
 def test_the_score_is_measured_from_the_intercept_whatever_is_included(family, form):
     X, y = make_data(family)
     options, weights = {"alphas": [0.8], "cv": KFold(3), "tol": 0.3}, 1 + np.arange(90) % 2
-    null = chosen(family, **options).fit(form(X), y, weights).cv_curves_.mean[0, 0]
-    model = chosen(family, always_include=[0], **options).fit(form(X), y, weights)
+    null = fit(chosen(family, **options), form(X), y, weights).cv_curves_.mean[0, 0]
+    model = fit(chosen(family, always_include=[0], **options), form(X), y, weights)
     assert model.cv_score_ == pytest.approx(1 - model.cv_loss_ / null, abs=1e-4)
     assert model.cv_curves_.mean[0, 0] < 0.99 * null
 
@@ -42,13 +42,13 @@ def test_a_loss_that_still_falls_at_the_end_blames_tol(family):
 def test_an_empty_model_says_why(family):
     X, y = make_data(family)
     with pytest.warns(EmptyModelWarning, match="validates better than the intercept"):
-        model = chosen(family, tol=0.3).fit(X, y, X_val=2 * X.mean(axis=0) - X, y_val=y)
+        model = fit(chosen(family, tol=0.3), X, y, X_val=2 * X.mean(axis=0) - X, y_val=y)
     assert not model.coef_.any()
 
 
 def test_a_path_that_cannot_move_says_why():
     with pytest.warns(EmptyModelWarning, match="y is constant"):
-        chosen("squared", relax=True).fit(make_data()[0], np.ones(90))
+        fit(chosen("squared", relax=True), make_data()[0], np.ones(90))
 
 
 def test_a_rule_that_empties_the_model_is_named():
@@ -57,13 +57,13 @@ def test_a_rule_that_empties_the_model_is_named():
     null[:2, 0] += 0.05 * X[:, 0].std()
     noise[:2] = 3, -1  # one row is for the first variable, and one against
     with pytest.warns(EmptyModelWarning, match='rule="1se"'):
-        chosen("squared", rule="1se", tol=0.7).fit(X, y, X_val=null, y_val=y.mean() + noise)
+        fit(chosen("squared", rule="1se", tol=0.7), X, y, X_val=null, y_val=y.mean() + noise)
 
 
 def test_the_score_is_measured_from_the_intercept_where_bounds_exclude_zero():
     X, y = make_data()
-    null = chosen("squared").fit(X, y).cv_curves_.mean[0, 0]
-    model = chosen("squared", lower_bounds=[0.05] + [-np.inf] * 5).fit(X, y)
+    null = fit(chosen("squared"), X, y).cv_curves_.mean[0, 0]
+    model = fit(chosen("squared", lower_bounds=[0.05] + [-np.inf] * 5), X, y)
     assert model.cv_score_ == pytest.approx(1 - model.cv_loss_ / null)
     assert model.cv_curves_.mean[0, 0] < 0.9 * null
 
