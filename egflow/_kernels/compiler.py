@@ -39,7 +39,7 @@ def register(jitables: list[tuple[Any, Any, dict[str, bool]]]) -> None:
 
 def _register(declared: Any, body: Any, inline: bool, allocates: bool) -> None:
     # As `register_jitable` does, whose docstring shows `_nrt`, but with a body of our choice.
-    options = {**_OPTIONS, "_nrt": allocates, "forceinline": inline}
+    options: Any = {**_OPTIONS, "_nrt": allocates, "forceinline": inline}
     overload(declared, jit_options=options, strict=False)(lambda *arguments, **named: body)
 
 

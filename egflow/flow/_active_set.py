@@ -14,7 +14,6 @@ import numpy as np
 
 from egflow._kernels.covariance import Sigma, charge
 from egflow._kernels.jit import jitable, kernel, run_kernel
-from egflow._kernels.records import Record
 from egflow._kernels.tolerances import DOUBTFUL_PIVOT
 from egflow._support.arrays import Floats, Indices
 from egflow.flow import _qp
@@ -26,6 +25,7 @@ from egflow.flow._state import (
     INACTIVE,
     ChosenSets,
     ExtraEvents,
+    Fields,
     FlowSettings,
     Piece,
     State,
@@ -53,9 +53,16 @@ class SetChooser(ABC, Generic[Choice]):
         self, covariance: Covariance, sigma: Sigma, state: State, settings: FlowSettings
     ) -> None:
         self._covariance, self._state, self._settings = covariance, state, settings
-        self._qp = _qp.empty_qp(sigma, _FIRST_CAPACITY)
-        self._factor = np.empty_like(self._qp.factor)  # of the last search that succeeded
+        self._sigma, self._factor = sigma, np.empty(0)  # that of the last search that succeeded
         self._moving = np.empty(len(state.role), dtype=np.intp)  # and its moving variables
+        self._reserve(_FIRST_CAPACITY)
+
+    def _reserve(self, capacity: int) -> None:
+        qp, last_factor = _qp.empty_qp(self._sigma, capacity), self._factor
+        self._capacity, self._factor = capacity, np.empty_like(qp.factor)
+        self._factor[: len(last_factor)] = last_factor
+        fields = tuple(qp), tuple(self._state), tuple(self._settings)
+        self._first_arguments = *fields, self._factor, self._moving
 
     def _choose(self) -> Choice:
         if choice := self._choose_independent(DOUBTFUL_PIVOT):
@@ -68,12 +75,9 @@ class SetChooser(ABC, Generic[Choice]):
 
     def _search(self, search: Callable[..., int], *arguments: Any) -> int:
         """Run a kernel on the quadratic program, with as much capacity as it asks for."""
-        while True:
-            common = self._qp, self._factor, self._moving, self._state, self._settings
-            if (status := run_kernel(search, *common, *arguments)) != NEEDS_CAPACITY:
-                return status
-            self._qp = _qp.empty_qp(self._qp.sigma, 2 * len(self._qp.entries))
-            self._factor = np.pad(self._factor, (0, len(self._qp.factor) - len(self._factor)))
+        while (status := run_kernel(search, *self._first_arguments, *arguments)) == NEEDS_CAPACITY:
+            self._reserve(2 * self._capacity)
+        return status
 
     @abstractmethod
     def _choose_independent(self, pivot_tol: float) -> Choice | None:
@@ -88,11 +92,6 @@ class SetChooser(ABC, Generic[Choice]):
         """By regularised switches. Marks the variables that are now degenerate."""
 
 
-class _Counts(Record):
-    n_free: int
-    n_moving: int
-
-
 class ElasticSetChooser(SetChooser[ChosenSets]):
     """For 0 < α < 1."""
 
@@ -100,7 +99,7 @@ class ElasticSetChooser(SetChooser[ChosenSets]):
         self, covariance: Covariance, sigma: Sigma, state: State, settings: FlowSettings
     ) -> None:
         super().__init__(covariance, sigma, state, settings)
-        self._last, self._counts = _NO_SETS, _Counts.zeros()
+        self._last, self._counts = _NO_SETS, np.zeros(2, dtype=np.intp)
         self._degenerate: DegenerateVariables | None = None
         self._max_index, self._mu = 0, math.nan
         self._drift = self._tie = 0.0  # widths at the present event
@@ -132,8 +131,9 @@ class ElasticSetChooser(SetChooser[ChosenSets]):
         )
         if max_index == FAILED:
             return None
-        moving = self._moving[: counts.n_moving].copy()
-        return ChosenSets(moving, int(counts.n_free), max_index, self._factor, _NO_ROWS, _NO_ROWS)
+        n_free, n_moving = counts.tolist()
+        moving = self._moving[:n_moving].copy()
+        return ChosenSets(moving, n_free, max_index, self._factor, _NO_ROWS, _NO_ROWS)
 
     def _threshold(self) -> Threshold:
         state, settings, alpha = self._state, self._settings, self._settings.alpha
@@ -197,23 +197,25 @@ def _sets_of(threshold: Threshold, solution: SetSolution, state: State) -> Chose
 
 @kernel
 def _choose_sets(
-    qp: QP,
+    qp_fields: Fields,
+    state_fields: Fields,
+    settings_fields: Fields,
     factor: Floats,
     moving: Indices,
-    state: State,
-    settings: FlowSettings,
     factored: Indices,
     max_index: int,
     mu: float,
     drift: float,
     pivot_tol: float,
-    counts: _Counts,
+    counts: Indices,
     budget: Floats,
 ) -> int:
     """Returns the variable m, or a status of `_qp`. `factor` is that of the `factored` variables.
 
-    Only on success does it change the roles, `factor`, `moving` and `counts`.
+    Only on success does it change the roles, `factor`, `moving`, and the `counts` of free and of
+    moving variables.
     """
+    qp, state, settings = QP(*qp_fields), State(*state_fields), FlowSettings(*settings_fields)
     neg_grad, role, speed, alpha = state.neg_grad, state.role, state.speed, settings.alpha
     if qp.progress.stage == IDLE:
         for d in range(len(role)):
@@ -246,7 +248,7 @@ def _choose_sets(
     for i in range(n_coupled):
         moving[n_free + i] = entries[qp.basis[i]].variable
     _qp.copy_factor(qp.factor, n_coupled, factor)
-    counts.n_free, counts.n_moving = n_free, n_free + n_coupled
+    counts[0], counts[1] = n_free, n_free + n_coupled
     return entries[slowest].variable
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from egflow._kernels.covariance import Sigma, charge
 from egflow._kernels.jit import jitable, kernel
-from egflow._kernels.records import Record
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.errors import SolverError
 from egflow.flow import _qp
@@ -25,6 +24,7 @@ from egflow.flow._state import (
     COUPLED,
     INACTIVE,
     TIE,
+    Fields,
     FlowSettings,
     FlowStep,
     State,
@@ -37,13 +37,8 @@ from egflow.problem import Covariance
 # If x_d = Σ a_j x_j and all their gradients are tied, then Σ a_j = 1. A sum that is off by more
 # than this shows that the ties are themselves rounding error.
 _AFFINE_TOL = 1e-2
-
-
-class _Line(Record):
-    """The last step."""
-
-    duration: float
-    grad_max: float  # at its end
+# The entries of `line`, which describes the last step: how long it took, and max|r| at its end.
+_DURATION, _GRAD_MAX = 0, 1
 
 
 def coordinate_steps(
@@ -62,12 +57,12 @@ class _CoordinateFlow(SetChooser[FlowStep]):
         self, covariance: Covariance, sigma: Sigma, state: State, settings: FlowSettings
     ) -> None:
         super().__init__(covariance, sigma, state, settings)
-        self._line, self._change = _Line.zeros(), np.empty(len(state.role))
-        self._line.grad_max = settings.initial_grad_max
+        self._line = np.array([0.0, settings.initial_grad_max])
+        self._change = np.empty(len(state.role))
         self._factored, self._guess = NO_INDICES, state.role.copy()
 
     def steps(self) -> Iterator[tuple[FlowStep, bytes]]:
-        while self._line.grad_max > self._settings.final_grad_max:
+        while self._line[_GRAD_MAX] > self._settings.final_grad_max:
             step = self._choose()
             yield step, self._state.role.tobytes()
 
@@ -82,13 +77,13 @@ class _CoordinateFlow(SetChooser[FlowStep]):
 
     def _threshold(self) -> Threshold:
         state, line, size = self._state, self._line, np.abs(self._state.neg_grad)
-        near = near_tie_width(line.grad_max, self._settings)
-        if abs(size.max() - line.grad_max) > near:
-            line.grad_max = size.max()
-        tied = np.flatnonzero(size >= line.grad_max - near)
+        near = near_tie_width(line[_GRAD_MAX], self._settings)
+        if abs(size.max() - line[_GRAD_MAX]) > near:
+            line[_GRAD_MAX] = size.max()
+        tied = np.flatnonzero(size >= line[_GRAD_MAX] - near)
         threshold = Threshold(self._covariance, state.neg_grad, tied, NO_INDICES, 1.0)
         if threshold.independent:  # so that a near tie is no tie
-            line.grad_max = size.max()
+            line[_GRAD_MAX] = size.max()
         self._guess[:] = np.where((state.role == COUPLED) | ~state.degenerate, COUPLED, INACTIVE)
         state.role[:], state.speed[:], state.degenerate[:] = INACTIVE, 0.0, False
         self._factored = NO_INDICES
@@ -105,14 +100,14 @@ class _CoordinateFlow(SetChooser[FlowStep]):
         active = vertices[is_active]
         state.role[active], state.speed[active] = COUPLED, speed[is_active]
         state.degenerate[tied] = threshold.span_under(0, np.flatnonzero(state.role[tied])).contains
-        _step_kernel(self._qp.sigma, state, active, self._settings, self._line, self._change)
+        _step_kernel(self._sigma, state, active, self._settings, self._line, self._change)
         return self._step_of(active)
 
     def _step_of(self, active: Indices) -> FlowStep:
         change = np.zeros((2, len(active)))
         change[1] = self._change[: len(active)]
         # A lone active variable has weight 1, which makes it free.
-        return FlowStep(float(self._line.duration), active, int(len(active) == 1), -1, change)
+        return FlowStep(self._line.item(_DURATION), active, int(len(active) == 1), -1, change)
 
 
 def _is_vertex(span: Span) -> Mask:
@@ -130,14 +125,14 @@ def _is_vertex(span: Span) -> Mask:
 
 @kernel
 def _choose_and_step(
-    qp: QP,
+    qp_fields: Fields,
+    state_fields: Fields,
+    settings_fields: Fields,
     factor: Floats,
     active: Indices,
-    state: State,
-    settings: FlowSettings,
     factored: Indices,
     pivot_tol: float,
-    line: _Line,
+    line: Floats,
     change: Floats,
     budget: Floats,
 ) -> int:
@@ -145,13 +140,14 @@ def _choose_and_step(
 
     `factor` is that of the `factored` variables, and on success becomes that of the active ones.
     """
+    qp, state, settings = QP(*qp_fields), State(*state_fields), FlowSettings(*settings_fields)
     if qp.progress.stage == IDLE:
-        variables, n_tied = _tied_variables(state, factored, line.grad_max, settings, pivot_tol)
+        variables, n_tied = _tied_variables(state, factored, line[_GRAD_MAX], settings, pivot_tol)
         if n_tied < 0:
             return FAILED
         if len(variables) > len(qp.entries):
             return NEEDS_CAPACITY
-        _qp.fill_entries(qp, state, variables, 1.0, line.grad_max)
+        _qp.fill_entries(qp, state, variables, 1.0, line[_GRAD_MAX])
         _qp.start(qp, len(variables), n_tied, factor, len(factored), 1.0)
         charge(qp.sigma, len(state.role), budget)
     status = _qp.solve(qp, pivot_tol, True, budget)
@@ -209,14 +205,19 @@ def _tied_variables(
 
 @jitable(allocates=True)
 def _step(
-    sigma: Sigma, state: State, active: Indices, settings: FlowSettings, line: _Line, change: Floats
+    sigma: Sigma,
+    state: State,
+    active: Indices,
+    settings: FlowSettings,
+    line: Floats,
+    change: Floats,
 ) -> None:
     """Move `state` until a gradient joins the tie, or a degenerate one leaves it.
 
     Updates `line`, and writes the change of the `active` coefficients at the start of `change`.
     """
     neg_grad, role, degenerate, p = state.neg_grad, state.role, state.degenerate, len(state.role)
-    everything, total_speed, grad_max = np.empty(p, dtype=np.intp), 0.0, line.grad_max
+    everything, total_speed, grad_max = np.empty(p, dtype=np.intp), 0.0, line[_GRAD_MAX]
     for i, d in enumerate(active):
         change[i] = math.copysign(state.speed[d], neg_grad[d])
         total_speed += state.speed[d]
@@ -247,7 +248,7 @@ def _step(
     for i, d in enumerate(active):
         change[i] *= drop
         state.coefs[d] += change[i]
-    line.duration, line.grad_max = drop * total_speed, grad_max - drop
+    line[_DURATION], line[_GRAD_MAX] = drop * total_speed, grad_max - drop
 
 
 _step_kernel = kernel(_step)

@@ -23,6 +23,7 @@ from egflow.flow._state import (
     ROUNDING,
     TIE,
     ExtraEvents,
+    Fields,
     FlowSettings,
     Piece,
     State,
@@ -69,18 +70,18 @@ _EVENT_FUNCTION = _EventFunction.dtype
 
 @kernel
 def advance(
-    state: State,
+    state_fields: Fields,
+    settings_fields: Fields,
+    piece_fields: Fields,
+    extra_fields: Fields,
     norms: Floats,
     moving: Indices,
     n_free: int,
     max_index: int,
-    piece: Piece,
-    extra: ExtraEvents,
-    settings: FlowSettings,
     slack_factor: float,
     change: Floats,
 ) -> tuple[int, float, int, int, float]:
-    """Move `state` to the first event or the piece's end, and guess the roles that follow.
+    """Move the state to the first event or the piece's end, and guess the roles that follow.
 
     An event that only rounding separates from the start is STALLED, and takes no time. With a
     `slack_factor` above 1 it does take time: until the slack, so many times wider, is used up.
@@ -88,6 +89,8 @@ def advance(
     Returns how the piece ended, the fraction of it covered, the number of terms written to `change`
     for that fraction, the variable m, and the rate μ at which its gradient was falling.
     """
+    state, settings = State(*state_fields), FlowSettings(*settings_fields)
+    piece, extra = Piece(*piece_fields), ExtraEvents(*extra_fields)
     events = _possible_events(state, norms, moving, n_free, max_index, piece, extra, settings)
     workspace = np.empty(max(len(piece.neg_grad), len(piece.speeds), len(extra.polynomials)))
     outcome, first, x = _first_event(events, piece, extra, max_index, slack_factor, workspace)

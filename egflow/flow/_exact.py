@@ -31,7 +31,7 @@ from egflow.flow._linalg import (
     interpolate,
     times_moving,
 )
-from egflow.flow._state import ChosenSets, Piece, State
+from egflow.flow._state import ChosenSets, Fields, Piece, State
 from egflow.problem import Covariance
 
 # A series covers a span of time that the fastest mode fixes. After so many pieces the segment is
@@ -60,7 +60,7 @@ class ExactMethod:
     exact = True
 
     def __init__(self, covariance: Covariance, sigma: Sigma, alpha: float) -> None:
-        self._covariance, self._sigma, self._alpha = covariance, sigma, alpha
+        self._covariance, self._sigma, self._alpha = covariance, tuple(sigma), alpha
         self._series = _Series.zeros()
 
     def piece(self, state: State, sets: ChosenSets, horizon: float, age: int) -> Piece:
@@ -74,12 +74,12 @@ class ExactMethod:
         return None
 
     def _series_piece(self, neg_grad: Floats, sets: ChosenSets, horizon: float) -> Piece:
-        series, n_moving = self._series, len(sets.moving)
+        series, sigma, alpha, n_moving = self._series, self._sigma, self._alpha, len(sets.moving)
         change, neg_grads = np.empty((_MAX_TERMS, n_moving)), np.empty((_MAX_TERMS, len(neg_grad)))
         speeds = np.empty((_MAX_TERMS, n_moving - sets.n_free + 1))
         neg_grads[0] = neg_grad
         n_terms = run_kernel(
-            _sum_series, self._sigma, sets, self._alpha, horizon, series, change, neg_grads, speeds
+            _sum_series, sigma, tuple(sets), alpha, horizon, series, change, neg_grads, speeds
         )
         return Piece(float(series.length), change[:n_terms], neg_grads[:n_terms], speeds[:n_terms])
 
@@ -158,8 +158,8 @@ class ClosedForm:
 
 @kernel
 def _sum_series(
-    sigma: Sigma,
-    sets: ChosenSets,
+    sigma_fields: Fields,
+    sets_fields: Fields,
     alpha: float,
     horizon: float,
     series: _Series,
@@ -172,6 +172,7 @@ def _sum_series(
 
     The piece is shorter than `horizon` if `_MAX_TERMS` terms do not reach that far.
     """
+    sigma, sets = Sigma(*sigma_fields), ChosenSets(*sets_fields)
     p, moving, n_free = neg_grad.shape[1], sets.moving, sets.n_free
     everything = np.empty(p, dtype=np.intp)
     for d in range(p):

@@ -67,6 +67,7 @@ def elastic_steps(
     outcome, mu, stalls, age = STALLED, math.nan, 0, 0
     pieces, time, min_curvature = 0, 0.0, _MIN_CURVATURE[method.exact]
     first_checked = _GROWN_SEGMENT if method.exact else _LONG_SEGMENT
+    fields = tuple(state), tuple(settings)
 
     while outcome != FINISHED:
         if outcome != NO_EVENT:
@@ -79,7 +80,7 @@ def elastic_steps(
         moving, n_free, m = sets.moving, sets.n_free, sets.max_index
         extra, change = chooser.extra_events(piece), np.empty(piece.change.shape)
         outcome, fraction, n_terms, max_index, mu = advance(
-            state, norms, moving, n_free, m, piece, extra, settings, slack_factor, change
+            *fields, tuple(piece), tuple(extra), norms, moving, n_free, m, slack_factor, change
         )
         stalls = stalls + 1 if outcome == STALLED else 0
         if stalls > _MAX_STALLS:

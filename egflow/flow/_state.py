@@ -4,7 +4,7 @@ Throughout, r = c − Σβ is the negative gradient, s its sign, and m the varia
 |r|. The solvers work without momentum, which only rescales time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,11 @@ TIE = 4500 * EPS
 _NEAR_TIE = 6.7 * SQRT_EPS
 # For α near 0 or 1, neither may exceed this fraction of the inactive or the free gradients' range.
 _MAX_TIE, _MAX_NEAR_TIE = 1e-4, 1e-3
+
+# A NamedTuple as a plain tuple. Kernels that are called at every event take these, and name the
+# fields again. Numba needs half a microsecond longer to find a NamedTuple's type, and for ten of
+# them at each event that slows a flow on 200 variables by about a tenth.
+Fields = tuple[Any, ...]
 
 
 class FlowSettings(NamedTuple):
