@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from egflow._kernels.covariance import Sigma, multiply_block, total_size
 from egflow._kernels.jit import jitable
-from egflow._kernels.tolerances import EPS, SQRT_EPS
+from egflow._kernels.tolerances import EPS
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.problem import LeastSquares
 
@@ -23,12 +23,12 @@ MAXIMUM, DONE = 3, 4
 ROUNDING = 9 * EPS
 # Terms of a series below this fraction of the largest, 1e-17, do not change its sum even together.
 NEGLIGIBLE_TERM = 0.045 * EPS
-# Gradients are tied within this relative difference, about 1e-12. It is ten times the slack of an
+# Gradients are tied within this relative difference, about 4500ε. It is ten times the slack of an
 # event function, so that a variable is tied after its event.
-TIE = 4500 * EPS
+TIE = 1e-12
 # Columns that Σ = XᵀX/n cannot tell apart differ by some √ε, and so do their gradients. Within
-# this relative difference, about 1e-7, they are nearly tied.
-_NEAR_TIE = 6.7 * SQRT_EPS
+# this relative difference, about 7√ε, they are nearly tied.
+_NEAR_TIE = 1e-7
 # For α near 0 or 1, neither may exceed this fraction of the inactive or the free gradients' range.
 _MAX_TIE, _MAX_NEAR_TIE = 1e-4, 1e-3
 
