@@ -38,9 +38,11 @@ class Refit(NamedTuple):
 
 
 def refit(training: StandardizedProblem, support: Mask) -> Refit:
-    """The fit on the variables in `support`; for least squares, that of least norm."""
+    """The fit on the variables in `support`; that of least norm, if they outnumber the rows."""
     fitter = _Fitter(training)
-    if support.sum() * fitter.n_classes <= _MAX_FACTORED:
+    # From β = 0, L-BFGS stays in the span of the rows, and so ends at the fit of least norm.
+    is_wide = support.sum() > training.residual_dof
+    if support.sum() * fitter.n_classes <= _MAX_FACTORED and not is_wide:
         if isinstance(training.problem, LeastSquares):
             return Refit(fitter.least_squares(training.problem, support[None], True)[0], True)
         if (fit := fitter.newton(support)).converged or fit.separated:

@@ -57,7 +57,7 @@ class StandardizedProblem(ABC):
     problem: Problem
     scale: Floats  # of each column: its standard deviation or, without an intercept, its RMS
     bounds: tuple[Floats, Floats] | None = None  # lower and upper, on the coefficients of `problem`
-    residual_dof: float = np.inf  # the rows less the unpenalised terms; unknown for moments
+    residual_dof: float = np.inf  # rows less unpenalised terms; least squares needs none
 
     def __init__(
         self, scale: Floats, varies: Callable[[], Any], included: Indices, constraints: Constraints

@@ -66,6 +66,15 @@ def test_a_refit_has_least_norm_despite_dependent_columns(shape, option):
     assert_close(model.coef_, np.linalg.lstsq(X, y - y.mean(), rcond=1e-10)[0])
 
 
+@pytest.mark.parametrize("option", ["relax", "unpenalized_refit"])
+@pytest.mark.parametrize(("family", "link"), [("huber", np.asarray), ("poisson", np.log)])
+def test_other_losses_interpolate_wide_data_with_least_norm(family, link, option):
+    X, y = make_data(family, 25, 40)
+    X, y = (X - X.mean(axis=0)) / X.std(axis=0), y + 1
+    model = fixed(family, alpha=0.0, t=0.05, **{option: True}).fit(X, y)
+    assert_close(model.coef_, np.linalg.lstsq(X, link(y) - link(y).mean(), rcond=1e-10)[0], 1e-5)
+
+
 @pytest.mark.parametrize("loss", [losses.Squared(), losses.Huber(1e6)])
 def test_refits_along_a_path_are_bounded_least_squares(loss):
     X, y = make_data(n=120, p=10)
