@@ -190,7 +190,9 @@ def covariance_entry(sigma: Sigma, d: np.uint32, other: np.uint32, X_v: Floats) 
 
 
 @jitable
-def read_column(sigma: Sigma, d: np.uint32, rows: Indices, column: Floats, X_v: Floats) -> None:
+def read_column(
+    sigma: Sigma, d: np.uint32, rows: Indices | Variables, column: Floats, X_v: Floats
+) -> None:
     """column = Σ[rows, d], with `X_v` as workspace."""
     load_image(sigma, d, X_v)
     for i in range(len(rows)):
@@ -211,11 +213,6 @@ def charge(sigma: Sigma, n_variables: int, budget: Floats) -> None:
     """Take a pass over so many variables from `budget[0]`, which may turn negative."""
     per_variable = (sigma.dense.size + sigma.data.size) / len(sigma.variances)
     spend(budget, n_variables + 1, (n_variables + 1) * per_variable)
-
-
-@jitable(inline=True)
-def count_work(sigma: Sigma, n_variables: int, counter: Any) -> None:
-    """Does nothing. Use `charge`."""
 
 
 def _largest_in_numpy(vector: Floats, other: Floats) -> tuple[float, float]:

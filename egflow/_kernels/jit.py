@@ -76,6 +76,7 @@ def jitable(
     free. `inline` lets a loop that calls it vectorise. `interpreted` is a body in NumPy, which
     takes the place of a loop that would be too slow in Python.
 
+    It returns no array, since a caller that counts references would release one too many.
     Python's floats raise where compiled code gives infinity or NaN, and NumPy's do not. So use
     `np.sqrt` rather than `math.sqrt`, and do not divide by the result of `float`.
     """
@@ -116,11 +117,6 @@ def spend(budget: Floats, n_iterations: float, n_multiplications: float) -> None
     `n_multiplications` the arithmetic that it would leave to NumPy.
     """
     budget[0] -= n_iterations * _COMPILED_ITERATION + n_multiplications
-
-
-def plainly_instead_of(part: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Does nothing. Use `jitable(interpreted=...)`."""
-    return lambda function: function
 
 
 def compile_from_now_on() -> None:

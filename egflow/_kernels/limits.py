@@ -42,7 +42,7 @@ class Limits(NamedTuple):
 
     t_max: float = math.inf
     max_features: int = UNLIMITED
-    max_explained: float = math.inf  # a share of the first loss
+    max_explained: float = math.inf  # a fraction of the first loss
     max_steps: int = UNLIMITED
 
 
@@ -56,13 +56,13 @@ def check_limits(
     """None sets no limit, except that `max_steps` then becomes `default_steps`."""
     return Limits(
         check_t_max(t_max),
-        _check_most("max_features", max_features, UNLIMITED),
-        _check_share(max_explained),
-        _check_most("max_steps", max_steps, default_steps),
+        _check_limit("max_features", max_features, UNLIMITED),
+        _check_fraction(max_explained),
+        _check_limit("max_steps", max_steps, default_steps),
     )
 
 
-@jitable(allocates=True)
+@jitable
 def limit_reached(limits: Limits, time: float, explained: float, steps: int) -> int:
     """The limit that a path has reached after so many steps, or `UNFINISHED`, which is false."""
     if explained >= limits.max_explained:
@@ -74,20 +74,20 @@ def limit_reached(limits: Limits, time: float, explained: float, steps: int) -> 
     return UNFINISHED
 
 
-@jitable(allocates=True)
+@jitable
 def too_many_features(limits: Limits, n_moved: int) -> bool:
     """Whether to refuse a step after which so many variables will have moved."""
     return n_moved > limits.max_features
 
 
-def _check_most(name: str, count: object, default: int) -> int:
+def _check_limit(name: str, count: object, default: int) -> int:
     return default if count is None else min(check_count(name, count), UNLIMITED)
 
 
-def _check_share(max_explained: object) -> float:
+def _check_fraction(max_explained: object) -> float:
     if max_explained is None:
         return math.inf
-    share = check_number("max_explained", max_explained)
-    if not 0 < share <= 1:
-        raise ValueError(f"max_explained is a share and must lie in (0, 1], not {share:g}")
-    return share
+    fraction = check_number("max_explained", max_explained)
+    if not 0 < fraction <= 1:
+        raise ValueError(f"max_explained is a fraction and must lie in (0, 1], not {fraction:g}")
+    return fraction

@@ -23,7 +23,7 @@ class Record:
         fields = inspect.get_annotations(cls)
         names = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.scalar_type"}
         cls.scalar_type = type(cls.__name__, (np.void,), names | {f: _field(f) for f in fields})
-        cls.dtype = np.dtype((cls.scalar_type, list(fields.items())), align=True)
+        cls.dtype = np.dtype((cls.scalar_type, np.dtype(list(fields.items()), align=True)))
 
     @classmethod
     def zeros(cls) -> Self:

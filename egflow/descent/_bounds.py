@@ -1,7 +1,7 @@
 """Bounds on the coefficients.
 
-A variable at its bound that is pulled outwards is *held*: it stands still, and does not set the
-threshold. The *projected* pull is zero for these variables, and the pull itself for the others.
+A bound is *active* if the variable is on it and the negative gradient points outwards. Such a
+variable stands still, and does not set the threshold: its *projected* gradient is zero.
 """
 
 from math import inf
@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from egflow._kernels.jit import jitable
+from egflow._kernels.vectors import axpby, copy
 from egflow._support.arrays import Floats
 
-# A move that covers this share of the way to a bound ends on it: rounding must not leave a sliver.
+# A step that covers this fraction of the way to a bound ends on it. The rest, some thousands of ε,
+# is the rounding error of a solved step, and must not leave a sliver for the next.
 _ALL_THE_WAY = 1 - 1e-12
 
 
 class Bounds(NamedTuple):
-    """Limits on either side of zero, for coefficients or for moves. Empty if all are infinite."""
+    """Limits on either side of zero, for coefficients or for steps. Empty if all are infinite."""
 
     lower: Floats = np.empty(0)
     upper: Floats = np.empty(0)
@@ -59,91 +61,77 @@ def _check_side(name: str, values: Any, sign: int, n_features: int) -> Floats:
     return np.full(n_features, side)
 
 
+def restrict(bounds: Bounds, indices: Any) -> Bounds:
+    return Bounds(bounds.lower[indices], bounds.upper[indices]) if is_bounded(bounds) else bounds
+
+
+def projected(neg_grad: Floats, coefs: Floats, bounds: Bounds) -> Floats:
+    """`project` into a new array, or `neg_grad` itself if there are no bounds."""
+    if not is_bounded(bounds):
+        return neg_grad
+    return np.where(is_active(neg_grad, coefs, *bounds), 0.0, neg_grad)
+
+
+def added(coefs: Floats, delta: Floats, bounds: Bounds) -> Floats:
+    """What `add_step` would make of `coefs`, as a new array."""
+    if not is_bounded(bounds):
+        return coefs + delta
+    lower, upper = bounds
+    inside = np.where(delta <= _ALL_THE_WAY * (lower - coefs), lower, coefs + delta)
+    return np.where(delta >= _ALL_THE_WAY * (upper - coefs), upper, inside)
+
+
 @jitable(inline=True)
 def is_bounded(bounds: Bounds) -> bool:
     return len(bounds.lower) > 0
 
 
 @jitable(inline=True)
-def is_held(pull: Any, value: Any, lower: Any, upper: Any) -> Any:
-    """For one variable, or in Python for arrays of them."""
-    return ((pull > 0) & (value >= upper)) | ((pull < 0) & (value <= lower))
+def is_active(direction: Any, value: Any, lower: Any, upper: Any) -> Any:
+    """Whether `value` is on the bound that `direction` points to. In Python, also for arrays."""
+    return ((direction > 0) & (value >= upper)) | ((direction < 0) & (value <= lower))
 
 
 @jitable(inline=True)
-def clip(value: float, lower: float, upper: float) -> float:
-    return min(max(value, lower), upper)
-
-
-@jitable(inline=True)
-def room_towards(direction: float, value: float, lower: float, upper: float) -> float:
-    """The distance from `value` to the bound that `direction` points to."""
+def distance_to_bound(direction: float, value: float, lower: float, upper: float) -> float:
     return upper - value if direction > 0 else value - lower
 
 
-@jitable
-def project(pull: Floats, values: Floats, bounds: Bounds, projected: Floats) -> None:
-    for d in range(len(pull)):
-        held = is_held(pull[d], values[d], bounds.lower[d], bounds.upper[d])
-        projected[d] = 0.0 if held else pull[d]
+@jitable(inline=True)
+def add_within(value: float, delta: float, lower: float, upper: float) -> float:
+    """value + delta, but exactly the bound if that is reached."""
+    if delta >= _ALL_THE_WAY * (upper - value):
+        return upper
+    if delta <= _ALL_THE_WAY * (lower - value):
+        return lower
+    return min(max(value + delta, lower), upper)
 
 
 @jitable
-def confine(bounds: Bounds, coefs: Floats, move: Floats) -> bool:
-    """Stop each variable's move at its bound. True if that changed any."""
+def project(neg_grad: Floats, coefs: Floats, bounds: Bounds, out: Floats) -> None:
+    """out = the projected negative gradient."""
+    copy(neg_grad, out)
+    for d in range(len(bounds.lower)):
+        if is_active(neg_grad[d], coefs[d], bounds.lower[d], bounds.upper[d]):
+            out[d] = 0.0
+
+
+@jitable
+def clip_step(bounds: Bounds, coefs: Floats, delta: Floats) -> bool:
+    """Stop each entry of `delta` at its bound. True if that changed any."""
     n_changed = 0
-    for d in range(len(move)):
-        allowed = clip(move[d], bounds.lower[d] - coefs[d], bounds.upper[d] - coefs[d])
-        n_changed += allowed != move[d]
-        move[d] = allowed
+    for d in range(len(bounds.lower)):
+        clipped = min(max(delta[d], bounds.lower[d] - coefs[d]), bounds.upper[d] - coefs[d])
+        n_changed += clipped != delta[d]
+        delta[d] = clipped
     return n_changed > 0
 
 
 @jitable
-def advance(coefs: Floats, move: Floats, share: float, bounds: Bounds) -> None:
-    """Add `share` of `move` to `coefs`. Those that reach a bound end exactly on it."""
+def add_step(fraction: float, delta: Floats, bounds: Bounds, coefs: Floats) -> None:
+    """coefs ← coefs + fraction·delta. Those that reach a bound end exactly on it."""
     if not is_bounded(bounds):
-        for d in range(len(coefs)):
-            coefs[d] += share * move[d]
+        axpby(fraction, delta, 1.0, coefs)
         return
     for d in range(len(coefs)):
-        coefs[d] = advanced_by(coefs[d], share * move[d], bounds.lower[d], bounds.upper[d])
-
-
-@jitable(inline=True)
-def advanced_by(value: float, move: float, lower: float, upper: float) -> float:
-    if move >= _ALL_THE_WAY * (upper - value):
-        return upper
-    return lower if move <= _ALL_THE_WAY * (lower - value) else clip(value + move, lower, upper)
-
-
-@jitable
-def projected_norm_change(
-    pull: Floats, effect: Floats, values: Floats, move: Floats, bounds: Bounds
-) -> float:
-    """The change in ‖projected pull‖² when `values` gain `move`, and the pull loses `effect`."""
-    total = 0.0
-    for d in range(len(pull)):
-        lower, upper, before, after = bounds.lower[d], bounds.upper[d], pull[d], pull[d] - effect[d]
-        if is_held(before, values[d], lower, upper):
-            before = 0.0
-        if is_held(after, advanced_by(values[d], move[d], lower, upper), lower, upper):
-            after = 0.0
-        total += (after - before) * (after + before)
-    return total
-
-
-# For the loops that run in Python.
-
-
-def projected(pull: Floats, coefs: Floats, bounds: Bounds) -> Floats:
-    return np.where(is_held(pull, coefs, *bounds), 0.0, pull) if is_bounded(bounds) else pull
-
-
-def advanced(coefs: Floats, move: Floats, bounds: Bounds) -> Floats:
-    """What `advance` would make of `coefs`, or of a copy of them for each row of `move`."""
-    if not is_bounded(bounds):
-        return coefs + move
-    lower, upper = bounds
-    inside = np.where(move <= _ALL_THE_WAY * (lower - coefs), lower, coefs + move)
-    return np.where(move >= _ALL_THE_WAY * (upper - coefs), upper, inside)
+        coefs[d] = add_within(coefs[d], fraction * delta[d], bounds.lower[d], bounds.upper[d])

@@ -1,196 +1,164 @@
-"""Making sure that no variable outside the working set should have moved.
+"""The optimality (KKT) check of a least-squares step that was solved on a working set.
 
-Their pulls are known exactly at an *anchor*, and so is their trend since the anchor before. The fit
-has since gone some way along that trend, and strayed from it by a remainder e. By the inequality
-of Cauchy and Schwarz, e has changed the pull of variable d by at most ‖e‖·√Σ_dd. Only the variables
-that this leaves in doubt are computed, until a new anchor is cheaper.
+It is a safe screening rule (El Ghaoui, Viallon and Rabbani 2012). All gradients are known at a
+*reference* point, and so is their trend since the reference before. The fit has since gone some way
+along that trend, and left it by a remainder e. By Cauchy–Schwarz, e has changed gradient d by at
+most ‖e‖·√Σ_dd. Only the variables that this bound does not clear are computed, until a new
+reference is cheaper.
 """
 
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from egflow._kernels.covariance import (
-    GRAM,
-    SPARSE,
-    Sigma,
-    Variables,
-    add_column,
-    count_work,
-    product_entry,
-)
-from egflow._kernels.jit import jitable
+from egflow._kernels.covariance import GRAM, SPARSE, Sigma, add_column, charge, product_entry
+from egflow._kernels.jit import jitable, spend
 from egflow._kernels.records import Record
+from egflow._kernels.vectors import axpby, copy, dot, max_abs, subtract
 from egflow._support.arrays import Floats
-from egflow.descent._bounds import advanced_by, is_held
-from egflow.descent._implicit_rule import Step
+from egflow.descent._bounds import is_bounded
+from egflow.descent._explicit import project_after
+from egflow.descent._state import Model, Step
 
-# The ways in which a variable outside the working set is free to leave zero.
+# The directions in which a variable outside the working set is free to leave zero.
 UP, DOWN = 1, 2
-# A new anchor is set once the variables computed since the last amount to this share of all.
-_MOST_DOUBTS = 0.5
-# Centring a sparse column cancels digits. Squared norms get this share of what was cancelled.
+# A new reference costs a pass over all variables. It is set once the checks since the last have
+# cost half of that.
+_MAX_CHECKED = 0.5
+# Centring a sparse column cancels digits. Squared norms get this fraction of what was cancelled.
 _CANCELLATION = 1e-12
-# A working set has room for so many times the variables that move, and so many more.
-_ROOM, _SPARE = 1.5, 64
-# Members beyond this many times that number are wasted.
-_TOO_MANY = 3.5
-# In multiplications: what a member costs in a step beside its column, and what a new set costs
-# beside a pass over all columns.
-_PRICE_OF_A_MEMBER, _PRICE_OF_A_SET = 60, 10**6
-
-# The reasons to choose a new working set.
-MISSED, WASTEFUL = 1, 2
+# A working set has the capacity for so many times the variables that move, and so many more.
+_HEADROOM, _SPARE = 1.5, 64
+# Variables beyond this many times that capacity are idle. The set is rebuilt once they have cost as
+# much as rebuilding would. In multiplications, a variable costs a step its column and the second
+# number; a new set costs a pass over all columns, and the third number for its work in Python.
+_IDLE_BEYOND, _VARIABLE_OVERHEAD, _REBUILD_OVERHEAD = 3.5, 60, 10**6
 
 
-class Watch(Record):
-    n_doubts: int  # since the anchor
-    limit: float  # the pull that no outsider may exceed
-    waste: float  # idle members, summed over the steps
-    verdict: int  # a reason to choose a new set, or 0
-    n_resting: int  # the outsiders whose coefficients are not zero ...
-    largest_resting: float  # ... and the largest size among these
+class ScreenState(Record):
+    n_checked: int  # since the reference
+    n_idle: float  # summed over the steps
+    is_violated: bool  # by the latest step
 
 
 class Screen(NamedTuple):
-    """All is empty if the descent is not screened."""
-
-    sigma: Sigma  # of all variables, as a factor
+    cov: Sigma  # of all variables, as a factor F
     xy: Floats
-    members: Variables  # followed by unused room
-    ways: NDArray[np.uint8]  # 0 for the members
-    doubts: NDArray[np.bool_]
-    rows: Floats  # with an entry for each variable
-    images: Floats
-    watch: Watch
+    directions: NDArray[np.uint8]  # 0 within the working set
+    suspects: NDArray[np.bool_]
+    gradients: Floats  # rows: r at the reference; its trend; √Σ_dd
+    fits: Floats  # rows, each Fᵀβ: at the reference; its trend; before and after the step; e
+    state: ScreenState
 
 
-# `Screen.rows`: the pull at the anchor; what it has gained since the anchor before; √Σ_dd.
-ANCHOR, _TREND, _SPREAD = range(3)
-# `Screen.images` begins with those of the same two. Then β before and after the step in question.
-BEFORE, _AFTER = 2, 3
+REFERENCE, _TREND, _DEVIATION = range(3)
+BEFORE, _AFTER, _REMAINDER = range(2, 5)
 
 
-def new_screen(sigma: Sigma, xy: Floats) -> Screen:
-    """For a descent at β = 0. Its members and ways remain to be filled in."""
+def new_screen(cov: Sigma, xy: Floats) -> Screen:
+    """For a descent at β = 0. Its `directions` remain to be filled in."""
     p = len(xy)
-    rows, images = np.zeros((3, p)), np.zeros((4, sigma.n_rows))
-    rows[ANCHOR], rows[_SPREAD] = xy, np.sqrt(sigma.variances)
-    members, ways, doubts = np.empty(p, np.uint32), np.empty(p, np.uint8), np.empty(p, bool)
-    return Screen(sigma, xy, members, ways, doubts, rows, images, Watch.zeros())
-
-
-UNSCREENED = new_screen(Sigma(GRAM, 0, np.empty(0), np.empty((0, 0))), np.empty(0))
+    gradients, fits = np.zeros((3, p)), np.zeros((5, cov.n_rows))
+    gradients[REFERENCE], gradients[_DEVIATION] = xy, np.sqrt(cov.variances)
+    directions, suspects = np.empty(p, np.uint8), np.empty(p, bool)
+    return Screen(cov, xy, directions, suspects, gradients, fits, ScreenState.zeros())
 
 
 @jitable(inline=True)
-def size_for(n_moving: int) -> int:
-    return int(_ROOM * n_moving) + _SPARE
+def capacity_for(n_moving: int) -> int:
+    return int(_HEADROOM * n_moving) + _SPARE
 
 
 @jitable
-def needs_new_set(screen: Screen, sigma: Sigma, step: Step, coefs: Floats) -> bool:
-    """Judge a solved step of the working set. If True, the anchor is at the end of that step."""
-    watch, whole, p = screen.watch, screen.sigma, len(screen.xy)
-    after, n_moving = screen.images[_AFTER], 0
-    for i in range(len(after)):
-        after[i] = screen.images[BEFORE, i] + (0.0 if sigma.form == GRAM else step.image[i])
-    for k in range(len(step.move)):
-        n_moving += (step.move[k] != 0) | (step.control.bounded & (coefs[k] != 0))
-        if sigma.form == GRAM and step.move[k] != 0:
-            add_column(whole, screen.members[k], step.move[k], after)
-    watch.waste += max(len(step.move) - _TOO_MANY * size_for(n_moving), 0.0)
-    column = (whole.dense.size + whole.data.size) / p
-    wasteful = watch.waste > p + _PRICE_OF_A_SET / (column + _PRICE_OF_A_MEMBER)
+def needs_new_set(screen: Screen, model: Model, step: Step, budget: Floats) -> bool:
+    """Whether a solved step has missed a variable, or the working set is far too large.
 
-    watch.limit = min(step.control.threshold, step.control.alpha * _next_top(step))
-    n_doubts = _mark_doubts(screen) if len(step.move) < p else 0
-    count_work(whole, n_doubts, step.control)
-    watch.n_doubts += n_doubts
-    anchor_serves = not wasteful and watch.n_doubts <= _MOST_DOUBTS * p
-    if anchor_serves and (n_doubts == 0 or _all_clear(screen)):
+    If so, the reference is now at the end of that step.
+    """
+    state, cov, p, width = screen.state, screen.cov, len(screen.xy), len(step.delta)
+    after, n_moving = screen.fits[_AFTER], 0
+    copy(screen.fits[BEFORE], after)
+    if model.cov.form != GRAM:
+        axpby(1.0, step.X_delta, 1.0, after)
+    for k in range(width):
+        n_moving += (step.delta[k] != 0) | (is_bounded(model.bounds) & (step.coefs[k] != 0))
+        if model.cov.form == GRAM and step.delta[k] != 0:
+            add_column(cov, model.indices[k], step.delta[k], after)
+    state.n_idle += max(width - _IDLE_BEYOND * capacity_for(n_moving), 0.0)
+    column = (cov.dense.size + cov.data.size) / p
+    is_too_large = state.n_idle > p + _REBUILD_OVERHEAD / (column + _VARIABLE_OVERHEAD)
+
+    # The threshold drops if the maximal variable has arrived at its bound.
+    project_after(model.bounds, step, step.workspace[0])
+    grad_max = max_abs(step.workspace[0])
+    limit = min(step.subproblem.threshold, step.subproblem.alpha * grad_max)
+    n_suspects = _mark_suspects(screen, limit) if width < p else 0
+    spend(budget, p, 0.0)
+    charge(cov, n_suspects, budget)
+    state.n_checked += n_suspects
+    keeps_reference = not is_too_large and state.n_checked <= _MAX_CHECKED * p
+    if keeps_reference and (n_suspects == 0 or _are_suspects_clear(screen, limit)):
         return False
-    count_work(whole, p, step.control)
-    watch.n_doubts, watch.verdict = 0, MISSED if _set_anchor(screen) else WASTEFUL * wasteful
-    return watch.verdict != 0
+    charge(cov, p, budget)
+    state.n_checked, state.is_violated = 0, _set_reference(screen, limit)
+    return state.is_violated or is_too_large
 
 
 @jitable(inline=True)
-def accept_step(screen: Screen) -> None:
-    for i in range(screen.images.shape[1]):
-        screen.images[BEFORE, i] = screen.images[_AFTER, i]
+def note_step(screen: Screen) -> None:
+    """The step that was last checked has been taken."""
+    copy(screen.fits[_AFTER], screen.fits[BEFORE])
 
 
 @jitable(inline=True)
-def _next_top(step: Step) -> float:
-    """Unlike `control.top`, it drops if the leader arrives at its bound."""
-    if not step.control.bounded:
-        return step.control.top
-    top = 0.0
-    for d in range(len(step.move)):
-        lower, upper = step.room.lower[d], step.room.upper[d]
-        if not is_held(step.pull[d], advanced_by(0.0, step.move[d], lower, upper), lower, upper):
-            top = max(top, abs(step.pull[d]))
-    return top
+def _exceeds(neg_grad: float, limit: float, directions: int) -> bool:
+    up, down = directions & UP != 0, directions & DOWN != 0
+    return ((neg_grad > limit) & up) | ((-neg_grad > limit) & down)
 
 
-@jitable(inline=True)
-def _exceeds(pull: float, limit: float, ways: int) -> bool:
-    return ((pull > limit) & (ways & UP != 0)) | ((-pull > limit) & (ways & DOWN != 0))
+@jitable
+def _mark_suspects(screen: Screen, limit: float) -> int:
+    """Mark and count the variables that the bound does not keep below `limit`."""
+    trend, remainder = screen.fits[_TREND], screen.fits[_REMAINDER]
+    n = len(trend) - (screen.cov.form == SPARSE)  # the last entry is that of the shift
+    subtract(screen.fits[_AFTER], screen.fits[REFERENCE], remainder)
+    squares = dot(trend[:n], trend[:n])
+    along = dot(remainder[:n], trend[:n]) / squares if squares > 0 else 0.0  # any number is safe
+    axpby(-along, trend, 1.0, remainder)
+    cancelled = (1 - _CANCELLATION) * dot(remainder[n:], remainder[n:])
+    distance = np.sqrt(max(dot(remainder[:n], remainder[:n]) - cancelled, 0.0))
 
-
-@jitable(inline=True)
-def _mark_doubts(screen: Screen) -> int:
-    along, remainder = _split_by_trend(screen.images, screen.sigma.form == SPARSE)
-    pulls, trends, spreads = screen.rows[ANCHOR], screen.rows[_TREND], screen.rows[_SPREAD]
-    limit, count = screen.watch.limit, 0
-    for d in range(len(pulls)):
-        estimate = pulls[d] + along * trends[d]
-        doubt = _exceeds(estimate, limit - remainder * spreads[d], screen.ways[d])
-        screen.doubts[d] = doubt
-        count += doubt
+    known, trends = screen.gradients[REFERENCE], screen.gradients[_TREND]
+    deviations, count = screen.gradients[_DEVIATION], 0
+    for d in range(len(known)):
+        estimate, margin = known[d] + along * trends[d], distance * deviations[d]
+        is_suspect = _exceeds(estimate, limit - margin, screen.directions[d])
+        screen.suspects[d] = is_suspect
+        count += is_suspect
     return count
 
 
-@jitable(inline=True)
-def _split_by_trend(images: Floats, shifted: bool) -> tuple[float, float]:
-    """The way from the anchor to the end of the step: how many trends, and the norm of the rest."""
-    anchor, trend, after = images[ANCHOR], images[_TREND], images[_AFTER]
-    n = len(after) - shifted
-    overlap = squares = rest = 0.0
-    for i in range(n):
-        overlap += (after[i] - anchor[i]) * trend[i]
-        squares += trend[i] ** 2
-    along = overlap / squares if squares > 0 else 0.0  # the bound holds for any number
-    for i in range(n):
-        rest += (after[i] - anchor[i] - along * trend[i]) ** 2
-    if shifted:
-        rest -= (1 - _CANCELLATION) * (after[n] - anchor[n] - along * trend[n]) ** 2
-    return along, sqrt(max(rest, 0.0))
-
-
-@jitable(inline=True)
-def _all_clear(screen: Screen) -> bool:
-    limit, after = screen.watch.limit, screen.images[_AFTER]
+@jitable
+def _are_suspects_clear(screen: Screen, limit: float) -> bool:
+    after = screen.fits[_AFTER]
     for d in range(len(screen.xy)):
-        if screen.doubts[d]:
-            pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
-            if _exceeds(pull, limit, screen.ways[d]):
+        if screen.suspects[d]:
+            neg_grad = screen.xy[d] - product_entry(screen.cov, np.uint32(d), after)
+            if _exceeds(neg_grad, limit, screen.directions[d]):
                 return False
     return True
 
 
-@jitable(inline=True)
-def _set_anchor(screen: Screen) -> bool:
-    """Compute every pull. True if an outsider's exceeds the limit."""
-    rows, images, limit, missed = screen.rows, screen.images, screen.watch.limit, False
-    after = images[_AFTER]
+@jitable
+def _set_reference(screen: Screen, limit: float) -> bool:
+    """Compute every gradient. True if one outside the working set exceeds `limit`."""
+    gradients, fits, is_violated = screen.gradients, screen.fits, False
+    after = fits[_AFTER]
     for d in range(len(screen.xy)):
-        pull = screen.xy[d] - product_entry(screen.sigma, np.uint32(d), after)
-        rows[ANCHOR, d], rows[_TREND, d] = pull, pull - rows[ANCHOR, d]
-        missed |= _exceeds(pull, limit, screen.ways[d])
-    for i in range(len(after)):
-        images[ANCHOR, i], images[_TREND, i] = after[i], after[i] - images[ANCHOR, i]
-    return missed
+        neg_grad = screen.xy[d] - product_entry(screen.cov, np.uint32(d), after)
+        gradients[REFERENCE, d], gradients[_TREND, d] = neg_grad, neg_grad - gradients[REFERENCE, d]
+        is_violated |= _exceeds(neg_grad, limit, screen.directions[d])
+    subtract(after, fits[REFERENCE], fits[_TREND])
+    copy(after, fits[REFERENCE])
+    return is_violated

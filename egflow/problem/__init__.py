@@ -22,7 +22,6 @@ from egflow.problem._standardize import standardize_moments as standardize_momen
 if TYPE_CHECKING:
     from egflow.problem._generalized import GeneralizedLinear as GeneralizedLinear
     from egflow.problem._generalized import objective_of as objective_of
-    from egflow.problem._newton import LEAST_CURVATURE as LEAST_CURVATURE
     from egflow.problem._newton import RowLoss as RowLoss
     from egflow.problem._newton import minimize_terms as minimize_terms
     from egflow.problem._newton import pseudo_inverse as pseudo_inverse
@@ -36,6 +35,6 @@ __all__ = ["LeastSquares", "Problem"]
 __getattr__, __dir__ = lazy_names(
     __name__,
     _generalized=["GeneralizedLinear", "objective_of"],
-    _newton=["LEAST_CURVATURE", "RowLoss", "minimize_terms", "pseudo_inverse"],
+    _newton=["RowLoss", "minimize_terms", "pseudo_inverse"],
     _objective=["LinearObjective", "Objective", "Point"],
 )

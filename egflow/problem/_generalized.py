@@ -57,14 +57,14 @@ class GeneralizedLinear(Problem):
             raise ValueError(f"loss must be an instance of egflow.losses.Loss, not {loss!r}")
         design = as_design(X)
         n = design.shape[0]
-        shares = as_row_shares(sample_weight, n)
+        weights = as_row_shares(sample_weight, n)
         target = loss.check_target(as_vector("y", y, n, "rows in X"))
         if target.ndim > 1 and not isinstance(loss, Multinomial):
             raise ValueError("only the multinomial loss may have several predictions for a row")
         shift = np.zeros(n) if offset is None else as_vector("offset", offset, n, "rows in X")
         base = _base_columns(n, intercept, covariates)
-        kept = np.flatnonzero(shares)  # a copy, so later changes to the user's arrays do no harm
-        rows = RowLoss(loss, target[kept], shares[kept])
+        kept = np.flatnonzero(weights)  # a copy, so later changes to the user's arrays do no harm
+        rows = RowLoss(loss, target[kept], weights[kept])
         self._set_objective(LinearObjective(design[kept], rows, base[kept], shift[kept]))
         self._name_columns(getattr(X, "columns", None) if names is None else names)
 

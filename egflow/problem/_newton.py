@@ -12,17 +12,18 @@ from egflow._support.arrays import Floats
 from egflow._support.interrupt import checkpoint
 from egflow.losses import Loss, Poisson
 
-_MAX_ITERATIONS = 100
-_MAX_TRIALS = 200
+# Limits that only end a hopeless search. 200 trials scale a step by 4^±200, over a third of the
+# range of a double.
+_MAX_ITERATIONS, _MAX_TRIALS = 100, 200
 # Where the loss is straight, this trace of curvature gives its quadratic model a minimum.
-LEAST_CURVATURE = 1e-6
-# A loss's gradient is held against difference quotients over these steps, the likeliest first. It
+_LEAST_CURVATURE = 1e-6
+# A loss's gradient is compared with difference quotients over these steps, the likeliest first. It
 # passes if one comes close, and fails if two agree with each other on something else.
 _DIFFERENCE_STEPS = 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8])
 _CLOSE_SLOPE = 0.01
 _SETTLED_SLOPE = 1e-4
-# Shares that are lost in rounding: of the prediction, of a step, of the largest class's curvature
-# and of the largest eigenvalue.
+# Fractions that are lost in rounding: of the prediction, of a step, of the largest class's
+# curvature and of the largest eigenvalue.
 _NO_CHANGE = 1e-15
 _SAME_STEP = 1e-12
 _EMPTY_CLASS = 1e-10
@@ -42,11 +43,11 @@ class RowLoss(NamedTuple):
 
     loss: Loss
     y: Floats
-    shares: Floats
+    weights: Floats
     scale: float = 1.0
 
     def value(self, prediction: Floats) -> float:
-        return float(self.scale * (self.shares @ self.loss.value(self.y, prediction)))
+        return float(self.scale * (self.weights @ self.loss.value(self.y, prediction)))
 
     def gradient(self, prediction: Floats) -> Floats:
         return self._weigh(self.loss.gradient(self.y, prediction))
@@ -54,9 +55,9 @@ class RowLoss(NamedTuple):
     def hessian(self, prediction: Floats, blocks: Sequence[Any], unit: float = np.inf) -> Floats:
         """The Hessian in the coefficients of `blocks`: dense or sparse columns, a block a class."""
         if self.y.ndim == 1:
-            return _gram(blocks[0] * self.root(prediction, unit)[0])
+            return _gram(blocks[0] * np.sqrt(self.curvatures(prediction, unit))[:, None])
         # A row's curvature is diag(p) − p·pᵀ, for the probabilities p.
-        roots, by_class = np.sqrt(self.scale * self.shares)[:, None], self.loss.mean(prediction).T
+        roots, by_class = np.sqrt(self.scale * self.weights)[:, None], self.loss.mean(prediction).T
         ends = np.cumsum([0] + [block.shape[1] for block in blocks])
         owns = [slice(*pair) for pair in pairwise(ends)]
         hessian, halves = np.zeros((ends[-1],) * 2), np.sqrt(by_class)[:, :, None]
@@ -74,18 +75,22 @@ class RowLoss(NamedTuple):
         hessian -= _gram(weighted)
         return hessian
 
-    def root(self, prediction: Floats, unit: float) -> Floats:
-        """R of shape (K, n, K), such that row i's curvature is R[:, i]ᵀ · R[:, i].
+    def curvatures(self, prediction: Floats, unit: float) -> Floats:
+        """Each row's weighted second derivative, for one prediction a row.
 
-        K = 1 unless there is a prediction for each class.
+        It is at least a trace of the first derivative over `unit`, a typical Newton step.
         """
-        if self.y.ndim == 2:
-            p = self.loss.mean(prediction)
-            roots = np.sqrt(self._weigh(p)).T[:, :, None]
-            return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
-        curvature = self._weigh(self.loss.curvature(self.y, prediction, np.ones_like(self.y)))
-        least = LEAST_CURVATURE / unit * np.abs(self.gradient(prediction)) if unit < np.inf else 0.0
-        return np.asarray(np.sqrt(np.maximum(curvature, least))[None, :, None])
+        curvatures = self.loss.curvature(self.y, prediction, np.ones_like(self.y))
+        if unit < np.inf:
+            least = _LEAST_CURVATURE / unit * np.abs(self.loss.gradient(self.y, prediction))
+            curvatures = np.maximum(curvatures, least)
+        return self._weigh(np.maximum(curvatures, 0.0))
+
+    def class_root(self, prediction: Floats) -> Floats:
+        """R of shape (K, n, K), such that row i's multinomial Hessian is R[:, i]ᵀ · R[:, i]."""
+        p = self.loss.mean(prediction)
+        roots = np.sqrt(self._weigh(p)).T[:, :, None]
+        return np.asarray(roots * (np.eye(p.shape[1])[:, None] - p))
 
     def units(self, prediction: Floats) -> tuple[float, float]:
         """The typical size of a row's Newton step and of its gradient.
@@ -93,15 +98,15 @@ class RowLoss(NamedTuple):
         Under the squared loss both are the standard deviation of the residuals.
         """
         gradient = self.loss.gradient(self.y, prediction)
-        gradient_unit = float(np.sqrt(np.mean(self.shares @ gradient**2)))
+        gradient_unit = float(np.sqrt(np.mean(self.weights @ gradient**2)))
         signs = np.where(gradient < 0, -1.0, 1.0)
         curvature = float(
-            np.mean(self.shares @ (signs * self.loss.curvature(self.y, prediction, signs)))
+            np.mean(self.weights @ (signs * self.loss.curvature(self.y, prediction, signs)))
         )
         if gradient_unit > 0 and curvature > 0:
             return gradient_unit / curvature, gradient_unit
         return float(
-            np.sqrt(np.mean(self.shares @ (self.y - prediction) ** 2))
+            np.sqrt(np.mean(self.weights @ (self.y - prediction) ** 2))
         ) or 1.0, gradient_unit
 
     def check(self, prediction: Floats) -> None:
@@ -134,7 +139,7 @@ class RowLoss(NamedTuple):
         return any(math.isclose(*pair, rel_tol=_SETTLED_SLOPE) for pair in pairwise(usable))
 
     def _weigh(self, values: Floats) -> Floats:
-        return np.asarray((values.T * (self.scale * self.shares)).T)
+        return np.asarray((values.T * (self.scale * self.weights)).T)
 
 
 def minimize_terms(
@@ -145,7 +150,7 @@ def minimize_terms(
     `tol` is relative to `gradient_unit`, a row's typical gradient; by default, to the present one.
     """
     terms = np.zeros((*rows.y.shape[1:], base.shape[1]))
-    sizes = rows.shares @ np.abs(base)
+    sizes = rows.weights @ np.abs(base)
     with np.errstate(all="ignore"):  # trial steps may overflow
         gradient = rows.gradient(prediction)
         for _ in range(_MAX_ITERATIONS):
@@ -177,7 +182,7 @@ def recedes(rows: RowLoss, columns: Any, prediction: Floats) -> bool:
         if y.all() or not y.any():
             return False
         unit = float(y[y > 0].min())
-    rows = RowLoss(rows.loss, y, rows.shares)
+    rows = RowLoss(rows.loss, y, rows.weights)
     with np.errstate(all="ignore"):  # trial steps may overflow
         gradient = rows.gradient(prediction)
         for _ in range(_MAX_ITERATIONS):

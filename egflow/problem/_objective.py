@@ -11,16 +11,21 @@ from egflow._support.arrays import Floats, Indices
 from egflow.losses import Loss, family_of
 from egflow.problem import Problem
 from egflow.problem._covariance import Covariance
-from egflow.problem._curvature import LARGEST_HESSIAN, curvature_of
+from egflow.problem._curvature import LARGEST_HESSIAN, by_blocks, weighted_dense, weighted_sparse
 from egflow.problem._newton import RowLoss, minimize_terms, recedes, side_by_side
 
+# The rounding error of a sum over the rows, relative to a typical term: some hundreds of ε.
 _ROUNDING = 1e-13
-_LOPSIDED = 4.0  # a ratio of the rows' root mean square gradient to their mean absolute one
-# Picking out columns pays if the product has more terms, and under one in so many is wanted.
+# The rows' root mean square gradient is at most this many times their mean absolute one, unless a
+# few rows hold all of it. For normal residuals the ratio is 1.25.
+_LOPSIDED = 4.0
+# Picking out columns copies them, which is three passes over memory in place of one. Below the
+# first number of multiplications, its calls alone cost more than the product.
 _SMALL_PRODUCT, _FEW_COLUMNS = 2**16, 3
-_BLOCK_ROWS = 128  # that are transposed at a time
-# Along a path, the terms are guessed to go on by at most this many times their last change.
-_MOST_EXTRAPOLATION = 2.0
+# Rows that are transposed at a time: a kilobyte of each column.
+_BLOCK_ROWS = 128
+# Along a path, the terms are extrapolated by at most this many times their last change.
+_MAX_EXTRAPOLATION = 2.0
 
 
 class Point(NamedTuple):
@@ -33,7 +38,7 @@ class Point(NamedTuple):
     prediction: Floats = np.empty(0)
 
     @property
-    def top(self) -> float:
+    def grad_max(self) -> float:
         return float(np.abs(self.gradient).max())
 
 
@@ -47,12 +52,21 @@ class Objective(ABC):
     def evaluate(self, coefs: Floats, near: Point, tol: float = 0.0) -> Point:
         """The point at `coefs`. Any search that this takes starts from `near`, and meets `tol`."""
 
-    def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        """The curvature in the `chosen` coefficients; None if it is unknown or too large."""
+    def hessian(
+        self, point: Point, chosen: Indices, largest_gram: int = 2**31
+    ) -> Covariance | None:
+        """The curvature in the `chosen` coefficients; None if it is unknown or too large.
+
+        For more than `largest_gram` of them, a factor is preferred to the matrix.
+        """
         return None
 
     def separates(self, point: Point) -> bool:
         """Whether `point` shows that the loss has no minimum."""
+        return False
+
+    def recedes(self, variables: Indices) -> bool:
+        """Whether the loss falls for ever along some direction of `variables`."""
         return False
 
 
@@ -83,6 +97,7 @@ class LinearObjective(Objective):
         self._design = sparse.csc_array(design) if self._is_sparse else _by_columns(design)
         self.columns = self._design.T  # a view, but slow to make if sparse
         self.base, self.rows = np.asfortranarray(base), rows
+        self.has_no_covariates = base.shape[1] <= 1 and bool((base == 1).all())
         self._shift = np.zeros(design.shape[1]) if shift is None else shift
         self._offset = (offset + np.zeros(rows.y.T.shape)).T
         self.loss: Loss = rows.loss
@@ -97,11 +112,13 @@ class LinearObjective(Objective):
         self._strictness = typical / self._gradient_unit if typical < self._gradient_unit else 1.0
         self.start = self._point(np.zeros(self.n_variables * rows.y[0].size), terms, prediction)
         # A gradient that is all rounding error must not be followed.
-        noise, top = 10 * _ROUNDING * self._gradient_unit, self.start.top
+        noise, grad_max = 10 * _ROUNDING * self._gradient_unit, self.start.grad_max
         entries = self._design.data if self._is_sparse else self.columns.ravel()
         with np.errstate(over="ignore"):
-            doubtful = top <= noise * np.linalg.norm(entries)  # a quick bound on what follows
-        if doubtful and top <= noise * (abs(self.columns) @ rows.shares).max():
+            may_be_noise = grad_max <= noise * np.linalg.norm(
+                entries
+            )  # a quick bound on what follows
+        if may_be_noise and grad_max <= noise * (abs(self.columns) @ rows.weights).max():
             self.start = self.start._replace(gradient=np.zeros_like(self.start.coefs))
 
     def normalize(self) -> None:
@@ -130,15 +147,15 @@ class LinearObjective(Objective):
     def terms_along(self, coefs: Floats, tol: float = 0.0) -> Floats:
         """The unpenalised terms for each row of `coefs`; fastest if these follow a path."""
         found = [self.start.terms] * 2
-        last_move, last = self.start.coefs, self.start.coefs
+        last_delta, last = self.start.coefs, self.start.coefs
         for row in coefs:
-            move = row - last
-            onward = min(
-                max(move @ last_move / (last_move @ last_move or 1.0), 0.0), _MOST_EXTRAPOLATION
+            delta = row - last
+            factor = min(
+                max(delta @ last_delta / (last_delta @ last_delta or 1.0), 0.0), _MAX_EXTRAPOLATION
             )
-            guess = found[-1] + onward * (found[-1] - found[-2])
+            guess = found[-1] + factor * (found[-1] - found[-2])
             found.append(self._best_terms(row, guess, tol)[0])
-            last_move, last = move, row
+            last_delta, last = delta, row
         return np.array(found[2:])
 
     def separates(self, point: Point) -> bool:
@@ -158,10 +175,17 @@ class LinearObjective(Objective):
         ones = np.ones((len(self._offset), int(self.base.shape[1] > 0)))
         return recedes(self.rows, columns, minimize_terms(self.rows, ones, self._offset, 0.01)[1])
 
-    def hessian(self, point: Point, chosen: Indices) -> Covariance | None:
-        level = float(np.abs(point.gradient[chosen]).max(initial=0.0)) / (self.start.top or 1.0)
-        rows, prediction = self.rows, point.prediction
-        return curvature_of(rows, prediction, self.columns, self.base, chosen, self.unit, level)
+    def hessian(
+        self, point: Point, chosen: Indices, largest_gram: int = 2**31
+    ) -> Covariance | None:
+        rows, prediction, base = self.rows, point.prediction, self.base
+        if self.classes or (self._is_sparse and base.shape[1] > 1):
+            level = np.abs(point.gradient[chosen]).max(initial=0.0) / (self.start.grad_max or 1.0)
+            return by_blocks(rows, prediction, self.columns, base, chosen, self.unit, level)
+        columns, weights = self.columns[chosen], rows.curvatures(prediction, self.unit)
+        if self._is_sparse:
+            return weighted_sparse(columns, weights, base.sum(axis=1))
+        return weighted_dense(columns, weights, base, self.has_no_covariates, largest_gram)
 
     def predict(self, slopes: Floats) -> Floats:
         """What each row of `slopes` adds to the prediction, as a row."""
@@ -175,14 +199,14 @@ class LinearObjective(Objective):
             return np.subtract((design @ slopes.T).T, (slopes @ shift)[:, None], order="C")
         return np.asarray(slopes @ columns)
 
-    def pull_back(self, by_row: Floats) -> Floats:
+    def times_transpose(self, by_row: Floats) -> Floats:
         """The transpose of `predict`: derivatives by the slopes, from those by the prediction."""
         if not self._is_sparse:
             return np.asarray(by_row @ self._design)
         products = (self.columns @ by_row.T).T
         return np.asarray(products - by_row.sum(axis=-1)[..., None] * self._shift)
 
-    def slope_allowed(self, tol: float) -> float:
+    def slope_tolerance(self, tol: float) -> float:
         """The slope of the unscaled loss in an intercept that is good to `tol`."""
         return max(tol * self._strictness, _ROUNDING) * self._gradient_unit
 
@@ -197,7 +221,7 @@ class LinearObjective(Objective):
 
     def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
-            gradient = self.pull_back(self.rows.gradient(prediction).T)
+            gradient = self.times_transpose(self.rows.gradient(prediction).T)
             return Point(coefs, self.rows.value(prediction), gradient.ravel(), terms, prediction)
 
 

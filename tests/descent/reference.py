@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow import LeastSquares
-from egflow.problem import FactorCovariance, GramCovariance, SparseCovariance
+from egflow.problem import FactorCovariance, GramCovariance, Problem, SparseCovariance
 
 FORMS = ("gram", "factor", "sparse")
 
@@ -67,3 +67,16 @@ def relative_gap(path, flow):
     times = end * np.concatenate([np.linspace(0, 1, 300), np.geomspace(1e-6, 1, 100)])
     exact = flow(times)
     return np.abs(path(times) - exact).max() / np.abs(exact).max()
+
+
+class WithoutHessian(Problem):
+    """A problem that shows only its loss and its gradient."""
+
+    def __init__(self, problem):
+        self.n_features, self._problem = problem.n_features, problem
+
+    def loss(self, coefs):
+        return self._problem.loss(coefs)
+
+    def gradient(self, coefs):
+        return self._problem.gradient(coefs)

@@ -5,11 +5,7 @@ import weakref
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from egflow import StopReason, elastic_descent
-from egflow._kernels.limits import Limits
-from egflow.descent import _recorder
-from egflow.descent._flavors import STANDARD
-from egflow.descent._settings import Settings
+from egflow import elastic_descent
 from tests.support import block_problem, diabetes
 
 
@@ -32,7 +28,8 @@ def test_moved_coefs_are_the_columns_that_leave_zero():
 def test_only_changes_are_stored():
     path = elastic_descent(block_problem(100, 200), 1, 0.01, t_max=50)
     assert len(path.times) == 5001
-    assert len(path._knots.values) == 5000
+    stored = len(pickle.dumps(path)) - len(pickle.dumps(path.problem))
+    assert stored < 0.05 * path.coefs.nbytes
 
 
 def test_a_long_run_is_thinned_but_its_knots_are_true_steps():
@@ -47,15 +44,10 @@ def test_a_long_run_is_thinned_but_its_knots_are_true_steps():
 
 def test_the_record_grows_with_the_logarithm_of_the_steps():
     problem, counts = block_problem(3, 2**14), []
-    settings = Settings(0.5, 1.0, 0.0, STANDARD, 1e-8, False, Limits())
-    for n_steps in (1_001, 4_001, 16_001):
-        recorder, coefs = _recorder.Recorder(2**14, 1.0), np.zeros(2**14)
-        for time in range(1, n_steps + 1):
-            coefs[0] = time
-            recorder.add(time, coefs, 1.0)
-        path = recorder.path(problem, settings, StopReason.T_MAX)
-        assert_array_equal(path.moved_coefs(path.times)[:, 0], path.times)
-        assert path.times[-1] == n_steps
+    for n_steps in (501, 2_001, 8_001):
+        path = elastic_descent(problem, 1.0, 1e-6, t_max=1e-6 * n_steps)
+        assert path.n_steps == n_steps
+        assert_allclose(np.abs(path.moved_coefs(path.times)).sum(axis=1), path.times)
         counts.append(len(path.times))
     assert counts[2] - counts[1] <= counts[1] - counts[0] < 60
 

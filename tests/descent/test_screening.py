@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from egflow import LeastSquares, elastic_descent
-from egflow.descent import Descent, _contenders
+from egflow.descent import Descent
 
 P = 1500
 BOUNDS = [{}, {"lower_bounds": 0.0}, {"lower_bounds": -0.05, "upper_bounds": 0.1}]
@@ -22,40 +22,31 @@ def data(kind, seed=0):
     return X, y / y.std() + 0.3 * rng.standard_normal(len(y))
 
 
-def unscreened(monkeypatch, *arguments, **options):
-    with monkeypatch.context() as patch:
-        patch.setattr(_contenders, "_FEWEST_SCREENED", np.inf)
-        return elastic_descent(*arguments, **options)
+def unscreened(problem, *arguments, **options):
+    """With a Gram matrix, every step is solved for all variables."""
+    whole = LeastSquares.from_moments(problem.covariance.dense(), problem.xy, yy=problem.yy)
+    return elastic_descent(whole, *arguments, **options)
 
 
 @pytest.mark.parametrize("bounds", BOUNDS, ids=["free", "positive", "box"])
 @pytest.mark.parametrize("alpha", [0.5, 0.9, 1.0])
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
-def test_no_variable_is_missed(monkeypatch, kind, alpha, bounds):
+def test_no_variable_is_missed(kind, alpha, bounds):
     problem = LeastSquares.standardized(*data(kind))
-    sets, regroup = [], _contenders.WorkingSet.regroup
-
-    def note_and_regroup(chosen, coefs, *others):
-        if chosen.members is not None:
-            sets.append((np.setdiff1d(np.arange(P), chosen.members), coefs.copy()))
-        regroup(chosen, coefs, *others)
-
-    monkeypatch.setattr(_contenders.WorkingSet, "regroup", note_and_regroup)
     path = elastic_descent(problem, alpha, tol=0.03, **bounds)
-    assert sets
 
-    pulls, coefs = -problem.gradient(path.coefs), path.coefs
-    pulls[(coefs <= bounds.get("lower_bounds", -np.inf)) & (pulls < 0)] = 0
-    pulls[(coefs >= bounds.get("upper_bounds", np.inf)) & (pulls > 0)] = 0
-    assert_allclose(path.largest_gradients, np.abs(pulls).max(axis=1), rtol=1e-9)
-    shares = np.abs(pulls) / path.largest_gradients[:, None]
-    for left_out, last in sets:
-        knot = np.flatnonzero((coefs == last).all(axis=1))[0]
-        while knot > 0 and (coefs[knot - 1, left_out] == last[left_out]).all():
-            assert shares[knot, left_out].max() <= alpha * 1.01
-            knot -= 1
+    neg_grad, coefs = -problem.gradient(path.coefs), path.coefs
+    neg_grad[(coefs <= bounds.get("lower_bounds", -np.inf)) & (neg_grad < 0)] = 0
+    neg_grad[(coefs >= bounds.get("upper_bounds", np.inf)) & (neg_grad > 0)] = 0
+    assert_allclose(path.largest_gradients, np.abs(neg_grad).max(axis=1), rtol=1e-9)
+    # A variable that a step leaves at rest ends it below the threshold, but for the error allowed
+    # in solving it. Where the maximal variable reaches a bound, the threshold is the one before.
+    resting = np.where(coefs[1:] == coefs[:-1], np.abs(neg_grad[1:]), 0.0).max(axis=1)
+    largest = path.largest_gradients[slice(-1) if bounds else slice(1, None)]
+    changes = np.abs(np.diff(problem.gradient(coefs), axis=0)).max(axis=1)
+    assert (resting <= alpha * largest + 0.3 * changes).all()
 
-    other = unscreened(monkeypatch, problem, alpha, tol=0.03, **bounds)
+    other = unscreened(problem, alpha, tol=0.03, **bounds)
     times = np.minimum(path.times, other.times[-1])
     gaps, end = path(times) - other(times), other.coefs[-1]
     squares = np.sum(gaps * problem.covariance.times(gaps), axis=1)
@@ -63,23 +54,23 @@ def test_no_variable_is_missed(monkeypatch, kind, alpha, bounds):
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1.0])
-def test_sets_that_shrink_and_sets_with_a_gram_matrix(monkeypatch, alpha):
+def test_sets_that_shrink_and_sets_with_a_gram_matrix(alpha):
     """A common factor moves hundreds of variables at first, which then come to rest."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, P)) + 0.5 * rng.standard_normal((300, 1))
     y = X[:, :20] @ rng.choice([-1.0, 1.0], 20, p=[0.3, 0.7]) / 5 + rng.standard_normal(300) / 2
     problem = LeastSquares.standardized(X, y)
     path = elastic_descent(problem, alpha, tol=0.03)
-    tops = np.abs(problem.gradient(path.coefs)).max(axis=1)
-    assert_allclose(path.largest_gradients, tops, rtol=1e-9)
-    other = unscreened(monkeypatch, problem, alpha, tol=0.03)
+    grad_max = np.abs(problem.gradient(path.coefs)).max(axis=1)
+    assert_allclose(path.largest_gradients, grad_max, rtol=1e-9)
+    other = unscreened(problem, alpha, tol=0.03)
     assert_allclose(path(path.times[:-2]) @ X.T, other(path.times[:-2]) @ X.T, atol=0.02 * y.max())
     limit = len(path.moved) - 20  # those that have left the set count too
     assert limit - 5 <= len(elastic_descent(problem, alpha, max_features=limit).moved) <= limit
 
 
 @pytest.mark.parametrize("alpha", [0.7, 1.0])
-def test_a_variable_that_starts_with_no_pull_is_found(alpha):
+def test_a_variable_that_starts_with_no_gradient_is_found(alpha):
     """It has nothing in common with y, but cancels the noise in the variable that has."""
     rng = np.random.default_rng(0)
     y, noise, *others = np.linalg.qr(rng.standard_normal((50, 50)))[0]
@@ -90,7 +81,7 @@ def test_a_variable_that_starts_with_no_pull_is_found(alpha):
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
-def test_copies_share_equally_and_the_order_of_columns_does_not_matter(kind):
+def test_duplicates_move_equally_and_the_order_of_columns_does_not_matter(kind):
     X, y = data(kind)
     columns = np.tile(np.arange(P), 2)
     path = elastic_descent(LeastSquares.standardized(X[:, columns], y), 0.9, tol=0.05)

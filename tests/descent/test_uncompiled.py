@@ -40,7 +40,7 @@ def paths():
 
 
 def results():
-    return [(path.stop_reason, path.times, path.coefs) for path in paths()]
+    return [(path.stop_reason, path.times, path(np.append(path.times, 0.123))) for path in paths()]
 
 
 def test_uncompiled_kernels_give_the_same_paths():

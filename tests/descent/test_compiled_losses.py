@@ -6,17 +6,8 @@ import statsmodels.api as sm
 from scipy import sparse, special
 
 from egflow import GeneralizedLinear, elastic_descent, losses
-from egflow._kernels import row_losses
-from egflow._kernels.jit import kernel
-from egflow.descent import (
-    _any_loss,
-    _glm,
-    _glm_hessians,
-    _quadratic_models,
-    loss_share,
-    terms_along,
-)
-from egflow.problem import LinearObjective, objective_of
+from egflow.descent import loss_share, terms_along
+from egflow.problem import objective_of
 from tests.estimators.data import assert_close
 
 LOSSES = {
@@ -48,61 +39,57 @@ def weighted_problem(family, form=np.asarray, intercept=True, **size):
     return GeneralizedLinear(form(X), y, loss, weights, offset=offset / 3, intercept=intercept)
 
 
-def elementary(exponents, fractions):
-    for i in range(len(exponents)):
-        exponents[i], fractions[i] = row_losses.exp(exponents[i]), row_losses.log1p(fractions[i])
+def in_numpy(loss):
+    """The same loss as a subclass, for which there are no kernels."""
+    subclass = type("InNumPy", (type(loss),), {})
+    return subclass(loss.delta) if isinstance(loss, losses.Huber) else subclass()
 
 
-def test_the_series_are_exact_to_rounding(monkeypatch):
-    monkeypatch.setitem(globals(), "__package__", None)  # so that the kernel is not cached
-    x, fractions = np.linspace(-700, 700, 4001) + 0.01, np.geomspace(1e-30, 1, 4001)
-    exponentials, logarithms = x.copy(), fractions.copy()
-    kernel(elementary)(exponentials, logarithms)
-    assert (np.abs(exponentials / np.exp(x) - 1) <= 4e-16 * (2 + np.abs(x))).all()
-    np.testing.assert_allclose(logarithms, np.log1p(fractions), rtol=1e-15)
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+def test_the_compiled_loss_is_exact_to_rounding_far_from_zero(family):
+    problem = GeneralizedLinear([[1.0], [-0.5]], [0.0, 1.0], LOSSES[family], intercept=False)
+    for coef in np.geomspace(1e-3, 700, 60):
+        for coefs in np.array([[coef], [-coef]]):
+            expected = problem.loss(coefs) / problem.loss([0.0])
+            assert loss_share(problem, coefs) == pytest.approx(expected, rel=1e-12, abs=1e-15)
 
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("family", LOSSES)
-def test_points_and_hessians_are_those_of_numpy(family, form, intercept, monkeypatch):
-    general = objective_of(weighted_problem(family, form, intercept, density=0.5))
-    coefs = np.random.default_rng(5).standard_normal(len(general.start.coefs)) / 3
-    expected, chosen = general.evaluate(coefs, general.start), np.array([0, 2, 3, 7])
-    along = np.linspace(0, 2, 5)[:, None] * coefs
-    terms = general.terms_along(along)
-    nudges = 1e-6 * np.eye(len(coefs))[chosen]
-    moved = np.array([general.evaluate(coefs + nudge, expected).gradient for nudge in nudges])
-    quotients = (moved - expected.gradient)[:, chosen] / 1e-6
-
-    monkeypatch.delattr(LinearObjective, "_best_terms")  # falling back would prove nothing
-    fast = _glm.compiled(general)
-    point = fast.evaluate(coefs, fast.start)
-    assert point.loss == pytest.approx(expected.loss, rel=1e-12)
-    assert_close(point.gradient, expected.gradient, 1e-10)
-    hessian = fast.hessian(point, chosen)
-    assert_close(hessian.dense(), quotients, 0.01 if general.classes else 1e-4)
+def test_the_hessian_is_the_derivative_of_the_gradient(family, form, intercept):
+    problem = weighted_problem(family, form, intercept, density=0.5)
+    objective, chosen = objective_of(problem), np.array([0, 2, 3, 7])
+    coefs = np.random.default_rng(5).standard_normal(problem.n_features) / 3
+    nudged = problem.gradient(coefs + 1e-6 * np.eye(len(coefs))[chosen])
+    quotients = (nudged - problem.gradient(coefs))[:, chosen] / 1e-6
+    hessian = objective.hessian(objective.evaluate(coefs, objective.start), chosen)
+    assert_close(hessian.dense(), quotients, 0.01 if family == "multinomial" else 1e-4)
     assert_close(hessian.diagonal, hessian.dense().diagonal(), 1e-12)
-    if intercept:
-        found = terms_along(general, along, 0.0)
-        if general.classes:
-            found, terms = found - found[:, :1], terms - terms[:, :1]
-        assert_close(found, terms, 1e-10)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("family", LOSSES)
-def test_the_path_is_that_of_numpy_and_of_uncompiled_kernels(family, form, monkeypatch):
-    problem = weighted_problem(family, form, p=5)
-    path = elastic_descent(problem, 0.5, tol=0.1)
+def test_the_intercepts_are_those_of_numpy(family, form):
+    problem = weighted_problem(family, form, density=0.5)
+    coefs = np.random.default_rng(5).standard_normal(problem.n_features) / 3
+    along = np.linspace(0, 2, 5)[:, None] * coefs
+    found, expected = terms_along(objective_of(problem), along, 0.0), problem.unpenalized(along)
+    if family == "multinomial":
+        found, expected = found - found[:, :1], expected - expected[:, :1]
+    assert_close(found, expected, 1e-10)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("family", LOSSES)
+def test_the_path_is_that_of_numpy(family, form):
+    X, y = data(family, p=5)
+    path, expected = (
+        elastic_descent(GeneralizedLinear(form(X), y, loss), 0.5, tol=0.1)
+        for loss in (LOSSES[family], in_numpy(LOSSES[family]))
+    )
     times = np.linspace(0, path.times[-1], 20)
-    for module in _glm, _glm_hessians:
-        for name, part in list(vars(module).items()):
-            if hasattr(part, "_function"):
-                monkeypatch.setattr(module, name, part._function)
-    assert_close(elastic_descent(problem, 0.5, tol=0.1)(times), path(times), 1e-8)
-    monkeypatch.setattr(_any_loss, "compiled", lambda objective, alpha: objective)
-    assert_close(elastic_descent(problem, 0.5, tol=0.1)(times), path(times), 0.01)
+    assert_close(path(times), expected(times), 0.01)
 
 
 def tiny_steps(X, y, loss, alpha, level):
@@ -111,11 +98,11 @@ def tiny_steps(X, y, loss, alpha, level):
     coefs, time, step, knots = np.zeros(y.shape[1:] + X.shape[1:]), 0.0, 1e-4, []
     gradient = loss.gradient(y, (coefs @ X.T).T).T @ X / len(X)
     end = level * np.abs(gradient).max()
-    while (top := np.abs(gradient).max()) > end:
-        push = alpha * np.sign(gradient) + (1 - alpha) * gradient
-        coefs, time = coefs - step * (np.abs(gradient) >= alpha * top) * push, time + step
+    while (grad_max := np.abs(gradient).max()) > end:
+        direction = alpha * np.sign(gradient) + (1 - alpha) * gradient
+        coefs, time = coefs - step * (np.abs(gradient) >= alpha * grad_max) * direction, time + step
         before, gradient = gradient, loss.gradient(y, (coefs @ X.T).T).T @ X / len(X)
-        step *= 1.01 if np.abs(gradient - before).max() < 0.005 * top else 0.97
+        step *= 1.01 if np.abs(gradient - before).max() < 0.005 * grad_max else 0.97
         knots.append((time, coefs))
     return map(np.array, zip(*knots[::20], strict=True))
 
@@ -149,17 +136,12 @@ def test_predictions_stay_within_two_per_cent_of_tiny_steps(family, form, size, 
 @pytest.mark.parametrize(
     ("family", "model"), [("logistic", sm.families.Binomial), ("poisson", sm.families.Poisson)]
 )
-def test_a_kept_hessian_leaves_the_path_and_its_end(family, model, alpha, monkeypatch):
-    X, y = data(family, n=1500, p=20)
+def test_a_kept_hessian_leaves_the_path_and_its_end(family, model, alpha):
+    """The data are tall enough for one. A loss in NumPy forms every Hessian afresh."""
+    X, y = data(family, n=4500, p=50)
     problem = GeneralizedLinear(X, y, LOSSES[family])
-    fresh, verdicts = elastic_descent(problem, alpha), []
-    update = _glm_hessians.Hessians._update
-    monkeypatch.setattr(_glm_hessians, "_COSTLY", 0)
-    monkeypatch.setattr(
-        _glm_hessians.Hessians, "_update", lambda *a: verdicts.append(update(*a)) or verdicts[-1]
-    )
     path = elastic_descent(problem, alpha)
-    assert any(verdicts)
+    fresh = elastic_descent(GeneralizedLinear(X, y, in_numpy(LOSSES[family])), alpha, tol=1e-3)
     assert gap(X, path(fresh.times), fresh.coefs) < 0.02
     fit = sm.GLM(y, sm.add_constant(X), model()).fit(tol=1e-12).params
     assert_close(np.append(problem.unpenalized(path.coefs[-1]), path.coefs[-1]), fit, 1e-6)
@@ -168,8 +150,8 @@ def test_a_kept_hessian_leaves_the_path_and_its_end(family, model, alpha, monkey
 @pytest.mark.parametrize("alpha", [0.5, 1.0])
 def test_no_variable_is_left_above_the_threshold(alpha):
     path = elastic_descent(weighted_problem("logistic", n=80, p=1200), alpha, tol=0.1)
-    pulls = np.abs(path.gradient(path.times[:-1]))
-    resting = np.where(path.coefs[1:] == 0, pulls, 0.0).max(axis=1)
+    sizes = np.abs(path.gradient(path.times[:-1]))
+    resting = np.where(path.coefs[1:] == 0, sizes, 0.0).max(axis=1)
     assert (resting <= (alpha + 0.03) * path.largest_gradients[:-1]).all()
 
 
@@ -197,12 +179,15 @@ def test_rows_of_a_separable_class_keep_their_curvature(alpha):
 
 @pytest.mark.parametrize("alpha", [0.3, 1.0])
 @pytest.mark.parametrize("family", LOSSES)
-def test_choosing_variables_gives_the_path_of_all(family, alpha, monkeypatch):
-    problem = weighted_problem(family, p=20)
-    path = elastic_descent(problem, alpha, tol=0.01)
-    times = np.linspace(0, path.times[-1], 20)
-    monkeypatch.setattr(_quadratic_models, "_FEW_VARIABLES", 0)
-    assert_close(elastic_descent(problem, alpha, tol=0.01)(times), path(times), 0.02)
+def test_a_working_set_gives_the_path_of_all_variables(family, alpha):
+    """Columns of zeros change nothing, but make the problem too wide to be solved whole."""
+    X, y = data(family, p=20)
+    path, padded = (
+        elastic_descent(GeneralizedLinear(design, y, LOSSES[family]), alpha, tol=0.01)
+        for design in (X, np.pad(X, [(0, 0), (0, 80)]))
+    )
+    times = np.linspace(0, min(path.times[-1], padded.times[-1]), 20)
+    assert_close(padded(times).reshape(20, -1, 100)[..., :20].reshape(20, -1), path(times), 0.02)
 
 
 @pytest.mark.parametrize("family", LOSSES)

@@ -1,24 +1,29 @@
 """The entry point: check the arguments, choose the iteration, explain an early stop."""
 
 import warnings
-from typing import Literal
+from typing import Literal, Protocol
 
 from numpy.typing import ArrayLike
 
 from egflow._support.messages import Message, Parameter
-from egflow.descent._algorithm_1 import start_explicitly
 from egflow.descent._bounds import Bounds, check_bounds
-from egflow.descent._descent_path import DescentPath
-from egflow.descent._flavors import STANDARD
-from egflow.descent._implicit import start_implicitly
-from egflow.descent._recorder import Run
-from egflow.descent._settings import Settings, check_settings
+from egflow.descent._least_squares import LeastSquaresDescent
+from egflow.descent._path import DescentPath
+from egflow.descent._state import Settings, check_settings
+from egflow.descent._stepper import Stepper
 from egflow.errors import PathWarning
 from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares, Problem
 
 # What a path may say when it has merely reached the level that was asked for.
 _PAUSES = (StopReason.CONVERGED, StopReason.SEPARABLE)
+
+
+class _Solver(Protocol):
+    stepper: Stepper
+
+    def run(self, settings: Settings) -> StopReason:
+        """Go on to the `tol` of `settings`, which must otherwise stay the same."""
 
 
 def elastic_descent(
@@ -58,20 +63,20 @@ def elastic_descent(
     t_max : float, optional
         Run to this time, whatever `stop` says.
     tol : float
-        Stop when max|gradient| has fallen to this share of its first value.
+        Stop when max|gradient| has fallen to this fraction of its first value.
     stop : {"loss", "gradient"}
         Without `t_max`, stop before the first step that fails to lower the loss, or before the
         first that raises the Euclidean norm of the gradient.
     max_features : int, optional
         Stop before more variables than this have moved.
     max_explained : float in (0, 1], optional
-        Stop once the loss has fallen by this share of its first value.
+        Stop once the loss has fallen by this fraction of its first value.
     max_steps : int, optional
         Stop after this many steps. Reaching the default of 10⁸ gives a warning.
     lower_bounds, upper_bounds : float or array of shape (p,), optional
-        Limits on the coefficients, with lower ≤ 0 ≤ upper; they may be infinite. A variable at its
-        bound that is pulled outwards stands still, and its gradient counts as zero: for the
-        threshold, `tol` and `stop`. The path ends at the constrained fit.
+        Limits on the coefficients, with lower ≤ 0 ≤ upper; they may be infinite. A variable that
+        would cross its bound stands still, and its gradient counts as zero: for the threshold,
+        `tol` and `stop`. The path ends at the constrained fit.
 
     Returns
     -------
@@ -114,6 +119,9 @@ def elastic_descent(
 class Descent:
     """A descent that can be paused and continued. It takes the arguments of `elastic_descent`.
 
+    With `detect_partial_separation`, a path that reaches `tol` also ends as ``separable`` if only
+    some of the rows are. That takes some tens of Newton steps.
+
     Examples
     --------
     >>> from egflow import LeastSquares
@@ -140,6 +148,7 @@ class Descent:
         max_steps: int | None = None,
         lower_bounds: ArrayLike | None = None,
         upper_bounds: ArrayLike | None = None,
+        detect_partial_separation: bool = False,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(
@@ -160,7 +169,15 @@ class Descent:
         )
         self._bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
         self._max_steps = max_steps
-        self._run = _start(problem, self._settings, self._bounds)
+        self._problem = problem
+        if isinstance(problem, LeastSquares):
+            self._solver: _Solver = LeastSquaresDescent(problem, self._settings, self._bounds)
+        else:
+            from egflow.descent._glm import ProximalNewtonDescent  # slow to import
+
+            self._solver = ProximalNewtonDescent(
+                problem, self._settings, self._bounds, detect_partial_separation
+            )
         self._last_path: DescentPath | None = None
 
     @property
@@ -169,7 +186,7 @@ class Descent:
         return self._last_path is not None
 
     def until(self, level: float, stacklevel: int = 2) -> DescentPath:
-        """Go on until max|gradient| is this share of its first value, or `tol` if that is more.
+        """Go on until max|gradient| is this fraction of its first value, or `tol` if that is more.
 
         Returns the whole path so far, which is the one that `elastic_descent` gives with the lowest
         level yet as its `tol`.
@@ -179,7 +196,9 @@ class Descent:
         settings = self._settings
         if level > settings.tol:
             settings = settings._replace(tol=float(level))
-        path = self._run(settings)
+        reason = self._solver.run(settings)
+        knots = self._solver.stepper.knots()
+        path = DescentPath(self._problem, settings, reason, knots, self._bounds)
         first, last = path.largest_gradients[0], path.largest_gradients[-1]
         paused = path.stop_reason in _PAUSES and settings.tol * first >= last
         if not paused or last <= self._settings.tol * first:
@@ -192,25 +211,12 @@ class Descent:
         return path
 
 
-def _start(problem: Problem, settings: Settings, bounds: Bounds) -> Run:
-    if not isinstance(problem, LeastSquares):
-        from egflow.descent._any_loss import start_on_any_loss  # slow to import
-
-        return start_on_any_loss(problem, settings, bounds)
-    if settings.automatic and settings.flavor == STANDARD:
-        run = start_implicitly(problem, settings, bounds)
-    else:
-        run = start_explicitly(problem, settings, bounds)
-    # Ctrl-C is held once for the whole path, which is cheaper than once for each kernel.
-    return run
-
-
 def _advice(
     path: DescentPath, settings: Settings, bounds: Bounds, max_steps: int | None
 ) -> str | None:
     """What to do about a path that ends before it was asked to."""
     if path.stop_reason == StopReason.UNSTABLE_STEP:
-        from egflow.descent._any_loss import safe_step
+        from egflow.descent._safe_step import safe_step
 
         safe = safe_step(path.problem, settings, bounds)
         shorter = Parameter("step", safe) if safe else "a shorter step"

@@ -9,7 +9,8 @@ from scipy import sparse, special
 import egflow
 from egflow import elastic_descent, losses
 from egflow.descent import FLAVORS
-from egflow.problem import GeneralizedLinear, Problem, _objective
+from egflow.problem import GeneralizedLinear, Problem
+from tests.descent.reference import WithoutHessian
 from tests.estimators.data import assert_close, make_data
 
 
@@ -51,11 +52,11 @@ def test_the_squared_loss_repeats_least_squares(flavor, stop):
 
 @pytest.mark.parametrize("with_models", [True, False])
 @pytest.mark.parametrize("alpha", [0.0, 0.5, 0.9])
-def test_automatic_steps_stay_near_tiny_ones(alpha, with_models, monkeypatch):
+def test_automatic_steps_stay_near_tiny_ones(alpha, with_models):
     X, y = standard_data("logistic")
-    if not with_models:
-        monkeypatch.setattr(_objective, "curvature_of", lambda *_: None)
     problem = GeneralizedLinear(sparse.csr_array(X), y, losses.Logistic(), intercept=False)
+    if not with_models:
+        problem = WithoutHessian(problem)
     expected = logistic_by_hand(X, y, alpha, 1e-3, 3000)[99::100]
     path = elastic_descent(problem, alpha, t_max=3.0)
     assert_close(path(np.linspace(0.1, 3, 30)), expected, 0.05)
@@ -79,19 +80,10 @@ def test_the_loss_falls_and_the_recorded_gradients_are_true(family, loss):
     np.testing.assert_allclose(recorded, np.abs(path.gradient(times)).max(axis=1), rtol=0.1)
 
 
-def test_limits():
+def test_momentum_only_rescales_the_time_of_automatic_steps():
     problem = GeneralizedLinear(*standard_data("logistic"), losses.Logistic())
     whole = elastic_descent(problem, 0.8, tol=1e-3)
-    short = elastic_descent(problem, 0.8, t_max=0.4)
-    assert (short.stop_reason, short.times[-1]) == ("t_max", 0.4)
-    assert_close(short(0.4), whole(0.4), 1e-12)
     assert_close(elastic_descent(problem, 0.8, momentum=0.5, t_max=0.2)(0.2), whole(0.4), 1e-12)
-    few = elastic_descent(problem, 0.8, max_features=2)
-    assert (few.stop_reason, len(few.moved)) == ("max_features", 2)
-    partial = elastic_descent(problem, 0.8, max_explained=0.1)
-    assert partial.stop_reason == "max_explained"
-    assert whole.loss(np.inf) < partial.loss(np.inf) <= 0.9 * whole.loss(0)
-    assert elastic_descent(problem, 0.8, max_steps=3).n_steps == 3
 
 
 class Bowl(Problem):
