@@ -6,10 +6,12 @@ run is on the package itself, once it has been.
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -81,10 +83,14 @@ def launch(arguments, package_folder, **settings):
     command, environment = [sys.executable, *arguments], ONE_THREAD | defaults | settings
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        result = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True
-        )
+        process = subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE, text=True, process_group=0,
+        )  # fmt: skip
+        errors = process.communicate()[1]
         seconds = time.perf_counter() - began
-    if result.returncode:
-        sys.exit(result.stderr)
+        with suppress(ProcessLookupError):  # a compiler left running would slow the next one
+            os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        sys.exit(errors)
     return seconds

@@ -7,6 +7,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -64,6 +65,12 @@ def count(counts, n_steps, budget):
 def counted(n_steps):
     counts = Counts.zeros()
     run_kernel(count, counts, n_steps)
+    return int(counts.interpreted), int(counts.compiled)
+
+def counted_until_compiled():
+    counts, n_steps = Counts.zeros(), 0
+    while not counts.compiled:
+        run_kernel(count, counts, n_steps := n_steps + 1000)
     return int(counts.interpreted), int(counts.compiled)
 
 @kernel
@@ -174,24 +181,44 @@ def test_a_damaged_cache_heals_itself(toy, n_processes):
     assert toy.run(calls) == (expected, "loaded")
 
 
-def test_a_long_call_goes_on_compiled_from_where_it_stands(toy):
-    (short, (interpreted, compiled)), _ = toy.run("counted(10), counted(10**5)")
-    assert short == [10, 0]
-    assert min(interpreted, compiled) > 0
-    assert interpreted + compiled == 10**5
+@pytest.mark.parametrize(
+    ("setting", "how"),
+    [
+        ("None", "loaded"),  # from the cache, which another process has filled
+        ("setattr(sys, 'executable', 'application')", "compiled"),
+        ("setattr(sys, 'executable', 'no/such/python')", "compiled"),
+    ],
+    ids=["in the background", "embedded", "the other process fails"],
+)
+def test_a_long_call_goes_on_compiled_from_where_it_stands(toy, setting, how):
+    (short, long), found = toy.run(f"{setting} or (counted(10), counted_until_compiled())")
+    assert (short, found) == ([10, 0], how)
+    assert min(long) > 0
+    assert sum(long) % 1000 == 0
+
+
+def test_compiling_goes_on_for_the_next_run_when_this_one_ends(toy):
+    assert toy.run("counted(10**4)") == ([10**4, 0], "interpreted")
+    deadline = time.monotonic() + 120
+    while not list(toy.root.rglob("checksum")) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert toy.run("counted(10)") == ([0, 10], "loaded")
 
 
 @pytest.mark.parametrize(
     "reason",
     [
-        "[runs_compiled(np.zeros(1)) for _ in range(10**5)][-1]",
         "runs_compiled(np.zeros(2 * 10**6))",
         "compile_from_now_on() or runs_compiled(np.zeros(1))",
     ],
-    ids=["many short calls", "a large problem", "a caller that times the solvers"],
+    ids=["a large problem", "a caller that times the solvers"],
 )
 def test_other_reasons_to_compile(toy, reason):
     assert toy.run(f"runs_compiled(np.zeros(1)), {reason}") == ([False, True], "compiled")
+
+
+def test_many_short_calls_lead_to_compiling_too(toy):
+    assert toy.run("any(runs_compiled(np.zeros(1)) for _ in range(10**7))") == (True, "loaded")
 
 
 @pytest.mark.parametrize("setting", [{"EGFLOW_COMPILE": "never"}, {"NUMBA_DISABLE_JIT": "1"}])
@@ -207,10 +234,16 @@ def test_an_unknown_setting_is_refused(monkeypatch):
         jit.kernel(lambda: 0)()
 
 
+def logistic_problem():
+    X, y = block_data(60, 10)
+    return egflow.GeneralizedLinear(X, y > np.median(y), egflow.losses.Logistic())
+
+
 PATHS = {
     "flow": lambda: egflow.elastic_flow(block_problem(60, 40), 0.5),
     "coordinate flow": lambda: egflow.coordinate_flow(block_problem(60, 40)),
     "automatic steps": lambda: egflow.elastic_descent(block_problem(60, 40), 0.5, t_max=3),
+    "logistic": lambda: egflow.elastic_descent(logistic_problem(), 0.5, t_max=3),
     "fixed steps": lambda: egflow.elastic_descent(block_problem(60, 40), 0.5, 0.01, t_max=3),
 }
 TIMES = np.linspace(0, 3, 20)
@@ -219,6 +252,7 @@ TIMES = np.linspace(0, 3, 20)
 def switch_midway(name):
     """The path in the default mode, after a short wait. The warm cache only spares compiling."""
     jit.KernelCache.holds_code = lambda cache: False
+    jit.background.can_start_python = lambda: False
     jit._BUDGET, jit._MAX_INTERPRETED_WORK = 1e6, 1e7
     assert "numba" not in sys.modules
     path = PATHS[name]()

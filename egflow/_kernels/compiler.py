@@ -60,6 +60,10 @@ class CompiledKernel:
             _this_thread.is_calling = False
         return call_in_thread(self._compile_and_call, arguments)
 
+    def compile_for(self, arguments: tuple[Any, ...]) -> None:
+        with self._cache.verified():
+            self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+
     def _compile_and_call(self, arguments: tuple[Any, ...]) -> Any:
         with _lock:
             checkpoint()

@@ -1,26 +1,33 @@
 """The decorators for compiled code, and the choice of when to compile it.
 
 Compiling takes many seconds, far longer than a small problem does in Python. So a kernel is
-interpreted, and Numba is not imported, until the work done justifies compiling.
-`EGFLOW_COMPILE=always` or `never` overrules that.
+interpreted, and Numba is not imported, until the work done justifies compiling; and it goes on
+being interpreted while another process compiles it. `EGFLOW_COMPILE=always` or `never` overrules
+that.
 
 A kernel that may run for long takes a budget of work, and returns `PAUSED` when that is spent.
 Python then acts on any signal, and goes on from the same state, with compiled code if that is due.
 """
 
 import inspect
+import logging
 import os
-from collections import Counter
+import sys
+import threading
 from collections.abc import Callable
 from functools import cached_property, update_wrapper, wraps
-from typing import Any, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 import numpy as np
 
+from egflow._kernels import background
 from egflow._kernels.cache import KernelCache
 from egflow._kernels.records import CachedRecord
 from egflow._support.arrays import Floats
 from egflow._support.interrupt import call_in_thread, checkpoint
+
+if TYPE_CHECKING:
+    from egflow._kernels.compiler import CompiledKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,16 +39,18 @@ PAUSED = -1
 _BUDGET = 5e7
 # What one pass of a loop over variables costs beside its multiplications, in the same unit.
 _COMPILED_ITERATION, _INTERPRETED_ITERATION = 30, 5_000
-# What an interpreted call costs beside the work that it counts itself.
-_INTERPRETED_CALL = 100_000
-# The kernels of a package are compiled after so much interpreted work. The `start` benchmark
-# fails if cross-validation on the diabetes data reaches it.
-_MAX_INTERPRETED_WORK = 4e9
-# They are compiled at once for arguments that hold more numbers than this.
+# What an interpreted call costs beside the work that it counts itself, and for each number in its
+# arguments, over which NumPy makes some passes.
+_INTERPRETED_CALL, _INTERPRETED_NUMBER = 100_000, 10
+# Compiling starts after so much interpreted work, some two seconds, which neither `egflow compare` nor
+# cross-validation on the diabetes data reaches. Once Numba is loaded, compiled code has no further
+# cost for this process, and a tenth of a second is enough.
+_MAX_INTERPRETED_WORK, _MAX_WORK_BESIDE_COMPILED = 1.5e9, 1e8
+# Arguments that hold more numbers than this wait for the compiler: one pass of an interpreted loop
+# over them would take seconds, during which a short kernel cannot pause.
 _MAX_INTERPRETED_SIZE = 10**6
 
 _default_mode = "auto"
-_interpreted_work: Counter[str] = Counter()  # by package
 # Jitable functions that Numba has yet to be told of: what callers name, its body, and options.
 _unregistered: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, bool]]] = []
 
@@ -82,11 +91,10 @@ def jitable(
     """
 
     def declare(body: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(body)
-        def call_interpreted(*arguments: Any) -> Any:
-            return cast(Callable[..., Any], interpreted)(*arguments)
-
-        declared = call_interpreted if interpreted else body
+        declared = body
+        if interpreted is not None:
+            in_numpy = interpreted  # which may serve several, so each gets a function of its own
+            declared = wraps(body)(lambda *arguments: in_numpy(*arguments))
         _unregistered.append((declared, body, {"inline": inline, "allocates": allocates}))
         return declared
 
@@ -101,7 +109,7 @@ def run_kernel(resumable: Callable[..., int], *arguments: Any) -> int:
         budget[0] = _BUDGET
         status = resumable(*arguments, budget)
         if isinstance(resumable, _Kernel) and resumable.compiled is None:
-            _interpreted_work[resumable.package] += int(_BUDGET - budget[0])
+            _backlog.add(resumable, _BUDGET - budget[0])
     return status
 
 
@@ -126,46 +134,88 @@ def compile_from_now_on() -> None:
 
 
 class _Kernel:
-    """Interprets a function until compiling is due, and from then on calls the compiled one."""
+    """Interprets a function until its machine code is due, and from then on calls that."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self.package = inspect.unwrap(function).__globals__.get("__package__") or ""
+        package = inspect.unwrap(function).__globals__.get("__package__") or ""
+        self.cache = KernelCache(package, f"{function.__module__}.{function.__name__}")
         self.compiled: Callable[..., Any] | None = None
+        self.requests: dict[tuple[type, ...], background.Request] = {}  # by types of argument
+        self.is_due = False
+        self.job: threading.Thread | None = None  # which compiles it in the background
         self._function = function
-        self._cache = KernelCache(self.package, f"{function.__module__}.{function.__name__}")
 
     def __call__(self, *arguments: Any) -> Any:
         if self.compiled is None:
             if not self._should_compile(arguments):
                 return self._interpret(arguments)
-            self.compiled = call_in_thread(self._hand_to_numba)
+            self.compiled = call_in_thread(self._hand_to_numba).call
         return self.compiled(arguments)
+
+    def compile_for(self, arguments: tuple[Any, ...]) -> None:
+        """Fill the cache for arguments of these types, without a call."""
+        self._hand_to_numba().compile_for(arguments)
 
     def _should_compile(self, arguments: tuple[Any, ...]) -> bool:
         if (mode := _mode()) != "auto":
             return mode == "always"
-        return (
-            self._is_cached
-            or _interpreted_work[self.package] > _MAX_INTERPRETED_WORK
-            or _size(arguments) > _MAX_INTERPRETED_SIZE
-        )
+        if self.is_due and not (self.job and self.job.is_alive()):
+            return True
+        return self._is_cached or _size(arguments) > _MAX_INTERPRETED_SIZE
 
     @cached_property
     def _is_cached(self) -> bool:
         # It ignores any OSError, and so would lose the TimeoutError of a signal handler.
-        return call_in_thread(self._cache.holds_code)
+        return call_in_thread(self.cache.holds_code)
 
     def _interpret(self, arguments: tuple[Any, ...]) -> Any:
-        _interpreted_work[self.package] += _INTERPRETED_CALL
+        if (types := tuple(map(type, arguments))) not in self.requests:
+            example = background.without_data(arguments)
+            self.requests[types] = self._function.__module__, self._function.__name__, example
+        _backlog.add(self, _INTERPRETED_CALL + _INTERPRETED_NUMBER * _size(arguments))
         with np.errstate(all="ignore"):
             return _with_python_numbers(self._function(*_for_interpreter(arguments, {})))
 
-    def _hand_to_numba(self) -> Callable[..., Any]:
+    def _hand_to_numba(self) -> "CompiledKernel":
         from egflow._kernels import compiler
 
         compiler.register(_unregistered)
-        return compiler.CompiledKernel(inspect.unwrap(self._function), self._cache).call
+        return compiler.CompiledKernel(inspect.unwrap(self._function), self.cache)
+
+
+class _Backlog:
+    """The interpreted work of the kernels that are not yet due to be compiled."""
+
+    def __init__(self) -> None:
+        self._work: dict[_Kernel, float] = {}
+        self._lock = threading.Lock()
+
+    def add(self, kernel: _Kernel, work: float) -> None:
+        if kernel.is_due or _mode() != "auto":
+            return
+        is_loaded = "egflow._kernels.compiler" in sys.modules
+        limit = _MAX_WORK_BESIDE_COMPILED if is_loaded else _MAX_INTERPRETED_WORK
+        with self._lock:
+            self._work[kernel] = self._work.get(kernel, 0.0) + work
+            if sum(self._work.values()) > limit:
+                self._compile(sorted(self._work, key=self._work.__getitem__, reverse=True))
+                self._work.clear()
+
+    @staticmethod
+    def _compile(kernels: list[_Kernel]) -> None:
+        """In the background if that is possible; else each at its next call."""
+        job = None
+        if background.can_start_python() and all(kernel.cache.folder for kernel in kernels):
+            job = background.start([each for k in kernels for each in list(k.requests.values())])
+            logging.getLogger("egflow").warning(
+                "egflow is compiling its solvers in the background; later runs reuse the result."
+            )
+        for kernel in kernels:
+            kernel.job, kernel.is_due = job, True
+
+
+_backlog = _Backlog()
 
 
 def _mode() -> str:

@@ -16,8 +16,8 @@ import numpy as np
 
 from egflow._kernels import cholesky
 from egflow._kernels.covariance import Sigma, Variables, fill_block, read_column
-from egflow._kernels.jit import jitable, kernel
-from egflow._kernels.vectors import axpby, dot, max_abs
+from egflow._kernels.jit import jitable, kernel, run_kernel, spend
+from egflow._kernels.vectors import dot, max_abs
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import Bounds, add_step, clip_step, project
 from egflow.descent._explicit import fill_direction, threshold_of
@@ -108,13 +108,20 @@ def take_substeps(model: Model, step: Step, first_grad_max: float) -> None:
     marked = model.order[step.marks[model.order] != 0]
     if len(marked) <= _MAX_VARIABLES:
         block, workspace = np.empty((len(marked),) * 2), np.zeros((7, len(marked)))
-        _take_substeps(model.cov, step, first_grad_max, marked, block, workspace)
+        run_kernel(_take_substeps, model.cov, step, first_grad_max, marked, block, workspace)
 
 
 @kernel
 def _take_substeps(
-    cov: Sigma, step: Step, first_grad_max: float, marked: Variables, block: Floats, work: Floats
-) -> None:
+    cov: Sigma,
+    step: Step,
+    first_grad_max: float,
+    marked: Variables,
+    block: Floats,
+    work: Floats,
+    budget: Floats,
+) -> int:
+    """Its work is bounded, so it counts that but never pauses."""
     subproblem, conditions, chatter = step.subproblem, conditions_of(step.subproblem), 0.0
     for d in marked:
         if step.delta[d] != 0:
@@ -122,7 +129,8 @@ def _take_substeps(
             chatter = max(chatter, cov.variances[d] * full / subproblem.grad_change)
     n_substeps = ceil(min(max(_MIN_SUBSTEPS, chatter / _CHATTER), _MAX_UPDATES / len(marked)))
     if chatter > _MAX_CHATTER * n_substeps:
-        return
+        return 0
+    spend(budget, 4 * n_substeps, n_substeps * len(marked) ** 2)
 
     neg_grad, drift, delta, substep, projected = work[0], work[1], work[2], work[3], work[4]
     n_bounded = len(marked) if subproblem.is_bounded else 0
@@ -141,9 +149,23 @@ def _take_substeps(
         fill_direction(projected, threshold, by_sign, by_grad, substep)
         clip_step(bounds, delta, substep)
         add_step(1.0, substep, bounds, delta)
-        axpby(-1.0, drift, 1.0, neg_grad)
-        for i in range(len(marked)):
-            if substep[i] != 0:
-                axpby(-substep[i], block[i], 1.0, neg_grad)
+        _update_gradient(block, substep, drift, neg_grad)
     for i, d in enumerate(marked):
         step.delta[d] = delta[i]
+    return 0
+
+
+def _update_gradient_in_numpy(
+    block: Floats, delta: Floats, drift: Floats, neg_grad: Floats
+) -> None:
+    neg_grad -= delta @ block + drift
+
+
+@jitable(interpreted=_update_gradient_in_numpy)
+def _update_gradient(block: Floats, delta: Floats, drift: Floats, neg_grad: Floats) -> None:
+    """neg_grad ← neg_grad − block·delta − drift. Zeros in `delta` cost nothing."""
+    for i in range(len(delta)):
+        neg_grad[i] -= drift[i]
+        if (amount := delta[i]) != 0:
+            for j in range(len(delta)):
+                neg_grad[j] -= amount * block[i, j]
