@@ -197,7 +197,7 @@ class DelimitedFile(Grid):
         kept = pc.not_equal(joined, "")
         if kept.false_count:
             self.first_blank = self.first_blank or int(lines[np.asarray(kept).argmin()])
-        rows, lines = rows.filter(kept), lines[np.asarray(kept)]
+            rows, lines = rows.filter(kept), lines[np.asarray(kept)]
         widths = np.asarray(pc.list_value_length(rows))
         faulty = widths != len(self.names)
         if len(self.names) > self.named_width:
