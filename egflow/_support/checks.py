@@ -124,7 +124,7 @@ def as_weights(sample_weight: Any, n_rows: int, name: str = "sample_weight") -> 
     return weights
 
 
-def as_row_shares(sample_weight: Any, n_rows: int) -> Floats:
+def as_normalized_weights(sample_weight: Any, n_rows: int) -> Floats:
     """The sample weights, scaled to sum to one."""
     weights = as_weights(sample_weight, n_rows)
     if weights is None:

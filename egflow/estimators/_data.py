@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats, Indices
-from egflow._support.checks import as_row_shares
+from egflow._support.checks import as_normalized_weights
 from egflow.losses import Loss, Squared
 from egflow.problem import center, only_rounding, resolution_of
 
@@ -62,7 +62,7 @@ class Rows:
     @property
     def normalized_weights(self) -> Floats:
         """The sample weights, scaled to sum to one."""
-        return as_row_shares(self.weights, len(self.y))
+        return as_normalized_weights(self.weights, len(self.y))
 
     @property
     def response(self) -> Floats:

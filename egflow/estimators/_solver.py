@@ -89,6 +89,7 @@ class Solver:
         if params.solver == "descent":
             lower, upper = self._training.bounds or (None, None)
             options |= {"tol": tol, "lower_bounds": lower, "upper_bounds": upper}
+            options["detect_partial_separation"] = self._detect_separation
             return Descent(problem, alpha, params.step or "auto", **options).until
         if not isinstance(problem, LeastSquares):
             raise refused_by_flow("cannot take {always_include} on wide sparse X")

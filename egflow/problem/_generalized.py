@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
-from egflow._support.checks import as_design, as_floats, as_row_shares, as_vector
+from egflow._support.checks import as_design, as_floats, as_normalized_weights, as_vector
 from egflow.losses import Loss, Multinomial
 from egflow.problem import Problem
 from egflow.problem._newton import RowLoss
@@ -57,7 +57,7 @@ class GeneralizedLinear(Problem):
             raise ValueError(f"loss must be an instance of egflow.losses.Loss, not {loss!r}")
         design = as_design(X)
         n = design.shape[0]
-        weights = as_row_shares(sample_weight, n)
+        weights = as_normalized_weights(sample_weight, n)
         target = loss.check_target(as_vector("y", y, n, "rows in X"))
         if target.ndim > 1 and not isinstance(loss, Multinomial):
             raise ValueError("only the multinomial loss may have several predictions for a row")

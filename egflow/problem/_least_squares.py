@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from egflow._support.arrays import Floats
-from egflow._support.checks import as_design, as_floats, as_row_shares, as_vector, check_number
+from egflow._support.checks import (
+    as_design,
+    as_floats,
+    as_normalized_weights,
+    as_vector,
+    check_number,
+)
 from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
 from egflow.problem._problem import Problem
 from egflow.problem._standardize import center, scale_sparse_rows, standardize
@@ -160,7 +166,7 @@ class LeastSquares(Problem):
 def _check_data(X: Any, y: ArrayLike, sample_weight: Any) -> tuple[Any, Floats, Floats]:
     design = as_design(X)
     n = design.shape[0]
-    return design, as_vector("y", y, n, "rows in X"), as_row_shares(sample_weight, n)
+    return design, as_vector("y", y, n, "rows in X"), as_normalized_weights(sample_weight, n)
 
 
 def _check_moments(cov: Floats, xy: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats
-from egflow._support.checks import as_row_shares
+from egflow._support.checks import as_normalized_weights
 
 # A spread of this many units in the last place is rounding error. Types coarser than double
 # precision have few digits to spare, and are given less.
@@ -54,7 +54,7 @@ def center(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def standardize(design: Any, weights: Floats | None = None, name: str = "X") -> Standardized:
     """Give each column mean 0 and population variance 1; by default the rows weigh equally."""
-    weights = as_row_shares(None, design.shape[0]) if weights is None else weights
+    weights = as_normalized_weights(None, design.shape[0]) if weights is None else weights
     if sparse.issparse(design):
         return _standardize_sparse(design, weights, name)
     values, mean = center(np.asarray(design, dtype=np.float64), weights)
