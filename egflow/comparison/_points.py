@@ -1,11 +1,11 @@
 """The points at which a path is drawn or measured."""
 
 from collections.abc import Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from egflow._support.arrays import Floats
+from egflow._support.memo import memo_of
 from egflow.elastic_net import ElasticNetPath
 from egflow.path import Path
 
@@ -17,13 +17,12 @@ _CHORD_RTOL = 1e-6
 # A round bisects the intervals whose error is above this fraction of the worst. Bisection divides
 # the error by 4, so the others can wait for two rounds.
 _SPLIT_FRACTION = 1 / 16
-# Gaps, distances and pictures all ask for the same times, and finding them is most of their work.
-_SAMPLED: WeakKeyDictionary[Path, dict[int, Floats]] = WeakKeyDictionary()
 
 
 def sample_times(path: Path, limit: int = 2000) -> Floats:
     """At most `limit` times: the knots, or some of them, and more wherever the path bends."""
-    known = _SAMPLED.setdefault(path, {})
+    # Gaps, distances and pictures all ask for the same times, and finding them is most of the work.
+    known: dict[int, Floats] = memo_of(path).setdefault(sample_times, {})
     if limit not in known:
         known[limit] = _sample_times(path, limit)
     return known[limit].copy()

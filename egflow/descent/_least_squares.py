@@ -6,13 +6,13 @@ solved again.
 """
 
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from egflow._kernels.covariance import FACTOR, GRAM, SPARSE, Sigma, Variables, sigma_of
 from egflow._kernels.limits import REASONS
 from egflow._support.arrays import Floats, Indices
+from egflow._support.memo import memo_of
 from egflow.descent._bounds import Bounds, is_bounded, projected, restrict
 from egflow.descent._duplicates import Duplicates, find_duplicates
 from egflow.descent._loop import NEEDS_WORKING_SET
@@ -37,10 +37,7 @@ _TIE = 1e-6
 
 
 class _Prepared:
-    """What depends on the problem alone, and so serves all values of α.
-
-    It must hold no reference to the problem itself, which would then never be freed.
-    """
+    """What depends on the problem alone, and so serves all values of α."""
 
     def __init__(self, problem: LeastSquares) -> None:
         self.xy, self._yy, self.covariance = problem.xy, problem.yy, problem.covariance
@@ -62,14 +59,12 @@ class _Prepared:
         return find_duplicates(self.covariance, self.xy, self.order)
 
 
-_PREPARED: WeakKeyDictionary[LeastSquares, _Prepared] = WeakKeyDictionary()
-
-
 class LeastSquaresDescent:
     def __init__(self, problem: LeastSquares, settings: Settings, bounds: Bounds) -> None:
-        if (prepared := _PREPARED.get(problem)) is None:
-            prepared = _PREPARED[problem] = _Prepared(problem)
-        self._prepared, self._alpha, self._bounds = prepared, settings.alpha, bounds
+        if (prepared := memo_of(problem).get(_Prepared)) is None:
+            prepared = memo_of(problem)[_Prepared] = _Prepared(problem)
+        self._prepared: _Prepared = prepared
+        self._alpha, self._bounds = settings.alpha, bounds
         xy, p, grad_max = problem.xy, problem.n_features, prepared.grad_max
         if is_bounded(bounds):
             grad_max = prepared.grad_max_of(projected(xy, np.zeros(p), bounds))
