@@ -166,6 +166,7 @@ def _update_gradient(block: Floats, delta: Floats, drift: Floats, neg_grad: Floa
     """neg_grad ← neg_grad − block·delta − drift. Zeros in `delta` cost nothing."""
     for i in range(len(delta)):
         neg_grad[i] -= drift[i]
-        if (amount := delta[i]) != 0:
+        amount = delta[i]
+        if amount != 0:
             for j in range(len(delta)):
                 neg_grad[j] -= amount * block[i, j]
