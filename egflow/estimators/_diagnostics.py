@@ -66,23 +66,23 @@ class FoldWarning(UserWarning):
 def warn_if_separable(params: Params, training: StandardizedProblem, separable: bool) -> None:
     """Warn of coefficients that only a tolerance keeps finite.
 
-    `separable` says that the model is the end of a path, or a refit, that found no minimum.
+    `separable` says that the model is the end of a path that found no minimum.
     """
     what = "classes" if family_of(params.loss).classifies else "counts of zero"
-    if separable:
-        warn(
-            f"The {what} are separable, wholly or in part, so the loss has no minimum. The model "
-            "is that at the end of the path; it is overconfident, and the size of some "
-            "coefficients is arbitrary.",
-            EndOfPathWarning,
-        )
-    elif len(params.included) and training.is_separable(np.zeros(training.problem.n_features)):
+    if len(params.included) and training.is_separable(np.zeros(training.problem.n_features)):
         message = Message(
             "Some {what} are separable by {always_include} alone, so the loss has no minimum. The "
             "size of those coefficients is arbitrary, and their rows do not inform the others.",
             what=what,
         )
         warn(message, EndOfPathWarning)
+    elif separable:
+        warn(
+            f"The {what} are separable, wholly or in part, so the loss has no minimum. The model "
+            "is that at the end of the path; it is overconfident, and the size of some "
+            "coefficients is arbitrary.",
+            EndOfPathWarning,
+        )
 
 
 def warn_of_refit(fit: Refit, separable: bool) -> None:

@@ -1,7 +1,5 @@
 """Blending with the unpenalised refit, and choosing the blend."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -12,7 +10,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
 
 from egflow import ElasticGradientRegressor, ElasticGradientRegressorCV, losses, plot
-from egflow.estimators import EmptyModelWarning, EndOfPathWarning, FoldMoments
+from egflow.estimators import EndOfPathWarning, FoldMoments
 from tests.estimators.data import FAMILIES, assert_close, chosen, fit, fixed, make_data, output
 
 GLM = {"squared": "Gaussian", "poisson": "Poisson", "logistic": "Binomial"}
@@ -196,8 +194,8 @@ def test_relaxing_finds_the_true_variables_from_rows_and_from_moments():
 @pytest.mark.parametrize("family", ["squared", "logistic"])
 def test_blends_that_interpolate_or_separate_a_fold_are_not_tried(family):
     X, y = make_data(family, 30, 80)
-    with pytest.warns(EmptyModelWarning) if family == "squared" else nullcontext():
-        model = fit(chosen(family, relax=True, alphas=[0.5], tol=0.1), X, y)
+    X[:, 3] = y + 0.7 * y.std() * np.cos(np.arange(30))  # so that the model is not empty
+    model = fit(chosen(family, relax=True, alphas=[0.5], tol=0.01, full_paths=True), X, y)
     assert np.isfinite(model.cv_curves_.blend_losses[0]).all()
     assert np.isinf(model.cv_curves_.blend_losses[1:, 0, -1]).all()
     assert np.isfinite(model.cv_loss_)
