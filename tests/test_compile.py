@@ -327,7 +327,8 @@ def read_by_kernels(source):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("egflow"):
             origins |= {a.asname or a.name: f"{node.module}.{a.name}" for a in node.names}
         elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-            definitions |= dict.fromkeys(names_in(node) - names_in(node.value), node.value)
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            definitions |= dict.fromkeys(names_in(*targets), node.value)
         elif isinstance(node, ast.FunctionDef) and DECORATORS & names_in(*node.decorator_list):
             pending += names_in(*node.body, *node.args.defaults)
     seen = set()

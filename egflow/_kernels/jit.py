@@ -42,9 +42,9 @@ _COMPILED_ITERATION, _INTERPRETED_ITERATION = 30, 5_000
 # What an interpreted call costs beside the work that it counts itself, and for each number in its
 # arguments, over which NumPy makes some passes.
 _INTERPRETED_CALL, _INTERPRETED_NUMBER = 100_000, 10
-# Compiling starts after so much interpreted work, some two seconds, which neither `egflow compare` nor
-# cross-validation on the diabetes data reaches. Once Numba is loaded, compiled code has no further
-# cost for this process, and a tenth of a second is enough.
+# Compiling starts after so much interpreted work, some two seconds, which neither
+# `egflow compare` nor cross-validation on the diabetes data reaches. Once Numba is loaded, compiled
+# code has no further cost for this process, and a tenth of a second is enough.
 _MAX_INTERPRETED_WORK, _MAX_WORK_BESIDE_COMPILED = 1.5e9, 1e8
 # Arguments that hold more numbers than this wait for the compiler: one pass of an interpreted loop
 # over them would take seconds, during which a short kernel cannot pause.

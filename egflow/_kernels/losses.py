@@ -46,7 +46,7 @@ class Targets(NamedTuple):
     constants: Floats  # the part of each row's Poisson loss that depends on y alone
     delta: float  # Huber's
     has_intercept: bool
-    workspace: Floats  # for several classes: 2n + K(K + 9)/2 numbers
+    workspace: Floats  # for several classes: 3n + K(K + 9)/2 numbers
 
 
 def _fit_in_numpy(
@@ -104,8 +104,9 @@ def fit_class_intercepts(
 ) -> float:
     """As `fit_intercept`, for the multinomial loss."""
     (n_classes, n), y, weights = gradient.shape, targets.y, targets.weights
-    highest, total = targets.workspace[:n], targets.workspace[n : 2 * n]
-    steps, rest = targets.workspace[2 * n :][:n_classes], targets.workspace[2 * n + n_classes :]
+    work = targets.workspace
+    highest, total, p_wrong = work[:n], work[n : 2 * n], work[2 * n : 3 * n]
+    steps, rest = work[3 * n : 3 * n + n_classes], work[3 * n + n_classes :]
     for m in range(len(predictions)):
         for k in range(n_classes):
             steps[k], intercepts[m, k] = intercepts[max(m - 1, 0), k], 0.0
@@ -115,11 +116,12 @@ def fit_class_intercepts(
                 for i in range(n):
                     predictions[m, k, i] += steps[k]
             _softmax(predictions[m], highest, total, gradient)
+            _sum_wrong_classes(y, gradient, p_wrong)
             n_steep = 0
             for k in range(n_classes):
                 slope = 0.0
                 for i in range(n):
-                    slope += weights[i] * (gradient[k, i] - y[k, i])
+                    slope += weights[i] * (-p_wrong[i] if y[k, i] else gradient[k, i])
                 steps[k] = -slope
                 n_steep += not abs(slope) <= tolerance
             if n_steep == 0 or not targets.has_intercept:
@@ -133,7 +135,7 @@ def fit_class_intercepts(
         loss += weights[i] * np.log(total[i])
     for k in range(n_classes):
         for i in range(n):
-            gradient[k, i] = weights[i] * (gradient[k, i] - y[k, i])
+            gradient[k, i] = weights[i] * (-p_wrong[i] if y[k, i] else gradient[k, i])
             loss -= weights[i] * y[k, i] * (predictions[-1, k, i] - highest[i])
     return loss
 
@@ -145,9 +147,11 @@ def _differentiate(targets: Targets, prediction: Floats, gradient: Floats) -> tu
     slope = curvature = 0.0
     if targets.kind == LOGISTIC:
         for i in range(len(y)):
-            probability = 1 / (1 + exp(-prediction[i]))
-            gradient[i] = weights[i] * (probability - y[i])
-            curvature += weights[i] * probability * (1 - probability)
+            odds_against = exp(-prediction[i])
+            p = 1 / (1 + odds_against)
+            complement = odds_against / (1 + odds_against)  # 1 − p, which would cancel
+            gradient[i] = weights[i] * ((1 - y[i]) * p - y[i] * complement)
+            curvature += weights[i] * p * complement
     elif targets.kind == POISSON:
         for i in range(len(y)):
             mean = exp(prediction[i])
@@ -197,6 +201,16 @@ def _softmax(prediction: Floats, highest: Floats, total: Floats, probabilities: 
     for k in range(n_classes):
         for i in range(n):
             probabilities[k, i] /= total[i]
+
+
+@jitable
+def _sum_wrong_classes(y: Floats, probabilities: Floats, p_wrong: Floats) -> None:
+    """p_wrong = 1 − p(y_i) for each row, as a sum that does not cancel."""
+    for i in range(len(p_wrong)):
+        p_wrong[i] = 0.0
+    for k in range(len(y)):
+        for i in range(len(p_wrong)):
+            p_wrong[i] += (1 - y[k, i]) * probabilities[k, i]
 
 
 @jitable

@@ -15,9 +15,9 @@ from egflow.descent._flavors import step_factors as step_factors
 from egflow.descent._path import DescentPath
 
 if TYPE_CHECKING:
-    from egflow.descent._glm_objective import loss_share as loss_share
+    from egflow.descent._glm_objective import loss_fraction as loss_fraction
     from egflow.descent._glm_objective import terms_along as terms_along
 
 __all__ = ["FLAVORS", "DescentPath", "elastic_descent"]
 
-__getattr__, __dir__ = lazy_names(__name__, _glm_objective=["loss_share", "terms_along"])
+__getattr__, __dir__ = lazy_names(__name__, _glm_objective=["loss_fraction", "terms_along"])

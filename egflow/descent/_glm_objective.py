@@ -39,7 +39,7 @@ def fastest_form(objective: Objective) -> Objective:
     return _CompiledObjective(objective) if objective.has_no_covariates else objective
 
 
-def loss_share(problem: Problem, coefs: Floats) -> float:
+def loss_fraction(problem: Problem, coefs: Floats) -> float:
     """The loss at `coefs`, as a fraction of that at β = 0."""
     if isinstance(problem, GeneralizedLinear):
         objective = fastest_form(objective_of(problem))
@@ -71,7 +71,7 @@ class _CompiledObjective(LinearObjective):
             scipy.special.xlogy(y[0], y[0]) if kind == POISSON else np.empty(0),
             float(getattr(self.loss, "delta", 1.0)),
             self.base.shape[1] > 0,
-            np.empty(2 * n + n_classes * (n_classes + 9) // 2 if self.classes else 0),
+            np.empty(3 * n + n_classes * (n_classes + 9) // 2 if self.classes else 0),
         )
 
     def evaluate(self, coefs: Floats, near: Point, tol: float = 0.0) -> Point:

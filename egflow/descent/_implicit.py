@@ -30,10 +30,11 @@ THETA = 0.6
 # A correction is large if it exceeds the error allowed in the gradient, or this fraction of a full
 # step. With half, no variable that should be free can pass for inactive.
 _LARGE_STEP = 0.5
-# A correction below these fractions of both is skipped, and so costs no column of Σ.
+# A correction below these fractions of both is skipped, and so costs no column of Σ. Without
+# that, the `paths` benchmark takes up to a quarter longer.
 _SMALL_ERROR, _SMALL_STEP = 0.3, 0.025
 # A coupled variable's error is made up in the next step, but a free one's adds up as a drift of
-# the clock.
+# the clock. With 0.3 here too, the largest gap of the `steps` benchmark doubles.
 _SMALL_ERROR_IF_FREE = 0.05
 _TINY = np.finfo(float).tiny
 

@@ -125,13 +125,11 @@ class State(Record):
     has_guess: bool  # the latest step can be rescaled to a guess at the next
     has_previous: bool  # `Step.previous` was solved on the present model
     scale: float  # from the latest step to the next guess
-    guessed_max_delta: float
     slack: float  # the extra error allowed in the subproblem, as a multiple of the usual
     threshold_fall: float  # in one step, where that is prescribed
     magnification: float  # of the rounding errors in Σδ, by rescaling; infinite if Σδ is stale
     previous_curvature: float  # δᵀΣδ of `Step.previous`
     shortening: float  # the fraction of the planned step that ends at a bound
-    n_arrived: int  # at a bound, in the latest step
     most_at_bounds: int  # the most variables that have been at non-zero bounds at one time
 
 
@@ -160,12 +158,9 @@ class Subproblem(Record):
     n_refinements: int  # by conjugate gradients, at this threshold
     n_trials: int  # of the threshold
     first_threshold: float
-    residual: float  # α·grad_max − threshold, when the threshold was last updated
-    gain: float  # from that residual to the update
-    max_gain: float
     trial_stride: float
     trial_growth: float
-    trial_residual: float
+    trial_residual: float  # α·grad_max − threshold
     cg_squares: float  # rᵀM⁻¹r of the latest iteration
 
 

@@ -2,8 +2,9 @@
 
 The guess at a step is the one before, rescaled, which costs no product with Σ. The difference
 between the two is a second difference of β, and so estimates the local error (Hairer, Nørsett and
-Wanner, Solving Ordinary Differential Equations I, II.4). That alone does not foresee events, so a
-step is also held to a few per cent of the whole path.
+Wanner, Solving Ordinary Differential Equations I, II.4). That does not foresee events, so the
+length comes from a few per cent of the whole path. A controller driven by the estimate alone needs
+1.3 to 1.7 times as long in the `paths` benchmark for the same gaps to the flow.
 
 Most variables simply stop at their bounds within a step. When the maximal variable arrives, the
 threshold drops at once to that of the next, so a step ends there.
@@ -26,20 +27,19 @@ from egflow.descent._explicit import fill_direction, threshold_of
 from egflow.descent._state import Model, State, Step
 from egflow.descent._subproblem import FAILED, begin_solve, measure_gradient, recompute_gradient
 
-# A step moves a coefficient by about this fraction of the size that the largest is heading for ...
+# A step moves a coefficient by about this fraction of the size that the largest is heading for.
+# With 0.3, the largest gap of the `steps` benchmark grows from 1.4% to 16%.
 _MAX_RELATIVE_STEP = 0.03
-# ... and changes the gradient by no more than about this fraction of g_max.
+# It changes the gradient by no more than about this fraction of g_max. With 0.9, paths to the
+# default `tol` take over half as long again.
 _MAX_GRAD_CHANGE = 0.3
-# Above this α the free set changes many times in a step, which is then half as long.
-_HALF_STEP_ABOVE = 0.99
 # The usual limits on the ratio of one step to the last: it is at most doubled, and halved when it
 # is rejected.
 _MAX_FACTOR, _MIN_FACTOR = 2.0, 0.5
 # A step is rejected if its local error, in the norm of the fit, is above this fraction of the final
 # fit. An event then lies within it, and the step would act as if that had come at its start.
+# Without this test the `steps` benchmark passes 2%.
 _RTOL = 0.007
-# It is also rejected if it moves a coefficient this many times as far as was guessed.
-_MAX_SURPRISE = 3.0
 # A step that moves the fit by less than this fraction, half of `_RTOL`, is not worth substeps.
 _NEGLIGIBLE = 0.003
 # Above this α a step prescribes how far the threshold falls, sets no speed limit, and is timed
@@ -51,7 +51,8 @@ _MAX_MAGNIFICATION = 64.0
 # g_max halves in a few steps as a rule. After this many, steps are solved carefully, and only g_max
 # limits them: with columns of very different scales, the other gradients may oscillate.
 _SLOW = 100
-# The tolerance of a step that moves β little grows by at most this many times the usual.
+# The tolerance of a step that moves β little grows by at most this many times the usual. Without
+# that, paths to the default `tol` take about a third longer.
 _MAX_SLACK = 2.0
 # Bounds may keep the fit far smaller than the gradient suggests. Steps shrink with it, down to this
 # fraction, below which rounding would hide their effect on the gradient.
@@ -90,7 +91,6 @@ def propose_implicit(alpha: float, model: Model, step: Step, state: State) -> No
     subtract(step.neg_grad, step.grad_change, step.new_neg_grad)
     state.previous_curvature *= factor * factor
     state.magnification = max(state.magnification * factor, 1.0)
-    state.guessed_max_delta = max_abs(step.delta)
     if clip_step(model.bounds, step.coefs, step.delta) or state.magnification > _MAX_MAGNIFICATION:
         recompute_gradient(model.cov, step)
         state.magnification = 1.0
@@ -134,11 +134,7 @@ def accept_implicit(step: Step, state: State, slope: float, curvature: float) ->
     Sets `state.duration` if it does, and prepares a shorter guess in case it is not taken.
     """
     subproblem, state.scale = step.subproblem, _MIN_FACTOR
-    if state.n_arrived:  # a bound has cut short the step that the guess was made from
-        as_guessed = subproblem.grad_max > (1 - 2 * _MAX_GRAD_CHANGE) * state.grad_max
-    else:
-        as_guessed = max_abs(step.delta) < _MAX_SURPRISE * state.guessed_max_delta
-    if subproblem.phase == FAILED or not (curvature < 2 * slope and as_guessed):
+    if subproblem.phase == FAILED or not curvature < 2 * slope:  # the loss must fall
         return False
 
     # The final fit's mean square is at least what is explained, and what lies along this step.
@@ -170,8 +166,7 @@ def plan_next_step(step: Step, state: State, curvature: float, grad_max: float) 
     # The whole path, counted in steps like this one.
     steps_behind = max(max_abs(step.coefs), state.max_outside_coef) / max_abs(step.delta)
     steps_ahead = grad_max / subproblem.grad_change
-    relative_step = _MAX_RELATIVE_STEP / 2 if alpha > _HALF_STEP_ABOVE else _MAX_RELATIVE_STEP
-    by_coefs = relative_step * (steps_behind + steps_ahead)
+    by_coefs = _MAX_RELATIVE_STEP * (steps_behind + steps_ahead)
     by_gradient = _MAX_GRAD_CHANGE * steps_ahead
     if state.n_steps - state.progress_steps > _SLOW:
         by_gradient = _MAX_GRAD_CHANGE * grad_max / abs(old_max - grad_max)
@@ -215,16 +210,14 @@ def _duration(step: Step, old_grad_max: float) -> float:
 
 @jitable
 def _update_bounds(model: Model, step: Step, state: State) -> None:
-    """Set the bounds on δ, the maximal variable, and the counts of variables at their bounds."""
-    coefs, neg_grad, grad_max, n_arrived, n_at_bounds = step.coefs, step.neg_grad, 0.0, 0, 0
+    """Set the bounds on δ, the maximal variable, and the count of variables at their bounds."""
+    coefs, neg_grad, grad_max, n_at_bounds = step.coefs, step.neg_grad, 0.0, 0
     for d in model.order:
         below, above = model.bounds.lower[d] - coefs[d], model.bounds.upper[d] - coefs[d]
         step.delta_bounds.lower[d], step.delta_bounds.upper[d] = below, above
-        n_arrived += is_active(step.previous[d], 0.0, below, above)
         n_at_bounds += is_active(coefs[d], 0.0, below, above)
         if abs(neg_grad[d]) > grad_max and not is_active(neg_grad[d], 0.0, below, above):
             grad_max, step.subproblem.max_index = abs(neg_grad[d]), d
-    state.n_arrived = n_arrived
     if n_at_bounds > state.most_at_bounds:  # that is progress, though g_max may hardly fall
         state.most_at_bounds, state.progress_steps = n_at_bounds, state.n_steps
 

@@ -1,9 +1,10 @@
 """Solving the conditions of one implicit step.
 
 The first attempt is randomised coordinate descent on the candidates, as in glmnet's active-set
-iteration (Friedman, Hastie and Tibshirani 2010), with the threshold τ updated after each sweep.
-Where that does not converge, τ is bracketed and bisected, and at each trial value a few sweeps
-alternate with preconditioned conjugate gradients on the variables that move.
+iteration (Friedman, Hastie and Tibshirani 2010), with τ ← α·g_max after each sweep. Where that
+does not converge, τ is bracketed and bisected, and at each trial value a few sweeps alternate with
+preconditioned conjugate gradients on the variables that move. That alone would make the `paths`
+benchmark two to four times slower.
 
 All of its state is in `Subproblem`, so that it can pause after any sweep or product with Σ:
 
@@ -42,7 +43,8 @@ from egflow.descent._state import Step, Subproblem
 CHECK, SWEEP, REFINE, FAILED, SOLVED, SUBSTEPPED = range(6)
 
 # The error allowed in the gradient, as a fraction of its largest change in the step; and by what
-# factor it is less after the first attempt, so that the sign of τ's residual can be trusted.
+# factor it is less after the first attempt, so that the sign of τ's residual can be trusted. In the
+# `steps` benchmark, 0.3 saves a fifth of the time but widens the gaps by up to three quarters.
 _ACCURACY, _TIGHTENING = 0.1, 10
 # The first attempt gets so many sweeps, and one more for each candidate, since conjugate gradients
 # cost more the more variables there are.
@@ -62,15 +64,11 @@ _LEAST_CHANGE = 1e-9
 # Bits of `Step.marks`.
 _CANDIDATE, _NEAR_MAX = 1, 2
 # A variable is marked if its gradient is this close to τ or to g_max, as a fraction of the
-# gradient's change. Passive variables are many, and each matters little.
-_MARGIN, _PASSIVE_MARGIN = 0.5, 0.1
-# g_max follows τ with a slope of up to 1, so an update of τ may need a gain of up to 1/(1−α). The
-# gain grows by this factor while updates fall short, and is halved when one overshoots.
-_GAIN_GROWTH, _LEAST_GAIN = 1.5, 0.5
-# The limit of such an update, as a fraction of the tolerance. At exactly 1, rounding errors would
-# decide whether the coupled variables' response to it counts as large.
-_MAX_UPDATE = 0.937
-# Sweeps end when τ's residual is at most 1 − α plus this, times the tolerance.
+# gradient's change.
+_MARGIN = 0.5
+# Sweeps end when τ's residual is at most 1 − α plus this, times the tolerance: g_max follows τ with
+# a slope of up to 1, so τ's error is up to 1/(1−α) times its residual. With 1 in its place, gaps to
+# the flow at α ≥ 0.9 grow from 1.3% to 3.4%.
 _SPARE_RESIDUAL = 0.1
 # Knuth's linear congruential generator for MMIX, which shuffles a sweep.
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
@@ -102,10 +100,7 @@ def begin_solve(subproblem: Subproblem, slack: float, careful: bool) -> None:
         subproblem.accuracy = (1 + slack) * min(_ACCURACY, 1 - subproblem.alpha)
         subproblem.threshold = subproblem.alpha * subproblem.grad_max
         subproblem.sweeps_left = _FIRST_SWEEPS + subproblem.n_candidates
-    subproblem.first_threshold, subproblem.max_gain = (
-        subproblem.threshold,
-        1 / (1 - subproblem.alpha),
-    )
+    subproblem.first_threshold = subproblem.threshold
     subproblem.phase, subproblem.is_first_attempt, subproblem.has_swept = CHECK, True, False
     if careful:
         subproblem.sweeps_left = 0
@@ -137,7 +132,6 @@ def iterate(cov: Sigma, order: Variables, step: Step, budget: Floats) -> None:
             for d in step.everything:
                 step.new_neg_grad[d] = step.neg_grad[d] - product_entry(cov, d, step.X_delta)
         subproblem.has_swept = True
-        subproblem.max_gain = 1.0  # if that was not enough, a high gain may set τ oscillating
     else:
         recompute_gradient(cov, step)
     measure_gradient(step)
@@ -176,7 +170,7 @@ def _choose_phase(subproblem: Subproblem, is_optimal: bool) -> None:
         subproblem.phase = SOLVED
         return
     if subproblem.sweeps_left > 0 and (subproblem.is_first_attempt or not converged):
-        subproblem.phase, subproblem.gain, subproblem.residual = SWEEP, 1.0, 0.0
+        subproblem.phase = SWEEP
         subproblem.iterations_left = min(subproblem.sweeps_left, _SWEEPS_PER_CHECK)
         return
 
@@ -218,8 +212,8 @@ def _mark(variances: Floats, step: Step) -> bool:
     """Check the conditions of all variables, and set `marks`. True if no correction is large."""
     delta, neg_grad, new_neg_grad, marks = step.delta, step.neg_grad, step.new_neg_grad, step.marks
     lower, upper = step.delta_bounds
-    conditions, change = conditions_of(step.subproblem), step.subproblem.grad_change
-    near_max = step.subproblem.grad_max - _MARGIN * change
+    conditions, margin = conditions_of(step.subproblem), _MARGIN * step.subproblem.grad_change
+    near_max = step.subproblem.grad_max - margin
     n_large = 0
     for d in range(len(delta)):
         before, after, variance = neg_grad[d], new_neg_grad[d], variances[d]
@@ -227,8 +221,7 @@ def _mark(variances: Floats, step: Step) -> bool:
             conditions, delta[d], before, after, variance, lower[d], upper[d]
         )
         n_large += large
-        margin = _PASSIVE_MARGIN if is_passive(conditions, before, variance) else _MARGIN
-        candidate = (correction != 0) | (abs(abs(after) - conditions.threshold) <= margin * change)
+        candidate = (correction != 0) | (abs(abs(after) - conditions.threshold) <= margin)
         marks[d] = _CANDIDATE * candidate + _NEAR_MAX * (abs(after) >= near_max)
     if step.subproblem.is_bounded:
         for k in step.everything:
@@ -279,22 +272,10 @@ def _sweep(cov: Sigma, step: Step) -> bool:
         after = total[d] if cov.form == GRAM else neg_grad[d] - product_entry(cov, d, total)
         if not (is_bounded and ends_at_active_bound(step, d, after)):
             grad_max = max(grad_max, abs(after))
-    return _update_threshold(subproblem, grad_max, conditions.tolerance) and converged
-
-
-@jitable(inline=True)
-def _update_threshold(subproblem: Subproblem, grad_max: float, tolerance: float) -> bool:
-    """One over-relaxed iteration of τ ← α·g_max. True if τ was already close enough."""
     residual = subproblem.alpha * grad_max - subproblem.threshold
-    if subproblem.residual * residual > 0:
-        subproblem.gain = min(_GAIN_GROWTH * subproblem.gain, subproblem.max_gain)
-    elif subproblem.residual * residual < 0:
-        subproblem.gain = max(subproblem.gain / 2, _LEAST_GAIN)
-    update = min(subproblem.gain * abs(residual), max(abs(residual), _MAX_UPDATE * tolerance))
-    threshold = subproblem.threshold
-    subproblem.threshold = max(threshold + copysign(update, residual), threshold / 2)
-    subproblem.residual = residual
-    return abs(residual) <= (1 + _SPARE_RESIDUAL - subproblem.alpha) * tolerance
+    subproblem.threshold = max(subproblem.alpha * grad_max, subproblem.threshold / 2)
+    tolerance = (1 + _SPARE_RESIDUAL - subproblem.alpha) * conditions.tolerance
+    return converged and abs(residual) <= tolerance
 
 
 @jitable(inline=True)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egflow._support.arrays import Floats
-from egflow.descent import loss_share
+from egflow.descent import loss_fraction
 from egflow.estimators._curves import Choice, ValidationCurves, is_end, mean_losses, minimum, select
 from egflow.estimators._data import is_least_squares
 from egflow.estimators._fitted_path import READING_TOL, coefs_at, times_at
@@ -233,7 +233,7 @@ class _FoldPath:
 
     def training_loss(self) -> float:
         """At the latest level, as a fraction of its value at t = 0."""
-        return loss_share(self._path.problem, self._path(self._times[-1]))
+        return loss_fraction(self._path.problem, self._path(self._times[-1]))
 
     @cached_property
     def _solver(self) -> Solver:

@@ -176,10 +176,10 @@ def test_another_loss_follows_short_projected_steps(alpha):
 
 
 def test_no_time_is_lost_when_leaders_arrive_in_turn():
-    """Each moves alone until it arrives, at the speed α + (1−α)·pull, so the time is known."""
-    pulls, upper = 4 * 0.6 ** np.arange(12), np.append(1.0, np.full(11, 2e-4))
-    path = bounded(LeastSquares.from_moments(np.eye(12), pulls), 0.9, 0, upper)
-    exact = -np.log1p(-0.1 * upper / (0.9 + 0.1 * pulls)) / 0.1
+    """Each moves alone until it arrives, at the speed α + (1−α)·neg_grad, so the time is known."""
+    neg_grads, upper = 4 * 0.6 ** np.arange(12), np.append(1.0, np.full(11, 2e-4))
+    path = bounded(LeastSquares.from_moments(np.eye(12), neg_grads), 0.9, 0, upper)
+    exact = -np.log1p(-0.1 * upper / (0.9 + 0.1 * neg_grads)) / 0.1
     first_arrives = path.times[np.argmax(path.coefs[:, 0] == 1)]
     assert path.times[-1] - first_arrives == pytest.approx(exact[1:].sum(), rel=0.02)
 
@@ -192,7 +192,7 @@ def test_a_held_variable_does_not_set_the_threshold():
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)
-def test_a_variable_leaves_its_bound_when_its_pull_turns(alpha):
+def test_a_variable_leaves_its_bound_when_its_gradient_turns(alpha):
     cov = np.array([[1, 0.6, 0.6], [0.6, 1, 0], [0.6, 0, 1]])
     problem = LeastSquares.from_moments(cov, cov @ [-0.1, 1, 1])
     first = bounded(problem, alpha, -np.inf, [0.05, np.inf, np.inf]).coefs[:, 0]

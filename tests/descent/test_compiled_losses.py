@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import sparse, special
 
 from egflow import GeneralizedLinear, elastic_descent, losses
-from egflow.descent import loss_share, terms_along
+from egflow.descent import loss_fraction, terms_along
 from egflow.problem import objective_of
 from tests.estimators.data import assert_close
 
@@ -51,7 +51,7 @@ def test_the_compiled_loss_is_exact_to_rounding_far_from_zero(family):
     for coef in np.geomspace(1e-3, 700, 60):
         for coefs in np.array([[coef], [-coef]]):
             expected = problem.loss(coefs) / problem.loss([0.0])
-            assert loss_share(problem, coefs) == pytest.approx(expected, rel=1e-12, abs=1e-15)
+            assert loss_fraction(problem, coefs) == pytest.approx(expected, rel=1e-12, abs=1e-15)
 
 
 @pytest.mark.parametrize("intercept", [True, False])
@@ -191,11 +191,11 @@ def test_a_working_set_gives_the_path_of_all_variables(family, alpha):
 
 
 @pytest.mark.parametrize("family", LOSSES)
-def test_the_share_of_the_loss_is_that_of_numpy(family):
+def test_the_fraction_of_the_loss_is_that_of_numpy(family):
     problem = weighted_problem(family)
     coefs = np.linspace(-0.3, 0.3, problem.n_features)
     expected = problem.loss(coefs) / problem.loss(0 * coefs)
-    assert loss_share(problem, coefs) == pytest.approx(expected, rel=1e-10)
+    assert loss_fraction(problem, coefs) == pytest.approx(expected, rel=1e-10)
 
 
 def test_predictions_from_a_few_sparse_columns_are_those_of_all():

@@ -94,7 +94,8 @@ def test_cross_validation_with_bounds_by_name():
 
 def test_the_score_counts_what_the_start_explains():
     X, y = data()
-    free = ElasticGradientRegressorCV([0.5]).fit(X, y)
-    held = ElasticGradientRegressorCV([0.5], lower_bounds={0: 0.9 * free.coef_[0]}).fit(X, y)
-    null_losses = [model.cv_loss_ / (1 - model.cv_score_) for model in (free, held)]
+    # The least loss lies on the curve's flat end, where the error of a step decides on a warning.
+    free = ElasticGradientRegressorCV([0.5], rule="1se").fit(X, y)
+    bounded = ElasticGradientRegressorCV([0.5], rule="1se", lower_bounds={0: 0.9 * free.coef_[0]})
+    null_losses = [model.cv_loss_ / (1 - model.cv_score_) for model in (free, bounded.fit(X, y))]
     close(*null_losses)
