@@ -37,7 +37,7 @@ COMMANDS = {
     LOGISTIC_SEARCH: fit_command("ElasticGradientClassifierCV", "breast_cancer"),
 }
 # Regression limits for a first run over a later one: the documented figures, and a third more.
-MAX_RATIOS = {COMPARE: 1.6, LOGISTIC_SEARCH: 16}
+MAX_RATIOS = {COMPARE: 1.6, LOGISTIC_SEARCH: 5}
 MAX_SLOWDOWN = 1.15  # against another checkout; whole processes vary by about a tenth
 
 

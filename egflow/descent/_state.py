@@ -158,9 +158,11 @@ class Subproblem(Record):
     n_refinements: int  # by conjugate gradients, at this threshold
     n_trials: int  # of the threshold
     first_threshold: float
+    residual: float  # α·grad_max − threshold, after the latest sweep
+    update: float  # of the threshold, after that sweep
     trial_stride: float
     trial_growth: float
-    trial_residual: float  # α·grad_max − threshold
+    trial_residual: float
     cg_squares: float  # rᵀM⁻¹r of the latest iteration
 
 

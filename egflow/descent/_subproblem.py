@@ -1,10 +1,10 @@
 """Solving the conditions of one implicit step.
 
 The first attempt is randomised coordinate descent on the candidates, as in glmnet's active-set
-iteration (Friedman, Hastie and Tibshirani 2010), with τ ← α·g_max after each sweep. Where that
-does not converge, τ is bracketed and bisected, and at each trial value a few sweeps alternate with
-preconditioned conjugate gradients on the variables that move. That alone would make the `paths`
-benchmark two to four times slower.
+iteration (Friedman, Hastie and Tibshirani 2010), with a secant step in τ after each sweep. Where
+that does not converge, τ is bracketed and bisected, and at each trial value a few sweeps alternate
+with preconditioned conjugate gradients on the variables that move. That alone would make the
+`paths` benchmark two to four times slower.
 
 All of its state is in `Subproblem`, so that it can pause after any sweep or product with Σ:
 
@@ -64,12 +64,19 @@ _LEAST_CHANGE = 1e-9
 # Bits of `Step.marks`.
 _CANDIDATE, _NEAR_MAX = 1, 2
 # A variable is marked if its gradient is this close to τ or to g_max, as a fraction of the
-# gradient's change.
-_MARGIN = 0.5
+# gradient's change. Passive variables are many, and each matters little: with the first margin for
+# them too, paths on the riboflavin data take a fifth longer.
+_MARGIN, _PASSIVE_MARGIN = 0.5, 0.1
 # Sweeps end when τ's residual is at most 1 − α plus this, times the tolerance: g_max follows τ with
 # a slope of up to 1, so τ's error is up to 1/(1−α) times its residual. With 1 in its place, gaps to
 # the flow at α ≥ 0.9 grow from 1.3% to 3.4%.
 _SPARE_RESIDUAL = 0.1
+# The secant step is at least this times the residual. With the plain iteration τ ← α·g_max, τ can
+# oscillate, and a sparse logistic row of the `glmnet` benchmark takes 18 times as long.
+_LEAST_GAIN = 0.5
+# Beyond the residual, it goes at most this fraction of the tolerance. At exactly 1, rounding errors
+# would decide whether the coupled variables' response to it counts as large.
+_MAX_UPDATE = 0.937
 # Knuth's linear congruential generator for MMIX, which shuffles a sweep.
 _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(1442695040888963407)
 
@@ -170,7 +177,7 @@ def _choose_phase(subproblem: Subproblem, is_optimal: bool) -> None:
         subproblem.phase = SOLVED
         return
     if subproblem.sweeps_left > 0 and (subproblem.is_first_attempt or not converged):
-        subproblem.phase = SWEEP
+        subproblem.phase, subproblem.update = SWEEP, 0.0
         subproblem.iterations_left = min(subproblem.sweeps_left, _SWEEPS_PER_CHECK)
         return
 
@@ -212,8 +219,8 @@ def _mark(variances: Floats, step: Step) -> bool:
     """Check the conditions of all variables, and set `marks`. True if no correction is large."""
     delta, neg_grad, new_neg_grad, marks = step.delta, step.neg_grad, step.new_neg_grad, step.marks
     lower, upper = step.delta_bounds
-    conditions, margin = conditions_of(step.subproblem), _MARGIN * step.subproblem.grad_change
-    near_max = step.subproblem.grad_max - margin
+    conditions, change = conditions_of(step.subproblem), step.subproblem.grad_change
+    near_max = step.subproblem.grad_max - _MARGIN * change
     n_large = 0
     for d in range(len(delta)):
         before, after, variance = neg_grad[d], new_neg_grad[d], variances[d]
@@ -221,7 +228,8 @@ def _mark(variances: Floats, step: Step) -> bool:
             conditions, delta[d], before, after, variance, lower[d], upper[d]
         )
         n_large += large
-        candidate = (correction != 0) | (abs(abs(after) - conditions.threshold) <= margin)
+        margin = _PASSIVE_MARGIN if is_passive(conditions, before, variance) else _MARGIN
+        candidate = (correction != 0) | (abs(abs(after) - conditions.threshold) <= margin * change)
         marks[d] = _CANDIDATE * candidate + _NEAR_MAX * (abs(after) >= near_max)
     if step.subproblem.is_bounded:
         for k in step.everything:
@@ -272,10 +280,22 @@ def _sweep(cov: Sigma, step: Step) -> bool:
         after = total[d] if cov.form == GRAM else neg_grad[d] - product_entry(cov, d, total)
         if not (is_bounded and ends_at_active_bound(step, d, after)):
             grad_max = max(grad_max, abs(after))
-    residual = subproblem.alpha * grad_max - subproblem.threshold
-    subproblem.threshold = max(subproblem.alpha * grad_max, subproblem.threshold / 2)
-    tolerance = (1 + _SPARE_RESIDUAL - subproblem.alpha) * conditions.tolerance
-    return converged and abs(residual) <= tolerance
+    return _update_threshold(subproblem, grad_max, conditions.tolerance) and converged
+
+
+@jitable(inline=True)
+def _update_threshold(subproblem: Subproblem, grad_max: float, tolerance: float) -> bool:
+    """A safeguarded secant step towards τ = α·g_max. True if τ was already close enough."""
+    alpha, threshold = subproblem.alpha, subproblem.threshold
+    residual, gain = alpha * grad_max - threshold, 1.0
+    if subproblem.update != 0 and subproblem.residual != residual:
+        secant = subproblem.update / (subproblem.residual - residual)
+        # If a first round of sweeps was not enough, a high gain may set τ oscillating.
+        gain = min(max(secant, _LEAST_GAIN), 1.0 if subproblem.has_swept else 1 / (1 - alpha))
+    size = min(gain * abs(residual), max(abs(residual), _MAX_UPDATE * tolerance))
+    subproblem.threshold = max(threshold + copysign(size, residual), threshold / 2)
+    subproblem.residual, subproblem.update = residual, subproblem.threshold - threshold
+    return abs(residual) <= (1 + _SPARE_RESIDUAL - alpha) * tolerance
 
 
 @jitable(inline=True)

@@ -1,5 +1,7 @@
 """Bounds, against SciPy's constrained fits and a projected Algorithm 1 in plain NumPy."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -57,7 +59,8 @@ def bounded(problem, alpha, lower, upper, **options):
 
 def best_fit(X, y, lower, upper):
     if not lower.any() and np.isinf(upper).all():
-        return X @ nnls(X, y, maxiter=10**4)[0]
+        with suppress(RuntimeError):  # SciPy 1.13 cycles on dependent columns
+            return X @ nnls(X, y, maxiter=10**4)[0]
     free = upper - lower > 1e-12
     X, limits = X[:, free], (lower[free], upper[free])
     return X @ lsq_linear(X, y, limits, method="bvls", tol=1e-14, max_iter=10**4).x

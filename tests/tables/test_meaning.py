@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -130,7 +131,9 @@ def test_typed_periods_are_no_numbers(tmp_path):
 
 def test_durations_among_objects_have_a_unit():
     waits = pd.Series([datetime.timedelta(hours=row % 5) for row in ROWS], dtype=object)
-    assert "durations in us" in read_table(pd.DataFrame({"x": waits, "y": ROWS}), "y").notes[0]
+    data = read_table(pd.DataFrame({"x": waits, "y": ROWS}), "y")
+    unit = re.search(r"durations in (\w+)", data.notes[0])[1]  # pandas chooses it
+    assert [pd.Timedelta(value, unit) for value in data.X[:, 0]] == list(waits)
 
 
 def test_a_category_in_parquet_needs_no_record_from_pandas(tmp_path):
