@@ -36,6 +36,7 @@ def run(report, options):
     names = available("diabetes", "100 × 200", "riboflavin")
     for alpha in (0.5, 1.0):  # compile before timing
         compare(*FAMILIES[0](np.random.default_rng(0)), alpha)
+        compare(*load("20 × 1000"), alpha, 0.9)
     report.header(
         "Data", "Paths", "Median gap", "Largest", "Median steps", "Speed-up over the flow"
     )
