@@ -120,6 +120,8 @@ class Frame(_TypedTable):
 def _to_arrow(series: Any) -> Any:
     if series.dtype == "category" and series.cat.categories.dtype.kind in "Om":
         series = series.astype("string")  # intervals, periods and durations, as pandas shows them
+    if series.dtype == object and (inferred := series.infer_objects()).dtype.kind == "m":
+        series = inferred  # in the unit that the note names, which Arrow would not choose
     try:
         column = pa.array(series)
     except pa.ArrowException:  # objects of several types
