@@ -20,6 +20,7 @@ __all__ = ["Custom", "Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squ
 # The default curvature's step should change the gradient by this fraction, within a factor of 100.
 _DIFFERENCE = 1e-5
 _STEP_TRIALS = 8
+_ROUNDING = 16 * 2.0**-52  # of a loss's value, which takes a few operations
 
 
 class Loss(ABC):
@@ -60,6 +61,22 @@ class Loss(ABC):
                 break
             step *= 1e3 if found < wanted else 1e-3
         return rate
+
+    def difference(self, y: Floats, prediction: Floats, reference: Floats) -> Floats:
+        """Each row's `value` at `prediction` less that at `reference`, however large both are.
+
+        Examples
+        --------
+        >>> Huber(1.0).difference(np.array([1e30]), np.array([2.0]), np.array([0.0]))
+        array([-2.])
+        """
+        before = self.value(y, reference)
+        plain = self.value(y, prediction) - before
+        gradients = self.gradient(y, prediction) + self.gradient(y, reference)
+        trapezoid = (gradients * (prediction - reference) / 2).reshape(*np.shape(plain), -1).sum(-1)
+        # The trapezoid rule does not cancel. Where it agrees with the plain difference to within
+        # the rounding error of that, it is at least as good; on a straight stretch it is exact.
+        return np.where(np.abs(trapezoid - plain) <= _ROUNDING * np.abs(before), trapezoid, plain)
 
     def mean(self, prediction: Floats) -> Floats:
         """The prediction on the scale of y: the inverse of the link function."""
