@@ -1,6 +1,11 @@
 """The `egflow` command. Each subcommand imports its solvers only when it runs."""
 
+import signal
+import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -17,12 +22,28 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
+@contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    """By default the signal ends Python at once, before it can remove temporary files."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 class _Commands(click.Group):
     """Reports warnings and a user's mistakes as plain lines, without a traceback."""
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         spell_what_cannot_be_printed()
-        return super().main(*args, **kwargs)
+        kwargs.setdefault("windows_expand_args", False)  # the * of --na "*" is no file pattern
+        with _exit_on_sigterm():
+            return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

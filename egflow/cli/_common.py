@@ -34,6 +34,9 @@ _READING_OPTIONS = [
     click.option(
         "--na", metavar="MARKER", multiple=True, help="Marks a missing value; may be repeated."
     ),
+    click.option(
+        "--no-default-na", is_flag=True, help="NA, null, ? and so on are values, unless in --na."
+    ),
     click.option("--no-header", is_flag=True, help="Call the unnamed columns x1, x2, ..."),
 ]
 _COLUMN_OPTIONS = [
@@ -103,6 +106,7 @@ def reading_options(command: Command) -> Command:
             decimal={"point": ".", "comma": ","}.get(decimal),
             na=others.pop("na"),
             header=not no_header,
+            default_na=not others.pop("no_default_na"),
         )
         return command(options=options, **others)
 

@@ -153,6 +153,7 @@ def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
         classes=table.classes.levels if table.classes else (),
         offset=table.offset,
         na=table.source.missing.named,
+        default_na=table.source.missing.default,
         training={
             **{
                 key: float(value) if math.isfinite(value) else None

@@ -162,6 +162,6 @@ def _draw(estimator: Any, model: "Model", destination: Path) -> None:
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2)
     plot.validation_curves(estimator, ax=left)
-    plot.fitted_path(estimator, ax=right, names=model.variables)
+    plot.fitted_path(estimator, ax=right, names=model.variables, classes=model.classes or None)
     figure.suptitle(f"{model.family.capitalize()} model of {model.target:.60}", parse_math=False)
     plot.save(figure, destination)

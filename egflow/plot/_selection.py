@@ -19,13 +19,18 @@ from egflow.plot._style import (
 
 
 def fitted_path(
-    estimator: Any, *, names: Sequence[str] | None = None, ax: Axes | None = None
+    estimator: Any,
+    *,
+    names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+    classes: Sequence[str] | None = None,
 ) -> Axes:
     """The coefficients of a fitted estimator against t, with its own t marked.
 
     Each is multiplied by its column's standard deviation, so that they can be compared. The ten
-    largest in the fitted model are named. `names` replaces the names that the estimator saw.
-    A relaxed model lies off the path, and its coefficients are drawn as dots.
+    largest in the fitted model are named. `names` replaces the names that the estimator saw,
+    and `classes` its ``classes_``. A relaxed model lies off the path, and its coefficients are
+    drawn as dots.
 
     Examples
     --------
@@ -48,8 +53,10 @@ def fitted_path(
     chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
     shown = [labels[d % p] for d in moved[chosen]]
     if path.intercepts.ndim == 2:
-        classes = estimator.classes_[moved[chosen] // p]
-        shown = [f"{name} ({label})" for name, label in zip(shown, classes, strict=True)]
+        known = list(estimator.classes_ if classes is None else classes)
+        if len(known) != len(estimator.classes_):
+            raise ValueError(f"classes has {len(known)} entries for {len(estimator.classes_)}")
+        shown = [f"{name} ({known[d // p]})" for name, d in zip(shown, moved[chosen], strict=True)]
 
     ax = axes_or_new(ax)
     ax.axhline(0, color=MUTED, lw=0.6)

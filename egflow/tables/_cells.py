@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -19,6 +20,8 @@ Cells: TypeAlias = Any  # an Arrow array of strings, integers or floats
 Flags: TypeAlias = NDArray[np.bool_]
 
 DEFAULT_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "?")
+# Only before exactly three digits may a separator be either the decimal one or that of thousands.
+THREE_DIGITS = r"\d[.,]\d{3}(\D|$)"
 PERCENT_SIGNS = ("%", "‰")
 PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 
@@ -45,29 +48,63 @@ def factorize(cells: Cells) -> tuple[list[Any], Indices]:
 
 
 class MissingValues:
-    """The markers of a missing value: the default ones, and those that the user `named`."""
+    """The markers of a missing value: those that the user `named`, and the `default` ones.
 
-    def __init__(self, named: Sequence[str]) -> None:
-        self.named = tuple(named)
-        self._texts = {*DEFAULT_MISSING, *map(str.strip, named)}
+    Two things depend on a whole column: whether a default marker that is a word, such as NA, is
+    one of its levels, and whether 9,999 is the code 9999. `to_nulls` records where they arise, and
+    follows what has been decided. Columns are known by their positions.
+    """
+
+    def __init__(self, named: Sequence[str], default: bool) -> None:
+        self.named, self.default = tuple(named), default
+        certain = {"", *map(str.strip, named)}
+        self._texts = certain.union(DEFAULT_MISSING if default else ())
+        self._words = sorted(filter(str.isalpha, self._texts - certain))
         # A numeric code matches by value: -999 is also -999.0, -999,0 and a typed number.
         codes = [marker for marker in named if re.fullmatch(r"-?\d+([.,]\d+)?", marker)]
         self._codes = _parse_with_either_decimal(pa.array(codes)) if codes else None
 
+        self.words_seen: dict[int, set[str]] = defaultdict(set)
+        self.has_ambiguous_code: set[int] = set()
+        self.words_are_levels: dict[int, set[str]] = {}
+        self.has_decimal_comma: set[int] = set()
+
     def __contains__(self, text: str) -> bool:
         return text in self._texts
 
-    def to_nulls(self, cells: Cells) -> Cells:
-        """The cells without their padding, and null where the value is missing."""
+    def to_nulls(self, cells: Cells, positions: Sequence[int]) -> Cells:
+        """The cells of columns, end to end, without padding and null where a value is missing."""
         if is_text(cells):
             cells = pc.utf8_trim(cells, PADDING)
-            missing = pc.is_in(cells, pa.array(self._texts))
+            missing = self._is_marker(cells, positions)
         else:
-            missing = pc.is_nan(cells)
+            missing = np.array(pc.is_nan(cells).fill_null(False))
         if self._codes is not None:
-            numbers = _parse_with_either_decimal(pc.if_else(missing, None, cells))
-            missing = pc.or_(missing, pa.array(np.isin(numbers, self._codes)))
-        return pc.if_else(missing, None, cells) if missing.true_count else cells
+            missing |= self._is_code(pc.if_else(missing, None, cells), positions, self._codes)
+        return pc.if_else(missing, None, cells) if missing.any() else cells
+
+    def _is_marker(self, cells: Cells, positions: Sequence[int]) -> Flags:
+        missing = np.array(pc.is_in(cells, pa.array(self._texts)))
+        found = np.flatnonzero(missing)
+        markers, columns = cells.take(found), found * len(positions) // max(len(cells), 1)
+        for word in self._words if len(found) else ():
+            is_word = np.asarray(pc.equal(markers, word))
+            for column in np.unique(columns[is_word]):
+                self.words_seen[positions[column]].add(word)
+                if word in self.words_are_levels.get(positions[column], ()):
+                    missing[found[is_word & (columns == column)]] = False
+        return missing
+
+    def _is_code(self, cells: Cells, positions: Sequence[int], codes: Floats) -> Flags:
+        is_code = np.isin(_parse_with_either_decimal(cells), codes)
+        if is_text(cells):
+            found = np.flatnonzero(matches(cells, THREE_DIGITS))
+            with_comma = parse_numbers(cells.take(found), ",")
+            found = found[~np.isnan(with_comma) & (np.isin(with_comma, codes) != is_code[found])]
+            owners = np.array(positions)[found * len(positions) // max(len(cells), 1)]
+            self.has_ambiguous_code.update(owners.tolist())
+            is_code[found] ^= np.isin(owners, list(self.has_decimal_comma))
+        return is_code
 
 
 def _parse_with_either_decimal(cells: Cells) -> Floats:
@@ -101,6 +138,12 @@ _UNIT = (
     "|PLN|CZK|HUF|RON|BGN|RUB|UAH|TRY|ILS|AED|SAR|EGP|ZAR|NGN|KES|BRL|MXN|ARS|CLP"
 )
 _WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})([-)]?)")
+_MEASURE = (
+    rf"(?:{_UNIT}|[°º] ?[CF]?|[nµμumcdhkMG]?(?:[mgslLtJWVAK]|Wh|Pa|Hz|mol|bar|cal)|h|ha|min|ppm"
+    r"|(?i:(?:sq ?)?ft|in|lbs?|mph|mpg|percent|count|deg\w*|(?:year|yr|month|day|hour|dollar)s?))"
+    r"\^?-?[23²³]?"
+)
+_UNIT_NAME = re.compile(rf"\[.+\]|\(\D.*\)|(?:1/|10+ )?{_MEASURE}(?:[/·* ]{_MEASURE})*")
 _DIGITS_AND_PUNCTUATION = re.compile(r"\W*\d[\d\W]*(?:[eE][-+]?\d+)?\W*")
 
 
@@ -150,6 +193,11 @@ def parse_numbers(cells: Cells, decimal: str) -> Floats:
 def is_number(text: str) -> bool:
     """With either decimal separator."""
     return any(not math.isnan(parse_amount(text, decimal)[0]) for decimal in DECIMALS)
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text names a unit of measurement, such as kg, m/s², EUR or [anything]."""
+    return len(text) < 50 and bool(_UNIT_NAME.fullmatch(text))
 
 
 def looks_numeric(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +62,8 @@ class Model:
         How the model was chosen: ``alpha``, ``t``, ``cv_score`` and more.
     na : tuple of str
         The markers of an empty cell that were named in training. They hold for new rows too.
+    default_na : bool
+        False if the usual markers were turned off in training, and so are for new rows.
 
     Examples
     --------
@@ -88,6 +90,7 @@ class Model:
     offset: Offset | None
     training: Mapping[str, Any]
     na: tuple[str, ...] = ()
+    default_na: bool = True
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -126,7 +129,10 @@ def open_rows(
 ) -> NewRows:
     decimals = {c.decimal for c in model.columns if isinstance(c, NumberColumn) and c.decimal}
     decimal = decimals.pop() if len(decimals) == 1 else None
-    return NewRows(table, options, _needed(model)[0], model.offset, keep, decimal, model.na)
+    options = options or ReadOptions()
+    default_na = model.default_na and options.default_na
+    options = replace(options, na=(*model.na, *options.na), default_na=default_na)
+    return NewRows(table, options, _needed(model)[0], model.offset, keep, decimal)
 
 
 def predict_chunks(model: Model, rows: NewRows, bars: Bars | None) -> Iterator[Predictions]:

@@ -30,6 +30,7 @@ def save_model(model: Model, destination: str | os.PathLike[str]) -> None:
         "offset": offset and {"name": offset.name, "take_log": offset.take_log},
         "training": dict(model.training),
         "na": list(dict.fromkeys(model.na)),
+        "default_na": model.default_na,
         "columns": [_column_entry(column) for column in model.columns],
         "variables": model.variables,
         "intercepts": model.intercepts.tolist(),
@@ -128,6 +129,7 @@ def _model(content: dict[str, Any]) -> Model:
         offset=_offset(_get(content, "offset", dict | None)),
         training=_get(content, "training", dict),
         na=_texts(content, "na") if "na" in content else (),
+        default_na=_get(content, "default_na", bool) if "default_na" in content else True,
     )
 
 

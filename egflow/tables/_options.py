@@ -20,14 +20,16 @@ class ReadOptions:
     sheet : str, optional
         The sheet of a workbook.
     na : tuple of str
-        Further markers of an empty cell, such as ``"-"`` or ``"-999"``.
+        Markers of an empty cell in every column, such as ``"-"``, ``"-999"`` or ``"NA"``.
     header : bool, default True
         False if no row names the columns. They are then called ``x1``, ``x2`` and so on.
+    default_na : bool, default True
+        False if the usual markers, such as ``NA`` and ``?``, are values unless they are in `na`.
 
     Examples
     --------
     >>> ReadOptions(separator=";", decimal=",")
-    ReadOptions(encoding=None, separator=';', decimal=',', sheet=None, na=(), header=True)
+    ReadOptions(encoding=None, separator=';', decimal=',', sheet=None, na=(), header=True, ...)
     """
 
     encoding: str | None = None
@@ -36,6 +38,7 @@ class ReadOptions:
     sheet: str | None = None
     na: tuple[str, ...] = ()
     header: bool = True
+    default_na: bool = True
 
     def __post_init__(self) -> None:
         given: object = self.na

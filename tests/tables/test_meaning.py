@@ -83,10 +83,9 @@ def test_a_marker_holds_under_a_decimal_comma(tmp_path, marker, cell):
 
 def test_a_marker_with_a_point_for_thousands_is_not_taken_for_a_number(tmp_path):
     cells = ["2,5", "4,5", "9.999"] * 8
-    with pytest.raises(ValueError, match="holds 9999 in another spelling"):
-        column(tmp_path, cells, options=ReadOptions(na=("9999",)))
-    data = column(tmp_path, cells, options=ReadOptions(na=("9999", "9.999")))
-    assert data.X[:3, 0].tolist() == [2.5, 4.5, 3.5]
+    for markers in [("9999",), ("9999", "9.999")]:
+        data = column(tmp_path, cells, options=ReadOptions(na=markers))
+        assert data.X[:3, 0].tolist() == [2.5, 4.5, 3.5]
 
 
 def test_a_marker_makes_a_cell_empty_even_if_it_is_a_number(tmp_path):

@@ -31,6 +31,7 @@ _MAX_LINE = 10_000_000  # a million columns of ten characters
 
 class DelimitedFile(Grid):
     row_word = "line"
+    has_typed_numbers = False
 
     def __init__(self, path: Path, options: ReadOptions, expected: Sequence[str]) -> None:
         super().__init__(str(path), options)
@@ -192,12 +193,18 @@ class DelimitedFile(Grid):
         return pa.array(fields, pa.list_(pa.string())), np.array(lines), done + records.line_num
 
     def _flatten(self, rows: Any, lines: Indices) -> tuple[Any, Indices]:
-        """The cells, row after row, of the rows that are not blank."""
+        """The cells, row after row, of the rows that are neither blank nor a header."""
         joined = pc.utf8_trim(pc.binary_join(rows, ""), PADDING)
-        kept = pc.not_equal(joined, "")
-        if kept.false_count:
-            self.first_blank = self.first_blank or int(lines[np.asarray(kept).argmin()])
-            rows, lines = rows.filter(kept), lines[np.asarray(kept)]
+        kept = np.array(pc.not_equal(joined, ""))
+        if not kept.all():
+            self.first_blank = self.first_blank or int(lines[kept.argmin()])
+        # The last characters rule out nearly every row, at little cost.
+        ends = pc.utf8_lower(pc.utf8_slice_codeunits(joined, -3))
+        for header in self._header_rows:
+            for at in np.flatnonzero(pc.ends_with(ends, header[-1][-3:])):
+                kept[at] &= not self.repeats_header(int(lines[at]), rows[at].as_py())
+        if not kept.all():
+            rows, lines = rows.filter(kept), lines[kept]
         widths = np.asarray(pc.list_value_length(rows))
         faulty = widths != len(self.names)
         if len(self.names) > self.named_width:

@@ -9,6 +9,7 @@ from egflow.tables._cells import (
     DEFAULT_MISSING,
     PADDING,
     is_number,
+    is_unit,
     looks_numeric,
     name_key,
     normalize,
@@ -92,6 +93,7 @@ class Grid(Source):
     def __init__(self, label: str, options: ReadOptions) -> None:
         super().__init__(label, options)
         self.has_header = options.header
+        self._header_rows: list[list[str]] = []  # the names and any units, each as `_row_key`
 
     def read_header(self, rows: list[Row], expected: Sequence[str]) -> list[Row]:
         """Set `names` and `header_line` from the first `rows`, and return those of the body."""
@@ -121,6 +123,8 @@ class Grid(Source):
             self.notes.append(f"{where}; skipped what is above.")
 
         self._numeric_columns = _find_numeric_columns(body)
+        if self.has_header:
+            body = self._skip_units(cells, body)
         # If rows of data begin like footnotes, such a beginning is no evidence.
         self._footnotes_differ = not (body and _FOOTNOTE.match(" ".join(body[0].cells)))
         if self.has_header and expected and not count_expected(cells, expected):
@@ -131,6 +135,36 @@ class Grid(Source):
                     "add a row that names the columns, or call them x1, x2, ... with --no-header."
                 )
         return body
+
+    def _skip_units(self, header: list[str], body: list[Row]) -> list[Row]:
+        """The body without the rows that continue the header. Sets `_header_rows`."""
+        rows = [header]
+        while len(body) > 1 and self._holds_units(body[0].cells, _find_numeric_columns(body[1:])):
+            (self.header_line, cells), *body = body
+            self._numeric_columns = _find_numeric_columns(body)
+            rows.append(cells)
+            units = quoted(", ".join(filter(None, map(normalize, cells))))
+            self.notes.append(f"Skipped the units on {self.place(self.header_line)}: {units}.")
+        # In a narrow table of text, a row of data may equal the header: smoker, drinker.
+        if self._numeric_columns or len(self.names) > 2:
+            self._header_rows = [_row_key(row) for row in rows if not all(map(is_number, row))]
+        return body
+
+    def _holds_units(self, cells: list[str], numeric_columns: list[int]) -> bool:
+        """Words stand above the numbers: a known unit, or different ones in a row of no others."""
+        texts = [cells[at].strip() for at in numeric_columns if at < len(cells)]
+        texts = [text for text in texts if text not in self.missing]
+        words = [text for text in texts if not (looks_numeric(text) or is_number(text))]
+        if any(map(is_unit, words)):
+            return 2 * len(words) > len(texts)
+        alone = len(words) == len(_row_key(cells[:_CORNER_COLUMNS]))
+        return alone and len({word for word in words if word[0].isalpha()}) > 1
+
+    def repeats_header(self, line: int, cells: Sequence[str]) -> bool:
+        """As where files were joined end to end. The line is recorded."""
+        if repeats := _row_key(cells) in self._header_rows:
+            self.repeated_headers.add(line)
+        return repeats
 
     def widen(self, width: int) -> None:
         added = range(len(self.names), width)
@@ -186,6 +220,11 @@ def is_comment(cells: Sequence[str]) -> bool:
     return (
         cells[0].startswith("#") and not looks_numeric(cells[0]) and cells[0] not in DEFAULT_MISSING
     )
+
+
+def _row_key(cells: Sequence[str]) -> list[str]:
+    """A byte-order mark in the middle of a file leaves the next cell with its quotation marks."""
+    return [key for cell in cells if (key := name_key(cell).strip('"'))]
 
 
 def _uncommented(name: str) -> str:

@@ -1,19 +1,20 @@
 """What every kind of file is reduced to: named columns of cells, a chunk of rows at a time."""
 
 import difflib
+import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from egflow._support.arrays import Indices
 from egflow._support.progress import Bars, from_bars, reported
-from egflow.tables._cells import Cells, MissingValues, is_number, name_key
+from egflow.tables._cells import THREE_DIGITS, Cells, MissingValues, is_number, name_key
 from egflow.tables._options import ReadOptions
 from egflow.tables._wording import listed
 
@@ -82,8 +83,8 @@ class Chunk:
             else:
                 yield indices, pa.concat_arrays([self.column(position) for position in wanted])
 
-    def map(self, function: Callable[[Cells], Cells]) -> "Chunk":
-        return Chunk([Block(at, function(cells)) for at, cells in self.blocks], self.lines)
+    def map(self, function: Callable[[Cells, Sequence[int]], Cells]) -> "Chunk":
+        return Chunk([Block(at, function(cells, at)) for at, cells in self.blocks], self.lines)
 
     def take(self, rows: Indices) -> "Chunk":
         """The `rows`, which must be increasing."""
@@ -124,14 +125,18 @@ class Source(ABC):
     names: list[str]  # "" for a column without a name
     estimated_rows: int
     row_word = "row"
+    has_nulls = False  # whether the format can tell a missing value from any text
+    has_typed_numbers = True
     default_decimal: str | None = "."  # to assume if every number is ambiguous, like 1.234
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         self.label = label  # the file, as messages call it
         self.decimal = options.decimal
-        self.missing = MissingValues(options.na)
+        self.missing = MissingValues(options.na, options.default_na)
         self.notes: list[str] = []
         self.first_blank: int | None = None  # a line that `chunks` has skipped
+        self.repeated_headers: set[int] = set()  # further such lines
+        self.text_among_numbers: dict[int, str] = {}  # by position, a cell such as '1.200'
 
     @abstractmethod
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
@@ -176,6 +181,12 @@ class Source(ABC):
         if not found:
             raise self.error(f"there is no column {name!r}. {self._suggest(name)}")
         return found[0]
+
+    def _record_text_among_numbers(self, values: Sequence[Any], position: int) -> None:
+        """Once they are all text, the true numbers would seem to show its decimal separator."""
+        if not self.decimal and any(isinstance(v, int | float) and v == v for v in values):
+            for text in (v for v in values if isinstance(v, str) and re.search(THREE_DIGITS, v)):
+                self.text_among_numbers.setdefault(position, text.strip())
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:

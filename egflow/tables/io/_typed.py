@@ -17,6 +17,7 @@ from egflow.tables.io._source import CATEGORY, DURATION, PERIODS, Chunk, Source
 
 
 class _TypedTable(Source):
+    has_nulls = True
     _logical_types: list[str]
 
     def logical_type(self, position: int) -> str:
@@ -104,26 +105,33 @@ class Frame(_TypedTable):
         self.names = [normalize(str(name)) for name in frame.columns]
         self.estimated_rows = len(frame)
         self._logical_types = [
-            _logical_type(
-                str(frame.iloc[:, at].infer_objects().dtype if kind == "object" else kind)
-            )
+            _logical_type(str(_inferred(frame.iloc[:, at]).dtype if kind == "object" else kind))
             for at, kind in enumerate(frame.dtypes)
         ]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         for start in range(0, len(self.frame), self.chunk_rows):
             rows = self.frame.iloc[start : start + self.chunk_rows]
-            columns = {at: self._cells(_to_arrow(rows.iloc[:, at]), at) for at in positions}
+            columns = {
+                at: self._cells(self._to_arrow(rows.iloc[:, at], at), at) for at in positions
+            }
             yield Chunk.from_columns(columns, np.arange(len(rows)) + start + 1)
 
+    def _to_arrow(self, series: Any, position: int) -> Any:
+        if series.dtype == "category" and series.cat.categories.dtype.kind in "Om":
+            series = series.astype("string")  # intervals, periods and durations, as pandas has them
+        if series.dtype == object and (inferred := _inferred(series)).dtype.kind == "m":
+            series = inferred  # in the unit that the note names, which Arrow would not choose
+        try:
+            column = pa.array(series)
+        except (pa.ArrowException, OverflowError):  # several types, or integers beyond 64 bits
+            self._record_text_among_numbers(series.tolist(), position)
+            column = pa.array(series.astype("string"))
+        return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
-def _to_arrow(series: Any) -> Any:
-    if series.dtype == "category" and series.cat.categories.dtype.kind in "Om":
-        series = series.astype("string")  # intervals, periods and durations, as pandas shows them
-    if series.dtype == object and (inferred := series.infer_objects()).dtype.kind == "m":
-        series = inferred  # in the unit that the note names, which Arrow would not choose
+
+def _inferred(series: Any) -> Any:
     try:
-        column = pa.array(series)
-    except pa.ArrowException:  # objects of several types
-        column = pa.array(series.astype("string"))
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        return series.infer_objects()
+    except OverflowError:  # an integer beyond the range of floats
+        return series

@@ -3,6 +3,7 @@
 import pickle
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import zipfile
@@ -33,6 +34,8 @@ from egflow.tables.io._source import Chunk
 from egflow.tables.io._unpack import ZIP, SizeLimit, first_bytes, open_member, unpacking
 
 _XLSX_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s[^<>]*\bt=)"e"')
+# What calamine, Rust and Python say when a sheet does not fit.
+_OUT_OF_MEMORY = re.compile("limit exceeded|memory allocation of|MemoryError")
 
 _Values = tuple[int, list[Any]]  # a row's number, and its cells
 
@@ -77,28 +80,42 @@ class Workbook(Grid):
                 if previous and line > previous + 1:
                     self.first_blank = self.first_blank or previous + 1
                 previous = line
+            block = [row for row in block if not self._is_header(row)]
             columns = {
-                at: self._cells([row[at] if at < len(row) else "" for _, row in block])
+                at: self._cells([row[at] if at < len(row) else "" for _, row in block], at)
                 for at in positions
             }
-            yield Chunk.from_columns(columns, np.array([line for line, _ in block]))
+            yield Chunk.from_columns(columns, np.array([line for line, _ in block], np.intp))
+
+    def _is_header(self, row: _Values) -> bool:
+        last = row[1][-1]  # it rules out most rows at little cost
+        possible = isinstance(last, str) or any(h[-1] == str(last) for h in self._header_rows)
+        return possible and self.repeats_header(*_as_text(row))
 
     def _extract(self, copy: Path, wanted: str | None) -> None:
         command = [sys.executable, "-P", _sheets.__file__, str(copy), *filter(None, [wanted])]
         with self._store.open("wb") as store:
             ended = subprocess.run(command, stdout=store, stderr=subprocess.PIPE, check=False)
         copy.unlink()
-        reason = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        if ended.returncode == _sheets.UNREADABLE and "limit exceeded" not in reason:
-            raise self.error(
-                f"this is not a readable workbook ({quoted(reason)}). If it is damaged or has a "
-                "password, save it as plain xlsx or CSV."
-            )
-        if ended.returncode:
+        if not (status := ended.returncode):
+            return
+        said = ended.stderr.decode(errors="replace").strip()
+        reason = said.rpartition("\n")[2]
+        if _OUT_OF_MEMORY.search(said):
             raise self.error(
                 f"a sheet needs more than the limit of {_sheets.MAX_MEMORY >> 30} GiB of memory. "
                 "Delete any cells far from the table, name its --sheet, or save it as CSV."
             )
+        if status == _sheets.UNREADABLE:
+            raise self.error(
+                f"this is not a readable workbook ({quoted(reason)}). If it is damaged or has a "
+                "password, save it as plain xlsx or CSV."
+            )
+        how = (
+            f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"status {status}"
+        )
+        cause = f": {reason[:200]!r}" if reason else ""
+        raise self.error(f"the process that reads the workbook ended with {how}{cause}.")
 
     def _records(self, position: int) -> Iterator[tuple[Any, int]]:
         """What `_sheets` wrote from `position` on, each with the position of the next."""
@@ -141,10 +158,11 @@ class Workbook(Grid):
             self.notes.append(f"Read the sheet {best[0]!r}.")
         return best[0]
 
-    def _cells(self, values: list[Any]) -> Cells:
+    def _cells(self, values: list[Any], position: int) -> Cells:
         if all(value == "" or type(value) in (int, float) for value in values):
             numbers = [None if value == "" else value for value in values]
             return pa.array(numbers, "f8" if float in map(type, values) else "i8")
+        self._record_text_among_numbers(values, position)
         return pa.array([self._format(value) for value in values], pa.string())
 
     def _format(self, value: Any) -> str:

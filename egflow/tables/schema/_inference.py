@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from egflow.losses import Family
 from egflow.tables._cells import PERCENT_SIGNS, is_number, parse_amount
 from egflow.tables._options import DECIMALS
-from egflow.tables._wording import listed
+from egflow.tables._wording import listed, quoted
 from egflow.tables.io._source import CATEGORY, DURATION, PERIODS
 from egflow.tables.schema._columns import Column, NumberColumn, TextColumn
 from egflow.tables.schema._statistics import MAX_LEVELS, ColumnStats
@@ -20,7 +20,7 @@ _FEW_LEVELS = 10  # this many are taken as categories, whatever they look like
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR = r"(19|20)\d\d"
 _DATE = re.compile(
-    rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|{_YEAR}[-/.M][01]\d|[01]?\d[-/.]{_YEAR}"
+    rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d\d?\.\d\d?\.|{_YEAR}[-/.M][01]\d|[01]?\d[-/.]{_YEAR}"
     rf"|(\d\d?[-. ]*)?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH}[- ]\d|{_YEAR}[- ]{_MONTH}"
     r"|(-?\d+ days?,? \+?)?-?\d+:\d\d(\.\d+)?)([T ,:].*)?",
     re.IGNORECASE,
@@ -35,6 +35,41 @@ _MIN_SERIAL_DATE = 10_000  # 1927 in a spreadsheet; Unix times and Julian days a
 _DATES_AS_DIGITS = [(36_526, 47_483), (1900_01, 2100_12), (1900_01_01, 2100_12_31)]
 _QUANTITY = re.compile(r"[-+(]?[$€£¥] ?[-+]?[\d.,' ]+\)?|[-+]?\d[\d.,' ]*[^\d.,]{0,8}")
 _WITH_UNKNOWN_UNIT = re.compile(r"\D{0,4}\d+[.,]\d[\d.,]*\D{0,8}|[$€£¥]\d+\w|-?\d+ [^\d\s]{1,8}")
+_ABBREVIATION = re.compile(r"[A-Z][A-Z\d&-]{1,5}")
+
+
+# Markers of a missing value
+
+
+def holds_text(stats: ColumnStats) -> bool:
+    """Whether the column has levels, other than numbers that were named as such."""
+    return not stats.first_number and not all(map(is_number, stats.words))
+
+
+def markers_among_levels(stats: ColumnStats) -> set[str]:
+    """The default markers that are values in this column, such as NA for North America.
+
+    A format that has nulls needs no markers in text. Elsewhere NA is a value among its like.
+    """
+    seen = stats.source.missing.words_seen[stats.position]
+    if not seen or not holds_text(stats):
+        return set()
+    if stats.source.has_nulls:
+        return set(seen)
+    return seen & {"NA"} if _mostly(stats, _ABBREVIATION) and "YES" not in stats.words else set()
+
+
+def marker_notes(stats: ColumnStats) -> list[str]:
+    """How the words that may be either were read."""
+    missing = stats.source.missing
+    seen = missing.words_seen[stats.position]
+    levels = missing.words_are_levels.get(stats.position, set())
+    return [
+        f"{word!r} is a level of {stats.name!r}; if it means 'no value', add --na {word}."
+        if word in levels
+        else f"{word!r} counts as empty in {stats.name!r}; if it is a level, add --no-default-na."
+        for word in (sorted(seen) if seen and holds_text(stats) else ())
+    ]
 
 
 # Decimal separators
@@ -75,8 +110,6 @@ def resolve_decimals(
                 f"{comma:g}. Say which with --decimal point or --decimal comma."
             )
         assumed.append(stats)
-    for stats in numeric:
-        _require_no_missing_code(stats)
     return common, assumed
 
 
@@ -90,15 +123,44 @@ def _require_one_unit(stats: ColumnStats) -> None:
         )
 
 
-def _require_no_missing_code(stats: ColumnStats) -> None:
-    """Only the decimal separator tells that 9.999 is the code 9999. Such codes are extremes."""
-    extremes = (stats.numbers.min, stats.numbers.max) if stats.decimal == "," else ()
-    for marker in stats.source.missing.named:
-        if "." not in marker and parse_amount(marker, ",")[0] in extremes:
-            raise stats.source.error(
-                f"column {stats.name!r} holds {marker} in another spelling. If that means 'no "
-                "value' too, add it with --na as the file spells it."
+def text_among_numbers_notes(
+    columns: Sequence[ColumnStats], unsupported: Sequence[ColumnStats]
+) -> list[str]:
+    """For text such as 1.200 in a format with true numbers, which show no decimal separator.
+
+    In the `unsupported` columns, no other text shows it either.
+    """
+    notes = []
+    for stats in columns:
+        text = stats.source.text_among_numbers.get(stats.position)
+        if stats.source.has_typed_numbers and stats.first_ambiguous and stats in unsupported:
+            text = stats.first_ambiguous.text
+        if text and stats.decimal and not stats.words:
+            notes.append(
+                f"{stats.name!r} has the text {quoted(text)}, which was read as "
+                f"{parse_amount(text, stats.decimal)[0]:g}; --decimal overrules that."
             )
+    return notes
+
+
+def lookalike_notes(columns: Sequence[ColumnStats]) -> list[str]:
+    """For columns that are used as numbers, but are not written as numbers usually are."""
+    numeric = [stats for stats in columns if not stats.words]
+    has_point = any(stats.decimal != "," and not stats.numbers.integers for stats in numeric)
+    notes = []
+    for stats in numeric:
+        if stats.first_code:
+            doubt = f"has cells such as {stats.describe(stats.first_code)}, which may be codes"
+        elif stats.decimal == "," and has_point and not stats.source.decimal:
+            doubt = "has commas where other columns have decimal points, and may hold lists"
+        elif stats.all_like_months and stats.count > _FEW_LEVELS and not stats.holds_months:
+            doubt = "may hold days or months"
+        else:
+            continue
+        notes.append(
+            f"{stats.name!r} {doubt}. It is read as numbers; see --categorical and --drop."
+        )
+    return notes
 
 
 # Predictors

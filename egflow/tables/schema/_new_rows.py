@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -21,21 +20,19 @@ _UNSEEN_EXAMPLES = 3  # in a note
 
 
 class NewRows(Table):
-    """The columns to `keep` are read too. `decimal` and `na` are those of the training table."""
+    """The columns to `keep` are read too. `decimal` is that of the training table."""
 
     def __init__(
         self,
         table: Any,
-        options: ReadOptions | None,
+        options: ReadOptions,
         columns: Sequence[Column],
         offset: Offset | None,
         keep: Sequence[str],
         decimal: str | None,
-        na: Sequence[str],
     ) -> None:
-        options = options or ReadOptions()
         names = [column.name for column in columns] + ([offset.name] if offset else [])
-        source = open_source(table, replace(options, na=(*na, *options.na)), [*names, *keep])
+        source = open_source(table, options, [*names, *keep])
         absent = [name for name in names if not source.matches(name)]
         if len(absent) > 1:
             raise source.error(f"the model needs the columns {listed(absent, 20)}; add them.")
@@ -46,6 +43,9 @@ class NewRows(Table):
         self.kept = [source.find(name) for name in keep]
         super().__init__(source, predictors, offset, extra_positions=self.kept)
         self.columns = list(columns)
+        for column, stats in zip(columns, predictors, strict=True):
+            if isinstance(column, TextColumn):
+                source.missing.words_are_levels[stats.position] = set(column.levels)
         own = {c.name: c.decimal for c in columns if isinstance(c, NumberColumn)}
         self._learned_decimals = {source.find(name): own.get(name) or decimal for name in names}
         self._last_line = 0
@@ -53,6 +53,8 @@ class NewRows(Table):
         self._unseen_examples: dict[str, list[str]] = defaultdict(list)
 
     def _after_chunk(self, parsed: Chunk) -> None:
+        if self.n_rows == len(parsed):  # a pass begins
+            self._unseen_counts.clear()
         self._last_line = parsed.lines[-1]
         for column, stats in zip(self.columns, self._predictors, strict=True):
             if isinstance(column, TextColumn):

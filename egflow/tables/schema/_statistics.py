@@ -32,7 +32,12 @@ MAX_LEVELS = 1000  # of a categorical column; the manual gives this limit
 # of the chunk both ways. The result does not depend on it.
 _HEAD_ROWS = 4
 _YEAR, _OF_TWELVE = r"(19|20)\d\d", "(0[1-9]|1[0-2])"
-_MONTH = rf"^([1-9]\.{_YEAR}|{_OF_TWELVE}\.(19|20)?\d\d|{_YEAR}\.({_OF_TWELVE}|1))$"
+_MONTH = (  # with a year, or with a day
+    rf"^([1-9]\.{_YEAR}|{_OF_TWELVE}\.(19|20)?\d\d|{_YEAR}\.({_OF_TWELVE}|1)"
+    rf"|([12]\d|3[01])\.{_OF_TWELVE})$"
+)
+# Programs write an exponent after one digit or with a sign, and part numbers do neither.
+_CODE = r"^(\d\d+[eE]\d+|\d[eE]\d\d+)$"
 
 
 class Occurrence(NamedTuple):
@@ -62,6 +67,9 @@ class ColumnStats:
     def __init__(self, source: Source, position: int, *, categorical: bool = False) -> None:
         self.source, self.position, self.categorical = source, position, categorical
         self.name, self.logical_type = source.names[position], source.logical_type(position)
+        self.clear()
+
+    def clear(self) -> None:
         self.count = 0  # of the cells that are not missing
         self.first_missing: int | None = None  # a line
 
@@ -69,8 +77,9 @@ class ColumnStats:
         self.first_number: Occurrence | None = None
         self.units: dict[str, Occurrence] = {}  # "" for bare numbers other than 0
         self.all_like_months = True
+        self.first_code: Occurrence | None = None  # a number such as 31004E120
 
-        self.decimal = source.decimal
+        self.decimal = self.source.decimal
         self.first_ambiguous: Occurrence | None = None  # such as 1.234, while `decimal` is unknown
         self.numbers_if_comma: NumberStats | None = None  # kept from that cell on
 
@@ -180,6 +189,14 @@ def _add_block(group: list[ColumnStats], cells: Cells, decimal: str, lines: Indi
 
     for row, first in _first_occurrences(cells, is_number, lines):
         group[row].first_number = group[row].first_number or first
+    # A search of the bytes spares most blocks the pattern.
+    if is_text(cells) and (whole := is_number & (numbers == np.trunc(numbers))).any():
+        text = cells.buffers()[2].to_pybytes()
+        if b"E" in text or b"e" in text:
+            is_code = whole.ravel()
+            is_code[is_code.copy()] = matches(cells.filter(is_code), _CODE)
+            for row, first in _first_occurrences(cells, is_code, lines):
+                group[row].first_code = group[row].first_code or first
     bare = is_number & (numbers != 0)  # zero is the same in every unit
     for flags in has_unit.values():
         bare &= ~flags.reshape(-1, n)

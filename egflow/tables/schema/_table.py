@@ -17,7 +17,7 @@ from egflow.tables._wording import counted, with_counts
 from egflow.tables.io._layout import Grid
 from egflow.tables.io._source import Chunk, Source, rows_per_chunk
 from egflow.tables.schema._columns import Column, NumberColumn, Offset, TextColumn, variables_of
-from egflow.tables.schema._inference import resolve_decimals
+from egflow.tables.schema._inference import resolve_decimals, text_among_numbers_notes
 from egflow.tables.schema._statistics import ColumnStats, number_blocks, update_statistics
 from egflow.tables.schema._totals import TotalsCheck
 
@@ -58,16 +58,16 @@ class Table(ABC):
         return variables_of(self.columns)
 
     def scan(self, bars: Bars | None) -> None:
-        columns = [*self._used, *self._labels]
-        totals = TotalsCheck(columns, self._target)
-        n_read = 0
-        for raw in self._read(bars, "Reading", self.source.estimated_rows):
-            n_read += len(raw)
-            if chunk := self._data_rows(raw):
-                self.n_rows += len(chunk)
-                parsed = update_statistics(columns, chunk)
-                totals.add(chunk)
-                self._after_chunk(parsed)
+        while True:  # again if a whole column shows that some of its cells were misjudged
+            n_read, totals = self._accumulate(bars)
+            common_decimal, assumed = resolve_decimals(self._used, self._learned_decimals)
+            if not self._revise_missing(common_decimal):
+                break
+        if repeated := self.source.repeated_headers:
+            self.notes.append(
+                f"Skipped {counted(len(repeated), self.source.row_word)} where the header is "
+                f"repeated, from {self.source.place(min(repeated))} on."
+            )
         if not n_read:
             raise self.source.error("there are no rows below the header.")
         if self._target and not self.n_rows:
@@ -76,7 +76,8 @@ class Table(ABC):
             dropped = counted(n_read - self.n_rows, "row")
             self.notes.append(f"Dropped {dropped} with no value of {self._target.name!r}.")
 
-        common_decimal, assumed = resolve_decimals(self._used, self._learned_decimals)
+        guessed = [stats for stats in assumed if not self._learned_decimals.get(stats.position)]
+        self.notes += text_among_numbers_notes(self._used, [] if common_decimal else guessed)
         self.notes += totals.finish(lambda: map(self._data_rows, self._read(None, "", n_read)))
         self._finish_scan(common_decimal, assumed)
         if self.offset and self._offset_stats:
@@ -108,6 +109,32 @@ class Table(ABC):
     def _used(self) -> list[ColumnStats]:
         return [*filter(None, [self._target, self._offset_stats]), *self._predictors]
 
+    def _accumulate(self, bars: Bars | None) -> tuple[int, TotalsCheck]:
+        """Take the statistics afresh. Returns the number of rows, the dropped ones included."""
+        columns = [*self._used, *self._labels]
+        for stats in columns:
+            stats.clear()
+        totals = TotalsCheck(columns, self._target)
+        n_read = self.n_rows = 0
+        for raw in self._read(bars, "Reading", self.source.estimated_rows):
+            n_read += len(raw)
+            if chunk := self._data_rows(raw):
+                self.n_rows += len(chunk)
+                parsed = update_statistics(columns, chunk)
+                totals.add(chunk)
+                self._after_chunk(parsed)
+        return n_read, totals
+
+    def _revise_missing(self, common_decimal: str | None) -> bool:
+        """Tell `source.missing` what the statistics show. Returns whether any of it is new."""
+        missing = self.source.missing
+        commas = {
+            stats.position for stats in self._used if (stats.decimal or common_decimal) == ","
+        }
+        new = (commas & missing.has_ambiguous_code) - missing.has_decimal_comma
+        missing.has_decimal_comma |= new
+        return bool(new)
+
     def _read(self, bars: Bars | None, label: str, n_rows: int) -> Iterator[Chunk]:
         positions = [stats.position for stats in [*self._used, *self._labels]]
         unique = list(dict.fromkeys([*positions, *self._extra_positions]))
@@ -115,6 +142,8 @@ class Table(ABC):
 
     def _data_rows(self, raw: Chunk) -> Chunk:
         """The rows that are observations, with missing values as nulls. Every pass uses this."""
+        if not raw:
+            return raw
         chunk = raw.map(self.source.missing.to_nulls)
         if self._target is None:
             return chunk

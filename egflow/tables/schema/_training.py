@@ -22,6 +22,9 @@ from egflow.tables.schema._inference import (
     count_variables,
     infer_column,
     infer_family,
+    lookalike_notes,
+    marker_notes,
+    markers_among_levels,
     time_notes,
 )
 from egflow.tables.schema._statistics import ColumnStats
@@ -65,6 +68,10 @@ class TrainingTable(Table):
         super().__init__(source, _find_predictors(source, roles), roles.offset, self.target)
         self.family = family
         self._groups_at = None if roles.groups is None else source.find(roles.groups)
+        self._groups: list[ColumnStats] = []
+        if self._groups_at is not None:
+            self._groups = [ColumnStats(source, self._groups_at, categorical=True)]
+            self._labels += self._groups
         self._may_stream = may_stream and family in ("auto", "gaussian")
         width = len(self._predictors)
         self._caches = width >= _MIN_CACHED_WIDTH and not self._streams(width)
@@ -121,6 +128,16 @@ class TrainingTable(Table):
             parts.append(np.array(known, dtype=np.intp)[codes])
         return np.concatenate(parts)
 
+    def _revise_missing(self, common_decimal: str | None) -> bool:
+        revised = super()._revise_missing(common_decimal)
+        levels = self.source.missing.words_are_levels
+        for stats in [*self._used, *self._groups]:
+            if stats.position not in levels and (words := markers_among_levels(stats)):
+                levels[stats.position], revised = words, True
+        if revised:
+            self._cache.clear()
+        return revised
+
     def _after_chunk(self, parsed: Chunk) -> None:
         if self._caches:
             self._cache.append(parsed)
@@ -135,6 +152,8 @@ class TrainingTable(Table):
     def _finish_scan(self, common_decimal: str | None, assumed: list[ColumnStats]) -> None:
         self._infer_target()
         self._infer_predictors(common_decimal)
+        self.notes += [note for stats in self._used for note in marker_notes(stats)]
+        self.notes += lookalike_notes(self._used)
         if any(stats.first_ambiguous and stats.decimal == "," for stats in self._used):
             self._cache.clear()  # it may have read 1.234 with a decimal point
 
