@@ -202,3 +202,13 @@ def test_an_interrupt_while_saving_keeps_the_old_model(tmp_path, monkeypatch):
     monkeypatch.setattr("pathlib.Path.write_text", write_half)
     assert CliRunner().invoke(main, ["fit", *QUICK, "--out", "model.json"]).exit_code != 0
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_plot_names_a_class_by_its_label(tmp_path):
+    rows = "".join(f"{n % 3 + n % 4 / 2},{n % 3 + 7}\n" for n in range(30))
+    (tmp_path / "t.csv").write_text(f"x,y\n{rows}")
+    flags = ["--target=y", "--family=multinomial", "--alpha=0.5", f"--plot={tmp_path / 't.svg'}"]
+    main(["fit", str(tmp_path / "t.csv"), *flags], standalone_mode=False)
+    picture = (tmp_path / "t.svg").read_text(encoding="utf-8")
+    assert "x (7)" in picture
+    assert "x (9)" in picture
