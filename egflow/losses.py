@@ -181,11 +181,12 @@ class Logistic(Loss):
         return np.asarray(softplus - y * prediction)
 
     def gradient(self, y: Floats, prediction: Floats) -> Floats:
-        return self.mean(prediction) - y
+        # p − y, in a form that keeps its digits as p → 1.
+        return (1 - y) * self.mean(prediction) - y * self.mean(-prediction)
 
     def curvature(self, y: Floats, prediction: Floats, direction: Floats) -> Floats:
-        probability = self.mean(prediction)
-        return probability * (1 - probability) * direction
+        odds = np.exp(-np.abs(prediction))  # of the less likely class
+        return np.asarray(odds / (1 + odds) ** 2 * direction)
 
     def mean(self, prediction: Floats) -> Floats:
         return np.asarray(scipy.special.expit(prediction))
@@ -285,6 +286,11 @@ class Family:
     @property
     def classifies(self) -> bool:
         return self.target in ("two classes", "classes")
+
+    @property
+    def may_have_kinks(self) -> bool:
+        """Whether the curvature may jump."""
+        return self.threshold is not None or self.loss is Custom
 
     def make(self, deviation: Callable[[], float] = lambda: 1.0) -> Loss:
         """The loss. `deviation` measures the data, and is called only if there is a threshold."""

@@ -82,6 +82,11 @@ def elastic_descent(
     -------
     DescentPath
 
+    Raises
+    ------
+    ValueError
+        If a fixed step is too short to reach any end within `max_steps`, or 10⁸ steps.
+
     Warns
     -----
     PathWarning
@@ -170,6 +175,10 @@ class Descent:
         self._bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
         self._max_steps = max_steps
         self._problem = problem
+        if not self._settings.automatic:
+            from egflow.descent._fixed_step import refuse_hopeless_step  # slow to import
+
+            refuse_hopeless_step(problem, self._settings, self._bounds)
         if isinstance(problem, LeastSquares):
             self._solver: _Solver = LeastSquaresDescent(problem, self._settings, self._bounds)
         else:
@@ -216,7 +225,7 @@ def _advice(
 ) -> str | None:
     """What to do about a path that ends before it was asked to."""
     if path.stop_reason == StopReason.UNSTABLE_STEP:
-        from egflow.descent._safe_step import safe_step
+        from egflow.descent._fixed_step import safe_step
 
         safe = safe_step(path.problem, settings, bounds)
         shorter = Parameter("step", safe) if safe else "a shorter step"

@@ -8,6 +8,7 @@ import numpy as np
 
 from egflow._kernels.covariance import charge, multiply
 from egflow._kernels.jit import jitable, spend
+from egflow._kernels.tolerances import EPS
 from egflow._kernels.vectors import axpby, copy, dot, max_abs, scale, subtract
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import (
@@ -31,8 +32,8 @@ _TIE, _WIDEST_TIE = 1e-14, 1e-3
 _MAX_GRAD_CHANGE = 0.05
 # Δt is doubled if the doubled step would still have a fifth of that to spare.
 _DOUBLE_BELOW = 0.4 * _MAX_GRAD_CHANGE
-# Rounding hides a step below this fraction of max|β|, and a rise below this fraction of the first
-# loss, which is a sum over all rows.
+# Rounding hides a step below this fraction of max|β|, and a rise below this fraction of the loss's
+# scale, since it is a sum over all rows.
 NEGLIGIBLE_STEP, NEGLIGIBLE_RISE = 1e-14, 1e-10
 # Momentum that has decayed below this is dropped, before it becomes a slow subnormal number.
 _NEGLIGIBLE_MOMENTUM = 1e-290
@@ -87,7 +88,10 @@ def propose_explicit(
     direction, product = step.workspace[_DIRECTION], step.workspace[_PRODUCT]
     neg_grad = step.workspace[_PROJECTED]
     project(step.neg_grad, coefs, bounds, neg_grad)
-    threshold = threshold_of(settings.alpha, state.grad_max, state.first_grad_max)
+    # Each step adds its rounding error to the gradient, up to ε/2 of the first g_max, and in the
+    # same direction if the steps are equal. A tie must outlast that, but stay far below one step.
+    drift = min(state.n_steps * EPS * state.first_grad_max, _WIDEST_TIE * max_abs(step.grad_change))
+    threshold = threshold_of(settings.alpha, state.grad_max, state.first_grad_max) - drift
     fill_flavored_step(settings, state.step_size, neg_grad, threshold, direction)
 
     state.duration, momentum = state.step_size, settings.momentum
@@ -140,7 +144,7 @@ def accept_explicit(model: Model, step: Step, state: State, decrease: float) -> 
     accepted = (
         change <= _MAX_GRAD_CHANGE * state.grad_max
         and dot(step.delta, step.new_neg_grad) > 0
-        and decrease >= -NEGLIGIBLE_RISE * abs(state.first_loss)
+        and decrease >= -NEGLIGIBLE_RISE * state.loss_scale
     )
     if not accepted:
         state.step_size /= 2

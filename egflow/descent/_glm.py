@@ -96,6 +96,7 @@ class ProximalNewtonDescent:
         self._gradient_only = Model(NO_HESSIAN, everything, everything, bounds)
         self._whole: Model | None = None
         self.stepper = Stepper(settings, p, objective.n_variables, start.point.loss, start.grad_max)
+        self.stepper.state.loss_scale = objective.loss_scale
         self.stepper.set_model(self._gradient_only, start.neg_grad)
 
     def run(self, settings: Settings) -> StopReason:
@@ -127,7 +128,7 @@ class ProximalNewtonDescent:
         while (status := stepper.advance(one_step)) == NEEDS_GRADIENT:
             trial = self._evaluate(stepper.trial_coefs(), settings.automatic)
             step.new_neg_grad[:] = trial.neg_grad
-            state.trial_decrease = current.point.loss - trial.point.loss
+            state.trial_decrease = trial.point.decrease - current.point.decrease
         if state.n_steps == n_steps:
             return status
         step.neg_grad[:] = trial.neg_grad
@@ -138,9 +139,9 @@ class ProximalNewtonDescent:
         """As `_take_iteration`, but None if there is no model or it leads nowhere."""
         stepper, state, current = self.stepper, self.stepper.state, self._current
         fall = math.exp(-self._radius)
-        chosen, halfway = self._extrapolate(settings.alpha, fall)
+        chosen, halfway, width = self._extrapolate(settings.alpha, fall)
         hessian = self._objective.hessian(
-            halfway, chosen, largest_gram(settings.alpha, len(halfway.prediction))
+            halfway, chosen, largest_gram(settings.alpha, len(halfway.prediction)), width
         )
         if hessian is None or not 0 < hessian.diagonal.max() < math.inf:
             self._radius = _MIN_RADIUS
@@ -182,32 +183,32 @@ class ProximalNewtonDescent:
                 refusal, reached = rose, None
         if reached is None:
             stepper.roll_back(start)
-            stepper.correct(current.grad_max, self._start.point.loss - current.point.loss)
+            stepper.correct(current.grad_max, current.point.decrease)
             return refusal or None
         if status == stopping.LOSS_STALLED:
             stepper.restart()
         return refusal if self._accept(settings, start, reached) else UNFINISHED
 
-    def _extrapolate(self, alpha: float, fall: float) -> tuple[Indices, Point]:
-        """The next working set, and a guess at the point halfway along the next stretch.
+    def _extrapolate(self, alpha: float, fall: float) -> tuple[Indices, Point, float]:
+        """The next working set; a guess at the point halfway along the next stretch; and the root
+        mean square distance of the predictions to there.
 
         With the Hessian of that point the model is a midpoint rule, and serves for twice as far.
         """
         previous, current, self._previous = self._previous, self._current, self._current
-        if previous is None or not previous.grad_max > current.grad_max:
-            previous, factor = current, 0.0
-        else:
+        previous, point, factor = previous or current, current.point, 0.0
+        if previous.grad_max > current.grad_max:
             last_fall = current.grad_max / previous.grad_max
             factor = min(math.log(fall) / math.log(last_fall), _MAX_EXTRAPOLATION)
-        point = current.point
-        prediction = point.prediction + factor / 2 * (point.prediction - previous.point.prediction)
+        change = point.prediction - previous.point.prediction
+        width = (factor or 1.0) / 2 * math.sqrt(np.vdot(change, change) / max(change.size, 1))
         chosen = self._everything
         if chosen is None:
             ahead = current.neg_grad + factor * (current.neg_grad - previous.neg_grad)
             lowest = alpha * (fall - _MARGIN * (1 - fall)) * current.grad_max
             sizes = priorities(current.neg_grad, ahead, point.coefs, self._bounds)
             chosen = np.flatnonzero(sizes >= lowest)
-        return chosen, point._replace(prediction=prediction)
+        return chosen, point._replace(prediction=point.prediction + factor / 2 * change), width
 
     def _model(self, hessian: Covariance, chosen: Indices) -> Model:
         if chosen is self._everything and self._whole is not None:
@@ -236,8 +237,8 @@ class ProximalNewtonDescent:
 
         `expected` is its negative gradient at `trial`, and `change` is that of β on the way there.
         """
-        current, noise = self._current, NEGLIGIBLE_RISE * abs(self._start.point.loss)
-        decrease = current.point.loss - trial.point.loss
+        current, noise = self._current, NEGLIGIBLE_RISE * self._objective.loss_scale
+        decrease = trial.point.decrease - current.point.decrease
         if not decrease >= -noise:
             return math.inf
         bounds = self.stepper.model.bounds
@@ -269,26 +270,26 @@ class ProximalNewtonDescent:
         time = cut_at(limits.t_max, start.time, end)[1]
         if time < end:
             reached = self._evaluate(stepper.interpolate(start, time), False)
-        least_loss = (1 - limits.max_explained - PAST_THE_LIMIT) * first_loss
-        if settings.automatic and first_loss > 0 and reached.point.loss < least_loss:
-            time = self._time_of_loss(least_loss, start, time, reached.point.loss)
+        most = (limits.max_explained + PAST_THE_LIMIT) * first_loss
+        if settings.automatic and first_loss > 0 and reached.point.decrease > most:
+            time = self._time_of_decrease(most, start, time, reached.point.decrease)
             reached = self._evaluate(stepper.interpolate(start, time), False)
         if time != end:
             stepper.roll_back(Position(time, reached.point.coefs))
         self._current = reached
-        stepper.correct(reached.grad_max, first_loss - reached.point.loss)
+        stepper.correct(reached.grad_max, reached.point.decrease)
         return time == end
 
-    def _time_of_loss(self, loss: float, start: Position, end: float, end_loss: float) -> float:
+    def _time_of_decrease(self, wanted: float, start: Position, end: float, at_end: float) -> float:
         from scipy.optimize import brentq
 
-        known = {start.time: self._current.point.loss, end: end_loss}
+        known = {start.time: self._current.point.decrease, end: at_end}
 
         def excess(time: float) -> float:
             if time not in known:
                 coefs = self.stepper.interpolate(start, time)
-                known[time] = self._evaluate(coefs, False).point.loss
-            return known[time] - loss
+                known[time] = self._evaluate(coefs, False).point.decrease
+            return known[time] - wanted
 
         root = brentq(excess, start.time, end, xtol=math.ulp(end), disp=False)
         return max(float(root), math.nextafter(start.time, end))

@@ -87,13 +87,14 @@ class _CompiledObjective(LinearObjective):
         gradient *= self.rows.scale
         terms = near.terms + change.reshape(*self.classes, 1)
         prediction = prediction.T if self.classes else prediction[0]
-        return Point(coefs, self.rows.scale * loss, gradient, terms, prediction)
+        loss *= self.rows.scale
+        return Point(coefs, loss, self._decrease(loss, prediction), gradient, terms, prediction)
 
     def hessian(
-        self, point: Point, chosen: Indices, largest_gram: int = 2**31
+        self, point: Point, chosen: Indices, largest_gram: int = 2**31, width: float = 0.0
     ) -> Covariance | None:
         p, n = self.columns.shape
-        if self._kept is not None and not self._update(self._kept, point):
+        if self._kept is not None and not self._update(self._kept, point, width):
             self._kept = None
         self._kept_at = point.coefs
         if self._kept is None:
@@ -101,15 +102,16 @@ class _CompiledObjective(LinearObjective):
             if not (
                 is_tall and n * len(chosen) ** 2 >= _COSTLY and len(chosen) >= _MOST_CHOSEN * p
             ):
-                return super().hessian(point, chosen, largest_gram)
-            whole = super().hessian(point, np.arange(p))
+                return super().hessian(point, chosen, largest_gram, width)
+            whole = super().hessian(point, np.arange(p), p, width)
             assert isinstance(whole, GramCovariance)
             self._kept = whole.matrix
         return GramCovariance(self._kept[chosen].take(chosen, axis=1))
 
-    def _update(self, hessian: Floats, point: Point) -> bool:
+    def _update(self, hessian: Floats, point: Point, width: float) -> bool:
         """A self-scaling BFGS update (Oren and Luenberger 1974), unless H is too far off."""
-        s, weights = point.coefs - self._kept_at, self.rows.curvatures(point.prediction, self.unit)
+        s = point.coefs - self._kept_at
+        weights = self.rows.curvatures(point.prediction, self.unit, width)
         X_s = self.predict(s[None])[0]
         if self._targets.has_intercept and (total := weights.sum()):
             X_s -= weights @ X_s / total

@@ -95,6 +95,7 @@ def advance(
                 if budget[0] <= 0:
                     return PAUSED
                 iterate(model.cov, model.order, step, budget)
+            split_equally(model.duplicates, step.delta, step.delta_bounds)
             if subproblem.phase == SUBSTEPPED:
                 recompute_gradient(model.cov, step)
                 measure_gradient(step)
@@ -105,7 +106,6 @@ def advance(
             ):
                 subproblem.phase = SUBSTEPPED
                 return NEEDS_SUBSTEPS
-            split_equally(model.duplicates, step.delta, step.delta_bounds)
         if is_implicit or not has_hessian:
             subtract(step.neg_grad, step.new_neg_grad, step.grad_change)
         state.is_proposed = False

@@ -20,7 +20,7 @@ from egflow.descent._duplicates import Duplicates
 from egflow.descent._flavors import FLAVORS, STANDARD
 
 # Some minutes of fixed steps on a small problem. A run that needs more is warned of.
-_DEFAULT_MAX_STEPS = 10**8
+DEFAULT_MAX_STEPS = 10**8
 
 STOP_ON_LOSS, STOP_ON_GRADIENT, NO_STOP_RULE = range(3)
 
@@ -66,7 +66,7 @@ def check_settings(
         flavor=_check_choice("flavor", flavor, FLAVORS),
         tol=check_tol(tol),
         stop=_check_choice("stop", stop, ("loss", "gradient")),
-        limits=check_limits(t_max, max_features, max_explained, max_steps, _DEFAULT_MAX_STEPS),
+        limits=check_limits(t_max, max_features, max_explained, max_steps, DEFAULT_MAX_STEPS),
     )
     return settings if settings.limits.t_max == inf else settings._replace(stop=NO_STOP_RULE)
 
@@ -106,6 +106,7 @@ class State(Record):
     grad_max: float
     first_grad_max: float
     first_loss: float
+    loss_scale: float  # what the rounding error of a decrease is relative to
     loss_decrease: float  # since β = 0
     progress_grad_max: float  # `grad_max` when it last halved ...
     progress_steps: int  # ... and `n_steps` then

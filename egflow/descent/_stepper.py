@@ -38,7 +38,8 @@ class Stepper:
     ) -> None:
         state = self.state = State.zeros()
         state.grad_max = state.first_grad_max = state.progress_grad_max = grad_max
-        state.first_loss, state.step_size, state.n_knots = loss, settings.step or 1.0, 1
+        state.first_loss, state.loss_scale = loss, abs(loss)
+        state.step_size, state.n_knots = settings.step or 1.0, 1
         self._buffer = new_buffer(grad_max, n_coefs)
         self._n_coefs, self._n_variables = n_coefs, n_variables
         self._counts_features = settings.limits.max_features < UNLIMITED

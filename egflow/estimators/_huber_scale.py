@@ -22,6 +22,7 @@ from egflow.problem import pseudo_inverse, scale_sparse_rows, standardize
 _DEVIATIONS_PER_MAD = 1.4826  # 1/Φ⁻¹(3/4), for a normal distribution
 # Without noise the threshold would vanish, and with it the curvature that sets descent's steps.
 _MIN_FRACTION = 1e-4  # of the spread of y
+_FAR_OUT = 20  # times the median; an exponential distribution has a millionth of its mass beyond
 _MAX_COLUMNS = 500  # bounds the cost of the pilot, which is cubic in its columns
 _MAX_ITERATIONS = 100
 _RTOL = 1e-3  # a change in the fit, as a fraction of the deviation
@@ -39,11 +40,22 @@ def residual_deviation(rows: Rows) -> float:
     weights = rows.normalized_weights
     centred = rows.response - rows.median(rows.response)
     if not rows.median(np.abs(centred)):  # most of y is one value, which is no sign of low noise
-        return float(weights @ np.abs(centred)) or 1.0
+        return _mean_distance(np.abs(centred), weights)
     pilot = _Pilot(rows, centred)
     if (p := len(pilot.shift)) <= min(pilot.n_rows / 2, _MAX_COLUMNS):
         return pilot.fit(np.arange(p))
     return pilot.select()
+
+
+def _mean_distance(distances: Floats, weights: Floats) -> float:
+    """Their mean, held within a factor of the median of those that are not zero.
+
+    So an outlier cannot inflate it, nor one very heavy row make it vanish.
+    """
+    if not (others := distances > 0).any():
+        return 1.0
+    median = np.quantile(distances[others], 0.5, weights=weights[others], method="inverted_cdf")
+    return float(max(weights @ np.minimum(distances, _FAR_OUT * median), median / _FAR_OUT))
 
 
 class _Pilot:

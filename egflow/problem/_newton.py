@@ -9,14 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from egflow._support.arrays import Floats
-from egflow._support.interrupt import checkpoint
-from egflow.losses import Loss, Poisson
+from egflow.losses import Loss, family_of
 
 # Limits that only end a hopeless search. 200 trials scale a step by 4^±200, over a third of the
 # range of a double.
 _MAX_ITERATIONS, _MAX_TRIALS = 100, 200
 # Where the loss is straight, this trace of curvature gives its quadratic model a minimum.
 _LEAST_CURVATURE = 1e-6
+# A difference quotient over less than this fraction of a Newton step keeps under ten digits.
+_LEAST_WIDTH = 1e-6
 # A loss's gradient is compared with difference quotients over these steps, the likeliest first. It
 # passes if one comes close, and fails if two agree with each other on something else.
 _DIFFERENCE_STEPS = 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8])
@@ -28,8 +29,6 @@ _NO_CHANGE = 1e-15
 _SAME_STEP = 1e-12
 _EMPTY_CLASS = 1e-10
 _NULL_EIGENVALUE = 1e-12
-# A loss is flat along a change of the predictions if it curves this little, in its own units.
-_FLAT = 1e-10
 # A diagonal entry below this has no reciprocal to speak of.
 _TINY = 1e-300
 
@@ -48,6 +47,10 @@ class RowLoss(NamedTuple):
 
     def value(self, prediction: Floats) -> float:
         return float(self.scale * (self.weights @ self.loss.value(self.y, prediction)))
+
+    def difference(self, prediction: Floats, reference: Floats) -> float:
+        differences = self.loss.difference(self.y, prediction, reference)
+        return float(self.scale * (self.weights @ differences))
 
     def gradient(self, prediction: Floats) -> Floats:
         return self._weigh(self.loss.gradient(self.y, prediction))
@@ -75,14 +78,21 @@ class RowLoss(NamedTuple):
         hessian -= _gram(weighted)
         return hessian
 
-    def curvatures(self, prediction: Floats, unit: float) -> Floats:
+    def curvatures(self, prediction: Floats, unit: float, width: float = 0.0) -> Floats:
         """Each row's weighted second derivative, for one prediction a row.
 
-        It is at least a trace of the first derivative over `unit`, a typical Newton step.
+        It is at least a trace of the first derivative over `unit`, a typical Newton step. Where it
+        may jump, as Huber's does, it is averaged over `prediction` ± `width`: the rows that are
+        about to cross a kink say more about the next steps than those that happen to lie inside.
         """
-        curvatures = self.loss.curvature(self.y, prediction, np.ones_like(self.y))
+        y, loss = self.y, self.loss
+        if width > _LEAST_WIDTH * unit and family_of(loss).may_have_kinks:
+            change = loss.gradient(y, prediction + width) - loss.gradient(y, prediction - width)
+            curvatures = change / (2 * width)
+        else:
+            curvatures = loss.curvature(y, prediction, np.ones_like(y))
         if unit < np.inf:
-            least = _LEAST_CURVATURE / unit * np.abs(self.loss.gradient(self.y, prediction))
+            least = _LEAST_CURVATURE / unit * np.abs(loss.gradient(y, prediction))
             curvatures = np.maximum(curvatures, least)
         return self._weigh(np.maximum(curvatures, 0.0))
 
@@ -105,9 +115,10 @@ class RowLoss(NamedTuple):
         )
         if gradient_unit > 0 and curvature > 0:
             return gradient_unit / curvature, gradient_unit
-        return float(
-            np.sqrt(np.mean(self.weights @ (self.y - prediction) ** 2))
-        ) or 1.0, gradient_unit
+        # No row curves here. The median distance to y is a scale that no outlier can inflate.
+        distances = np.abs(self.y - prediction).reshape(len(self.y), -1).max(axis=1)
+        median = np.quantile(distances, 0.5, weights=self.weights, method="inverted_cdf")
+        return float(median or distances.max()) or 1.0, gradient_unit
 
     def check(self, prediction: Floats) -> None:
         """Refuse a loss whose results are misshapen, not finite or at odds with each other."""
@@ -131,7 +142,7 @@ class RowLoss(NamedTuple):
         quotients = []
         for step in _DIFFERENCE_STEPS:
             with np.errstate(all="ignore"):
-                rise = self.value(prediction + step * signs) - self.value(prediction - step * signs)
+                rise = self.difference(prediction + step * signs, prediction - step * signs)
             quotients.append(rise / float(2 * step))
             if math.isclose(quotients[-1], slope, rel_tol=_CLOSE_SLOPE):
                 return False
@@ -158,48 +169,16 @@ def minimize_terms(
             allowed = tol * (gradient_unit * rows.scale or np.abs(gradient).sum()) * sizes
             if not 0 < (np.abs(slopes) - allowed).max(initial=0.0) < np.inf:
                 break
-            direction = _newton_direction(rows, base, prediction, slopes)
+            direction = newton_direction(rows, base, prediction, slopes)
             change = np.dot(direction, base.T).T
-            step, gradient = _search_line(rows, prediction, change, gradient)
+            step, gradient = search_line(rows, prediction, change, gradient)
             terms, prediction = terms + step * direction, prediction + step * change
             if step * np.abs(change).max() <= _NO_CHANGE * np.abs(prediction).max():
                 break
     return terms, prediction
 
 
-def recedes(rows: RowLoss, columns: Any, prediction: Floats) -> bool:
-    """Whether a loss of classes or counts has no minimum in the coefficients of `columns`.
-
-    Newton's step balances the rows' linearised gradients. If it moves no prediction by as much as
-    one, each of those keeps its sign, and then no direction helps every row: there is a minimum.
-    Without one, the steps stay that long while the curvature along them dies away.
-    """
-    y, unit = rows.y, 1.0
-    if y.ndim == 2:  # a class without rows is absent, not separated
-        present = y.any(axis=0)
-        y, prediction = y[:, present], prediction[:, present]
-    elif isinstance(rows.loss, Poisson):
-        if y.all() or not y.any():
-            return False
-        unit = float(y[y > 0].min())
-    rows = RowLoss(rows.loss, y, rows.weights)
-    with np.errstate(all="ignore"):  # trial steps may overflow
-        gradient = rows.gradient(prediction)
-        for _ in range(_MAX_ITERATIONS):
-            checkpoint()
-            direction = _newton_direction(rows, columns, prediction, gradient.T @ columns)
-            change = columns @ direction.T
-            longest = np.ptp(change, axis=1).max() if y.ndim == 2 else np.abs(change).max()
-            if not longest >= 0.5:
-                break
-            if -np.vdot(gradient, change) <= _FLAT * unit * longest**2:
-                return True
-            step, gradient = _search_line(rows, prediction, change, gradient)
-            prediction = prediction + step * change
-    return False
-
-
-def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
+def newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: Floats) -> Floats:
     n_classes = rows.y[0].size
     hessian = rows.hessian(prediction, [base] * n_classes)
     if n_classes > 1:
@@ -215,7 +194,7 @@ def _newton_direction(rows: RowLoss, base: Floats, prediction: Floats, slopes: F
     return -(unexplained if straight else step).reshape(slopes.shape)
 
 
-def _search_line(
+def search_line(
     rows: RowLoss, prediction: Floats, change: Floats, gradient: Floats
 ) -> tuple[float, Floats]:
     """A step that halves the slope, and the gradient there. Slopes stay exact where losses blur."""

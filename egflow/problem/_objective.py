@@ -12,13 +12,17 @@ from egflow.losses import Loss, family_of
 from egflow.problem import Problem
 from egflow.problem._covariance import Covariance
 from egflow.problem._curvature import LARGEST_HESSIAN, by_blocks, weighted_dense, weighted_sparse
-from egflow.problem._newton import RowLoss, minimize_terms, recedes, side_by_side
+from egflow.problem._newton import RowLoss, minimize_terms, side_by_side
+from egflow.problem._separation import is_separable
 
 # The rounding error of a sum over the rows, relative to a typical term: some hundreds of ε.
 _ROUNDING = 1e-13
 # The rows' root mean square gradient is at most this many times their mean absolute one, unless a
 # few rows hold all of it. For normal residuals the ratio is 1.25.
 _LOPSIDED = 4.0
+# A loss this many times its typical change, as with far outliers, would lose three digits of that
+# change. Its decrease is then summed from the rows' differences, which costs twice as much.
+_HUGE_LOSS = 1e3
 # Picking out columns copies them, which is three passes over memory in place of one. Below the
 # first number of multiplications, its calls alone cost more than the product.
 _SMALL_PRODUCT, _FEW_COLUMNS = 2**16, 3
@@ -33,6 +37,7 @@ class Point(NamedTuple):
 
     coefs: Floats
     loss: float
+    decrease: float  # of the loss since β = 0, which a huge constant in it does not swallow
     gradient: Floats
     terms: Floats = np.empty(0)  # the unpenalised coefficients
     prediction: Floats = np.empty(0)
@@ -46,6 +51,7 @@ class Objective(ABC):
     """A loss as descent sees it. Nothing here checks its arguments."""
 
     start: Point  # at β = 0
+    loss_scale: float  # what the rounding error of `Point.decrease` is relative to
     n_variables: int  # one that has a coefficient for each class counts once
 
     @abstractmethod
@@ -53,11 +59,12 @@ class Objective(ABC):
         """The point at `coefs`. Any search that this takes starts from `near`, and meets `tol`."""
 
     def hessian(
-        self, point: Point, chosen: Indices, largest_gram: int = 2**31
+        self, point: Point, chosen: Indices, largest_gram: int = 2**31, width: float = 0.0
     ) -> Covariance | None:
         """The curvature in the `chosen` coefficients; None if it is unknown or too large.
 
-        For more than `largest_gram` of them, a factor is preferred to the matrix.
+        For more than `largest_gram` of them, a factor is preferred to the matrix. `width` is how
+        far a typical prediction will move either way from `point`.
         """
         return None
 
@@ -75,11 +82,15 @@ class PlainObjective(Objective):
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.n_variables = problem, problem.n_features
-        self.start = self.evaluate(np.zeros(problem.n_features))
+        zeros = np.zeros(problem.n_features)
+        with np.errstate(all="ignore"):
+            self.start = Point(zeros, float(problem.loss(zeros)), 0.0, problem.gradient(zeros))
+        self.loss_scale = abs(self.start.loss)
 
-    def evaluate(self, coefs: Floats, near: Point | None = None, tol: float = 0.0) -> Point:
+    def evaluate(self, coefs: Floats, near: Point, tol: float = 0.0) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
-            return Point(coefs, float(self._problem.loss(coefs)), self._problem.gradient(coefs))
+            loss = float(self._problem.loss(coefs))
+            return Point(coefs, loss, self.start.loss - loss, self._problem.gradient(coefs))
 
 
 class LinearObjective(Objective):
@@ -110,14 +121,16 @@ class LinearObjective(Objective):
         # mean square overstates it, and the terms must be found that much more exactly.
         typical = _LOPSIDED * float(np.abs(rows.gradient(prediction)).sum())
         self._strictness = typical / self._gradient_unit if typical < self._gradient_unit else 1.0
-        self.start = self._point(np.zeros(self.n_variables * rows.y[0].size), terms, prediction)
+        zeros = np.zeros(self.n_variables * rows.y[0].size)
+        with np.errstate(all="ignore"):  # the descent refuses a start that overflows
+            loss, gradient = rows.value(prediction), self._gradient_at(prediction)
+        self.start = Point(zeros, loss, 0.0, gradient, terms, prediction)
+        self.loss_scale = min(abs(loss), _HUGE_LOSS * self.unit * self._gradient_unit)
         # A gradient that is all rounding error must not be followed.
         noise, grad_max = 10 * _ROUNDING * self._gradient_unit, self.start.grad_max
         entries = self._design.data if self._is_sparse else self.columns.ravel()
-        with np.errstate(over="ignore"):
-            may_be_noise = grad_max <= noise * np.linalg.norm(
-                entries
-            )  # a quick bound on what follows
+        with np.errstate(over="ignore"):  # a quick bound on what follows
+            may_be_noise = grad_max <= noise * np.linalg.norm(entries)
         if may_be_noise and grad_max <= noise * (abs(self.columns) @ rows.weights).max():
             self.start = self.start._replace(gradient=np.zeros_like(self.start.coefs))
 
@@ -131,6 +144,7 @@ class LinearObjective(Objective):
             self.columns = self._design.T
             self._shift = self._shift * self.unit
             self.rows = self.rows._replace(scale=1 / (self.unit * self._gradient_unit))
+            self.loss_scale *= self.rows.scale
             self.start = self.start._replace(
                 loss=self.start.loss * self.rows.scale,
                 gradient=self.start.gradient / self._gradient_unit,
@@ -170,19 +184,18 @@ class LinearObjective(Objective):
         size = (self.base.shape[1] + len(variables)) * self.rows.y[0].size
         if family_of(self.loss).target == "numbers" or not 0 < size <= LARGEST_HESSIAN:
             return False
+        has_intercept = bool(self.base.shape[1] and (self.base[:, 0] == 1).all())
         columns = side_by_side([self.base, self._design[:, variables]])
-        # The start will not do, as terms that recede are already too far out there to be seen.
-        ones = np.ones((len(self._offset), int(self.base.shape[1] > 0)))
-        return recedes(self.rows, columns, minimize_terms(self.rows, ones, self._offset, 0.01)[1])
+        return is_separable(self.loss, self.rows.y, columns, has_intercept)
 
     def hessian(
-        self, point: Point, chosen: Indices, largest_gram: int = 2**31
+        self, point: Point, chosen: Indices, largest_gram: int = 2**31, width: float = 0.0
     ) -> Covariance | None:
         rows, prediction, base = self.rows, point.prediction, self.base
         if self.classes or (self._is_sparse and base.shape[1] > 1):
             level = np.abs(point.gradient[chosen]).max(initial=0.0) / (self.start.grad_max or 1.0)
             return by_blocks(rows, prediction, self.columns, base, chosen, self.unit, level)
-        columns, weights = self.columns[chosen], rows.curvatures(prediction, self.unit)
+        columns, weights = self.columns[chosen], rows.curvatures(prediction, self.unit, width)
         if self._is_sparse:
             return weighted_sparse(columns, weights, base.sum(axis=1))
         return weighted_dense(columns, weights, base, self.has_no_covariates, largest_gram)
@@ -221,8 +234,16 @@ class LinearObjective(Objective):
 
     def _point(self, coefs: Floats, terms: Floats, prediction: Floats) -> Point:
         with np.errstate(all="ignore"):  # the descent refuses a step that overflows
-            gradient = self.times_transpose(self.rows.gradient(prediction).T)
-            return Point(coefs, self.rows.value(prediction), gradient.ravel(), terms, prediction)
+            loss, gradient = self.rows.value(prediction), self._gradient_at(prediction)
+            return Point(coefs, loss, self._decrease(loss, prediction), gradient, terms, prediction)
+
+    def _gradient_at(self, prediction: Floats) -> Floats:
+        return self.times_transpose(self.rows.gradient(prediction).T).ravel()
+
+    def _decrease(self, loss: float, prediction: Floats) -> float:
+        if abs(self.start.loss) <= self.loss_scale:
+            return self.start.loss - loss
+        return -self.rows.difference(prediction, self.start.prediction)
 
 
 def _by_columns(design: Floats) -> Floats:

@@ -42,7 +42,7 @@ def test_t_max_is_the_last_knot(step, t_max):
 def test_max_steps_warns_only_if_it_was_not_asked_for(step, monkeypatch):
     path = elastic_descent(diabetes(), 0.5, step, max_steps=7)
     assert (path.stop_reason, path.n_steps) == ("max_steps", 7)
-    monkeypatch.setattr(_state, "_DEFAULT_MAX_STEPS", 9)
+    monkeypatch.setattr(_state, "DEFAULT_MAX_STEPS", 9)
     with pytest.warns(PathWarning, match="after 9 steps"):
         elastic_descent(diabetes(), 0.5, step)
 
