@@ -140,6 +140,7 @@ _UNIT = (
 _WITH_UNIT = re.compile(rf"([-+(]?) ?({_UNIT}) ?(.+)|(.+?) ?({_UNIT})([-)]?)")
 _MEASURE = (
     rf"(?:{_UNIT}|[°º] ?[CF]?|[nµμumcdhkMG]?(?:[mgslLtJWVAK]|Wh|Pa|Hz|mol|bar|cal)|h|ha|min|ppm"
+    r"|ppb|mmHg|[br]pm|psi|dB|k?N|sec|mi(?:les)?|oz"
     r"|(?i:(?:sq ?)?ft|in|lbs?|mph|mpg|percent|count|deg\w*|(?:year|yr|month|day|hour|dollar)s?))"
     r"\^?-?[23²³]?"
 )

@@ -43,6 +43,15 @@ def test_na_among_other_words_is_empty_unless_the_defaults_are_off(tmp_path, lev
     assert "x=NA" in column(tmp_path, [*levels, "NA"] * 8, options=options).names
 
 
+def test_na_stays_a_level_beside_a_word_that_is_no_code(tmp_path):
+    assert "x=NA" in column(tmp_path, ["EU", "NA", "Other"] * 8).names
+
+
+def test_a_header_repeated_in_a_data_frame_is_named():
+    with pytest.raises(ValueError, match="repeats the header"):
+        read_table(pd.DataFrame({"x": [1, 2, "x", 3], "y": [2, 5, "y", 4]}), "y")
+
+
 def test_na_is_a_class_and_a_group(tmp_path):
     groups = ["NA", "DE", "FR", "SE", "NO"]
     rows = (f"{n % 3 + n % 4 / 3},{groups[n % 5]},{REGIONS.x[n % 3]}\n" for n in range(30))

@@ -56,7 +56,9 @@ def markers_among_levels(stats: ColumnStats) -> set[str]:
         return set()
     if stats.source.has_nulls:
         return set(seen)
-    return seen & {"NA"} if _mostly(stats, _ABBREVIATION) and "YES" not in stats.words else set()
+    alike = sum(1 for word in stats.words if _ABBREVIATION.fullmatch(word))
+    among_its_like = alike and 2 * alike >= len(stats.words) and "YES" not in stats.words
+    return seen & {"NA"} if among_its_like else set()
 
 
 def marker_notes(stats: ColumnStats) -> list[str]:

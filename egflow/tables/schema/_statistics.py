@@ -127,6 +127,8 @@ class ColumnStats:
             )
 
     def na_advice(self) -> str:
+        if self.first_word and self.first_word.text == self.name:
+            return " If that row repeats the header, remove it."
         if len(self.words) != 1 or not self.first_word or not self.first_word.text.isprintable():
             return ""
         return f" If it means 'no value', add --na {shlex.quote(self.first_word.text[:40])}"
