@@ -30,7 +30,7 @@ def save_model(model: Model, destination: str | os.PathLike[str]) -> None:
         "offset": offset and {"name": offset.name, "take_log": offset.take_log},
         "training": dict(model.training),
         "na": list(dict.fromkeys(model.na)),
-        "default_na": model.default_na,
+        **({} if model.default_na else {"default_na": False}),
         "columns": [_column_entry(column) for column in model.columns],
         "variables": model.variables,
         "intercepts": model.intercepts.tolist(),
