@@ -93,6 +93,31 @@ def test_convergence_is_of_first_order():
     assert result.order == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [[1 / 8, 1 / 64, 1 / 512], [1 / 64, 0.003], [0.3, 1 / 32, 0.003]],
+    ids=["constant", "jump", "outlier"],
+)
+def test_gaps_that_follow_no_order_are_given_none(steps):
+    # A step that divides 1 meets the tie at t = 1 exactly, and both variables go on at full speed.
+    with pytest.warns(egflow.PathWarning, match="follow no order"):
+        result = convergence(egflow.coordinate_flow(ISOTROPIC), steps)
+    assert np.isnan(result.order)
+    assert result.gaps.max() == pytest.approx(0.5, abs=0.13)
+    assert "no order" in result._repr_html_()
+
+
+def test_steps_that_miss_the_tie_converge():
+    result = convergence(egflow.coordinate_flow(ISOTROPIC), [0.03, 0.003, 0.0003])
+    assert result.order == pytest.approx(1, abs=0.1)
+
+
+def test_rounding_error_has_no_order():
+    result = convergence(egflow.coordinate_flow(ISOTROPIC, t_max=0.5), [0.01, 0.001])
+    assert result.gaps.max() < 1e-12
+    assert np.isnan(result.order)
+
+
 def test_compare_cuts_the_curves_where_the_shortest_ends():
     result = compare(block_problem(40, 6), 0.5, step=1e-4, max_explained=0.3)
     assert result.distances["descent", "flow"] < 0.01

@@ -3,6 +3,7 @@
 A *curve* is a path of a flow or a descent, or the solutions of an elastic net.
 """
 
+import warnings
 from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
@@ -15,10 +16,19 @@ from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats
 from egflow._support.display import html_table
 from egflow.comparison._points import Curve, chunks, sample_times, trace
+from egflow.errors import PathWarning
 from egflow.path import Path, StopReason
 
 # Knots times variables. Up to here a gap is taken at every knot; beyond, thinning bounds the time.
 _MAX_KNOT_ENTRIES = 2**25
+# A gap below this fraction of the largest coefficient is the rounding error of a million steps.
+_ROUNDING_GAP = 2e-10
+# Descent is Euler's method, of order 1. A slope far from that is a gap that no step removes, or a
+# jump between the flow and another path.
+_MIN_ORDER, _MAX_ORDER = 0.25, 2.0
+# Chatter scatters the gaps about their line, as an event falls early or late within a step. A gap
+# that is off by more than this factor does not lie on the line.
+_MAX_SCATTER = 3.0
 
 
 class Gap(NamedTuple):
@@ -68,7 +78,8 @@ class Convergence(NamedTuple):
 
     def _repr_html_(self) -> str:
         rows = list(zip(self.steps, self.gaps, strict=True))
-        return html_table(f"Convergence of order {self.order:.2f}", ["step", "largest gap"], rows)
+        order = "no order" if np.isnan(self.order) else f"order {self.order:.2f}"
+        return html_table(f"Convergence of {order}", ["step", "largest gap"], rows)
 
 
 def largest_gap(first: Path, second: Path) -> Gap:
@@ -170,7 +181,14 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
     Returns
     -------
     Convergence
-        Its order is near 1 for small steps, and NaN if fewer than two gaps are above zero.
+        Its order is near 1 for small steps. It is NaN if all gaps are rounding error, or if they
+        follow no order.
+
+    Warns
+    -----
+    PathWarning
+        If the gaps follow no order: the slope is outside [¼, 2], or a gap is off the fitted line
+        by more than a factor of 3.
 
     Examples
     --------
@@ -187,9 +205,18 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
             flow.problem, flow.alpha, step, flow.momentum, t_max=flow.times[-1]
         )
         gaps[k] = largest_gap(flow, descent).size
-    seen = gaps > 0
-    order = np.polyfit(np.log(sizes[seen]), np.log(gaps[seen]), 1)[0] if seen.sum() > 1 else np.nan
-    return Convergence(sizes, gaps, float(order))
+    seen = gaps > _ROUNDING_GAP * np.abs(flow(flow.times[-1])).max()
+    order = _observed_order(sizes[seen], gaps[seen])
+    if seen.any() and np.isnan(order):
+        listed = ", ".join(f"{gap:.2g} at step {h:g}" for h, gap in zip(sizes, gaps, strict=True))
+        warnings.warn(
+            f"the gaps follow no order of convergence: {listed}. The steps may be too long or too "
+            "alike, or descent may leave the flow at a branch point, or at an exact tie for "
+            "alpha = 1, where it moves all tied variables at full speed",
+            PathWarning,
+            stacklevel=2,
+        )
+    return Convergence(sizes, gaps, order)
 
 
 def distances_within_reach(curves: dict[str, Curve]) -> dict[tuple[str, str], float]:
@@ -199,6 +226,16 @@ def distances_within_reach(curves: dict[str, Curve]) -> dict[tuple[str, str], fl
     reach = min(np.abs(points).sum(axis=1).max() for points in lines.values())
     cut = {name: _cut(points[:, moved], reach) for name, points in lines.items()}
     return {(a, b): _hausdorff(cut[a], cut[b]) for a, b in reversed(list(combinations(cut, 2)))}
+
+
+def _observed_order(steps: Floats, gaps: Floats) -> float:
+    """The slope of log gap on log step, or NaN unless gap ≈ C · step^slope describes them."""
+    if len(steps) < 2:
+        return np.nan
+    slope, intercept = np.polyfit(np.log(steps), np.log(gaps), 1)
+    scatter = np.abs(np.log(gaps) - slope * np.log(steps) - intercept).max()
+    is_order = _MIN_ORDER <= slope <= _MAX_ORDER and scatter <= np.log(_MAX_SCATTER)
+    return float(slope) if is_order else np.nan
 
 
 def _shared_size(first: Curve, second: Curve) -> int:

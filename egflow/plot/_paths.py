@@ -172,7 +172,8 @@ def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
         raise ValueError("every gap is zero, so there is nothing to draw on logarithmic axes")
     steps, gaps = result.steps[seen], result.gaps[seen]
     ax = axes_or_new(ax)
-    ax.loglog(steps, gaps, "o-", color=COLORS[0], label=f"descent, order {result.order:.2f}")
+    order = "no order" if np.isnan(result.order) else f"order {result.order:.2f}"
+    ax.loglog(steps, gaps, "o-", color=COLORS[0], label=f"descent, {order}")
     first_order = 0.6 * np.min(gaps / steps) * steps
     ax.loglog(steps, first_order, color=MUTED, linestyle=_DASHES[1], label="slope 1")
     ax.set(xlabel="step size, Δt", ylabel="largest gap to the flow")
