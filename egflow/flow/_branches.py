@@ -60,20 +60,20 @@ def _branching_knots(path: FlowPath, covariance: Covariance) -> Iterator[float]:
         terms = initial_grad_max + norms.max() * (norms @ np.abs(coefs[0]))
         if np.abs(neg_grad).max() < _RESOLVED * terms:
             return
-        coupled = path.sets(start).coupled
+        free, coupled, _ = path.sets(start)
         arrived = np.append(coupled, changed.get(start, [])).astype(np.intp)
         if _depends_on_rounding(
             path, covariance, middle, neg_grad, middle_neg_grad, initial_grad_max
         ):
             yield start
             continue
-        at_knot = _threshold_at(covariance, neg_grad, arrived, settings)
+        at_knot = _threshold_at(covariance, neg_grad, arrived, free, settings)
         if not at_knot.n_threshold or _is_monotone(at_knot):
             continue
         if _has_several_roots(at_knot):
             yield start
         elif not at_knot.independent or at_knot.n_threshold > len(coupled):
-            on_segment = _threshold_at(covariance, middle_neg_grad, coupled, settings)
+            on_segment = _threshold_at(covariance, middle_neg_grad, coupled, free, settings)
             weights = path.weights(middle)[on_segment.members[: on_segment.n_threshold]]
             is_degenerate = not on_segment.independent or on_segment.n_threshold > len(coupled)
             if is_degenerate and _has_undetermined_weights(on_segment, weights):
@@ -81,7 +81,7 @@ def _branching_knots(path: FlowPath, covariance: Covariance) -> Iterator[float]:
 
 
 def _threshold_at(
-    covariance: Covariance, neg_grad: Floats, known: Indices, settings: FlowSettings
+    covariance: Covariance, neg_grad: Floats, known: Indices, free: Indices, settings: FlowSettings
 ) -> Threshold:
     """With the `known` variables on it, and any others that are near."""
     size = np.abs(neg_grad)
@@ -90,7 +90,11 @@ def _threshold_at(
     near = near_tie_width(grad_max, settings) + drift_width(excess[known], settings.alpha, grad_max)
     on_threshold = excess <= near
     on_threshold[known] = True
-    at_max = np.flatnonzero((size >= grad_max - near) & ~on_threshold)
+    # For α near 1, the rounding error of c − Σβ can exceed the whole range of the free gradients.
+    # So only the path's sets can tell m from the variables on the threshold.
+    max_index = free[size[free].argmax()]
+    on_threshold[max_index] = False
+    at_max = np.flatnonzero((size >= size[max_index] - near) & ~on_threshold)
     return Threshold(covariance, neg_grad, np.flatnonzero(on_threshold), at_max, settings.alpha)
 
 
