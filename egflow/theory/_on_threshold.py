@@ -34,6 +34,8 @@ class ThresholdCheck:
         covariance = problem.covariance
         self.covariance, self.xy, self.alpha, self.tol = covariance, problem.xy, alpha, tol
         self.std = np.sqrt(np.where(covariance.diagonal > 0, covariance.diagonal, 1.0))
+        # The scale of y, to which the rounding error of c is relative. c bounds it from below.
+        self.y_std = np.fmax(np.sqrt(problem.yy), np.abs(self.xy / self.std).max())
         self._hulls: dict[tuple[bytes, ...], Hull] = {}
 
     def violations(self, samples: Samples) -> tuple[Floats, Floats]:
@@ -117,9 +119,10 @@ class ThresholdCheck:
 
     def _rows(self, on: Indices, max_indices: Indices, signs: Floats) -> tuple[Floats, Floats]:
         # Whole rows of Σ show a near dependency to first order; a square block, to second.
+        # c shows the part of it that is orthogonal to all columns, and also separates gradients.
         both = np.r_[on, max_indices]
         rows = self.covariance.block(both, np.arange(len(self.std)))
-        rows = signs[both, None] * rows / self.std
+        rows = signs[both, None] * np.c_[rows / self.std, self.xy[both] / self.y_std]
         return rows[: len(on)], self.alpha * rows[len(on) :]
 
     def _instability(
