@@ -31,7 +31,7 @@ _WORDING = {
     "right": "Passes, and has descent's fitted values to 0.1%",
     "another branch": "Passes, and leaves descent after a reported branch point",
 }
-_KNOWN_FAILURES = 9  # docs/benchmarks.md describes them
+_KNOWN_FAILURES = 3  # docs/benchmarks.md describes them
 _FAMILIES = {family.__name__: family for family in FAMILIES}
 _MAGNUS_FRACTION = 0.03
 _RESOLUTION = {"exact": 1e-12, "magnus": 1e-6}

@@ -103,10 +103,11 @@ class ElasticSetChooser(SetChooser[ChosenSets]):
         self._degenerate: DegenerateVariables | None = None
         self._max_index, self._mu = 0, math.nan
         self._drift = self._tie = 0.0  # widths at the present event
+        self.assumes_exact_tie = False  # of the last choice; see `Threshold`
 
     def choose(self, max_index: int, mu: float) -> ChosenSets:
         """The state's roles and `max_index` are guesses to correct. `mu` is the last μ, or NaN."""
-        self._max_index, self._mu = max_index, mu
+        self._max_index, self._mu, self.assumes_exact_tie = max_index, mu, False
         self._drift = 0.0 if self._settings.exact else self._drift_width()
         self._last = self._choose()
         return self._last
@@ -170,6 +171,7 @@ class ElasticSetChooser(SetChooser[ChosenSets]):
         solution = threshold.choose(state.role[on_threshold], position, self._mu)
         state.role[:] = np.where(size > settings.alpha * size[self._max_index], FREE, INACTIVE)
         state.role[on_threshold] = solution.role
+        self.assumes_exact_tie = threshold.assumes_exact_tie(solution)
 
         excess = size - settings.alpha * size[threshold.members[solution.max_index]]
         is_off = (np.abs(excess) > self._tie) & settings.exact

@@ -130,6 +130,17 @@ def elastic_flow(
             PathWarning,
             stacklevel=2,
         )
+    for start, step in zip(record.starts, record.steps, strict=True):
+        if step.assumes_exact_tie:
+            warnings.warn(
+                f"from t = {start * (1 - momentum):.6g} several gradients tie for the largest, and "
+                "another column is exactly alpha times one of their columns or an average of them. "
+                "Its weight may not be that of descent: check the path with theory.certify, or "
+                "change alpha slightly",
+                PathWarning,
+                stacklevel=2,
+            )
+            break
     path = PiecewisePath(problem, record, t_max, alpha=alpha, momentum=momentum, label=label)
     return _checked(path, problem, tol, record.stop_cause)
 

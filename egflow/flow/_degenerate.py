@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from egflow._kernels.tolerances import DEPENDENT_PIVOT, SQRT_EPS
 from egflow._support.arrays import Floats, Indices, Mask
 from egflow.errors import SolverError
-from egflow.flow._linalg import Span, distance_to_cone, is_in_cone, span_of
+from egflow.flow._linalg import SAME_POINT, Span, distance_to_cone, is_in_cone, span_of
 from egflow.flow._qp import Root, first_stable_root
 from egflow.flow._state import (
     COUPLED,
@@ -234,8 +234,45 @@ class Threshold:
         widths = np.where(differences.contains, own, differences.distance)
         widths[vanishes] = _WIDTH_IF_VANISHING * self.norms[vanishes]
         centres = np.where(vanishes, _CENTRE_IF_VANISHING, 0.5)
+        flips, layer_widths, layer_centres = self._shared_layer
+        widths[flips], centres[flips] = layer_widths, layer_centres
         widths[n_threshold:], centres[n_threshold:] = self.norms[n_threshold:], 0.0
         return widths, centres
+
+    @cached_property
+    def _shared_layer(self) -> tuple[Indices, Floats, Floats]:
+        """The switches that flip together when two maxima change places; their widths and centres.
+
+        Between maxima a and b, a column α(x_a + u(x_b − x_a)) is on while a leads if u < 0, and
+        while b leads if u ≥ 1. At u = 1 its switch vanishes while b leads, so its boundary layer
+        lies wholly where a does, and the others' must too. With u = 0 as well, no side will do.
+        """
+        differences, n_threshold = self._among_maxima[0], self.n_threshold
+        none = np.empty(0, dtype=np.intp), np.empty(0), np.empty(0)
+        if len(differences.basis) != 1:
+            return none
+        position = differences.coordinates[:, 0] / self._ratio
+        on_line = np.flatnonzero(differences.contains[:n_threshold])
+        ends = n_threshold + position[n_threshold:].argsort()[[0, -1]]
+        has_multiple = (np.abs(position[on_line, None] - position[ends]) <= SAME_POINT).any(axis=0)
+        if has_multiple.sum() != 1:
+            return none
+        a, b = ends[has_multiple.argsort()]
+        u = (position - position[a]) / (position[b] - position[a])
+        flips = on_line[(u[on_line] < 0) | (u[on_line] > 1 - SAME_POINT)]
+        widths = _WIDTH_IF_VANISHING * self.alpha * self.norms[b] * np.abs(u[flips])
+        return flips, widths, np.where(u[flips] > 0, _CENTRE_IF_VANISHING, 1 - _CENTRE_IF_VANISHING)
+
+    def assumes_exact_tie(self, solution: SetSolution) -> bool:
+        """Whether a variable moves only because different maxima are taken to stay exactly tied.
+
+        Its switch is negative as soon as they part, as they do in descent unless by symmetry.
+        """
+        n_threshold, vanishes = self.n_threshold, self._among_maxima[1]
+        is_moving = vanishes[:n_threshold] & (solution.role != INACTIVE)
+        is_moving[self._shared_layer[0]] = False
+        tied = n_threshold + np.flatnonzero(self.stationary(solution)[n_threshold:])
+        return bool(is_moving.any() and len(self.span_under(solution.max_index, tied).basis))
 
     @cached_property
     def _among_maxima(self) -> tuple[Span, Mask]:

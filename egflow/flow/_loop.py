@@ -94,7 +94,8 @@ def elastic_steps(
         if duration > 0:
             weights = method.accept(piece, fraction)
             change = change[:n_terms].copy()
-            yield FlowStep(duration, moving, n_free, m, change, weights), sets_key
+            step = FlowStep(duration, moving, n_free, m, change, weights, chooser.assumes_exact_tie)
+            yield step, sets_key
             pieces, time = pieces + 1, time + duration
             if outcome != FINISHED and (outcome != NO_EVENT or age >= _LONG_SEGMENT):
                 cycles.note(sets_key, max_index, pieces, time)

@@ -101,6 +101,7 @@ class FlowStep(NamedTuple):
     max_index: int
     change: Floats
     weights: Floats | None = None  # of the coupled variables, unless `change` implies them
+    assumes_exact_tie: bool = False  # between maxima, which descent need not keep
 
 
 def initial_state(xy: Floats) -> State:

@@ -61,6 +61,25 @@ def test_the_flow_follows_descent(family, seed, alpha, method):
     assert judge(*drawn(family, seed), alpha, method).kind == "right"
 
 
+@both_methods
+@pytest.mark.parametrize("seed", [6415, 26825, 34131, 79735, 90473])
+def test_half_of_a_tied_maximum_is_on_while_that_one_leads(seed, method):
+    X, y = drawn(families.few_integers, seed)
+    assert judge(X, y, 0.5, method, beside_descent=False).kind == "certified"
+    path = elastic_flow(LeastSquares(X, y), 0.5, method=method)
+    # One of these takes another branch from t = 1.01 on, after the tie has ended.
+    times = np.linspace(0, 1 if seed == 79735 else path.times[-1], 40)
+    assert fit_gap(X, path(times), small_step_descent(X, y, 0.5, times, 200_000)).max() < 2e-4
+
+
+@pytest.mark.parametrize(
+    "seed", [214972, 218977, 230384], ids=["half of each", "half of an average", "three maxima"]
+)
+def test_the_flow_warns_where_a_weight_rests_on_an_exact_tie_of_maxima(seed):
+    with pytest.warns(PathWarning, match="tie for the largest"):
+        elastic_flow(LeastSquares(*drawn(families.few_integers, seed)), 0.5)
+
+
 def test_the_estimator_follows_descent_with_the_flow_as_its_solver():
     X, y = drawn(families.one_factor, 5)
     by_flow = ElasticGradientRegressor(0.5, t=0.5, solver="flow").fit(X, y)
@@ -98,6 +117,7 @@ def test_a_rounded_copy_passes_the_certificate(digits, alpha):
         (families.float32_total, 9, 0.5, "exact"),
         (families.rounded_copy, 20, 0.2, "exact"),
         (families.rounded_copy, 17, 1.0, "exact"),  # their gradients end with opposite signs
+        (families.rounded_copy, 22798, 0.99, "exact"),  # only Xᵀy tells the copies apart
         (families.rounded_copy, 7198, 0.2, "magnus"),
     ],
 )
@@ -108,6 +128,16 @@ def test_near_ties_leave_no_error_behind(family, seed, alpha, method):
 @pytest.mark.parametrize("alpha", [0.0, 0.2, 0.5, 0.9, 1.0])
 def test_diabetes_has_no_branch_point(alpha):
     assert elastic_flow(diabetes(), alpha).branch_points.shape == (0,)
+
+
+@pytest.mark.parametrize("alpha", [1 - 1e-9, 1 - 1e-12])
+@pytest.mark.parametrize("degree", [6, 8])
+def test_branch_points_where_rounding_hides_which_gradient_is_largest(degree, alpha):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 30)
+    y = np.sin(3 * x) + 0.1 * rng.normal(size=30)
+    path = elastic_flow(LeastSquares.standardized(np.vander(x, degree + 1)[:, :-1], y), alpha)
+    assert np.isin(path.branch_points, path.times).all()
 
 
 def test_copies_leave_the_coefficients_open_but_not_the_fit():
