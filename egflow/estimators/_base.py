@@ -119,7 +119,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
 
 class FixedTime(LinearEstimator):
-    """A fit at a inputs α and t."""
+    """A fit at a given α and t."""
 
     alpha: float
     t: float | None
@@ -141,7 +141,7 @@ class FixedTime(LinearEstimator):
         self._set_fitted(params, sample, training, path, float(path.times[-1]), relax)
         penalized = np.delete(self.coef_, params.included, axis=-1)
         if self.t != 0 and params.max_features != 0 and penalized.size and not penalized.any():
-            warn_of_empty_path(sample, training, path)
+            warn_of_empty_path(params, sample, training, path)
 
 
 class CrossValidated(LinearEstimator):

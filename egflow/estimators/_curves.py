@@ -66,6 +66,8 @@ class ValidationCurves:
     blend_losses: Floats | None = None
     paired_errors: Floats | None = None
     sizes: Floats | None = None
+    # Where there are far outliers, the capped losses, by relaxation. See `_outliers`.
+    _capped: Floats | None = None
 
     @cached_property
     def mean(self) -> Floats:
@@ -103,13 +105,12 @@ def select(curves: ValidationCurves, rule: str) -> tuple[int, int, int]:
     """
     check_rule(rule)
     relaxation, alpha, level = minimum(curves)
-    losses = curves.losses if curves.blend_losses is None else curves.blend_losses[relaxation]
-    margin = _margin(losses[alpha], curves.shares, level) if rule == "1se" else 0.0
+    margin = _margin(curves, relaxation, alpha, level) if rule == "1se" else 0.0
+    means = mean_losses(curves)
     if curves.paired_errors is None or curves.sizes is None:
         if rule == "1se":
-            level = int(np.argmax(curves.mean[alpha] <= curves.mean[alpha, level] + margin))
+            level = int(np.argmax(means[0, alpha] <= means[0, alpha, level] + margin))
         return relaxation, alpha, level
-    means = mean_losses(curves)
     close = means - means.min() <= np.fmax(curves.paired_errors, margin) + _tie(means)
     sizes = np.where(close, curves.sizes, np.inf)
     return minimum(curves, among=sizes <= sizes.min() * (1 + _TIE))
@@ -126,8 +127,8 @@ def minimum(curves: ValidationCurves, among: Any = True) -> tuple[int, int, int]
 
 
 def mean_losses(curves: ValidationCurves) -> Floats:
-    """The mean over the folds, shape (relaxations, alphas, levels)."""
-    return curves.mean[None] if curves.blend_losses is None else curves.blend_losses @ curves.shares
+    """The mean capped loss over the folds, shape (relaxations, alphas, levels)."""
+    return _capped_losses(curves) @ curves.shares
 
 
 def is_end(curves: ValidationCurves, alpha: int, level: int) -> bool:
@@ -135,17 +136,28 @@ def is_end(curves: ValidationCurves, alpha: int, level: int) -> bool:
     return level > 0 and bool(np.all(curves.times[alpha, level] == curves.times[alpha, -1]))
 
 
+def _losses(curves: ValidationCurves) -> Floats:
+    return curves.losses[None] if curves.blend_losses is None else curves.blend_losses
+
+
+def _capped_losses(curves: ValidationCurves) -> Floats:
+    return _losses(curves) if curves._capped is None else curves._capped
+
+
 def _tie(means: Floats) -> float:
     first = float(means[0, 0, 0])
     return _TIE * abs(first) if np.isfinite(first) else 0.0
 
 
-def _margin(losses: Floats, weights: Floats, level: int) -> float:
-    """The margin of the rule "1se" at `level`, from one path's losses by level and fold."""
+def _margin(curves: ValidationCurves, relaxation: int, alpha: int, level: int) -> float:
+    """The margin of the rule "1se" at a point."""
+    capped, whole = _capped_losses(curves)[relaxation, alpha], _losses(curves)[relaxation, alpha]
+    # A far row that the model fits is no outlier, and the cap would leave it a large negative loss.
+    losses = np.where(whole[level] < -capped[level], whole[level], capped[level])
     # Outliers inflate the standard error of the loss, but add about as much to every model's loss.
     # So they cancel in the improvement over t = 0, taken fold by fold.
-    error = _standard_error(losses[level], weights)
-    paired = _standard_error(losses[0] - losses[level], weights)
+    error = _standard_error(losses, curves.shares)
+    paired = _standard_error(capped[0] - capped[level], curves.shares)
     return float(paired if error > _INFLATED * paired else error)
 
 

@@ -18,12 +18,13 @@ import numpy as np
 from egflow._support.arrays import Floats
 from egflow.descent import loss_fraction
 from egflow.estimators._curves import Choice, ValidationCurves, is_end, mean_losses, minimum, select
-from egflow.estimators._data import is_least_squares
+from egflow.estimators._data import Rows, is_least_squares
 from egflow.estimators._fitted_path import READING_TOL, coefs_at, times_at
 from egflow.estimators._folds import Fold, Folds
 from egflow.estimators._moments import Moments
+from egflow.estimators._outliers import null_model
 from egflow.estimators._parallel import map_in_threads
-from egflow.estimators._params import Constraints, Params, Search
+from egflow.estimators._params import Params, Search
 from egflow.estimators._relax import RelaxedScores, Units, paired_errors, score_relaxed, units_of
 from egflow.estimators._scoring import RELAXATIONS, Candidates, Metric, validation_losses
 from egflow.estimators._solver import Solver
@@ -43,6 +44,9 @@ _RISE = 0.03  # the validation loss must be this fraction above its minimum ...
 # followed by a second dip, as where y depends on the difference of two similar columns.
 _OVERFITTED = 0.5
 _SATURATED = 0.02  # with this fraction left the model can hardly change, and need not rise first
+# The least loss must rest on this many rows, by Kish's effective sample size. A few rows may be
+# fitted worse for a long stretch and then far better, as the largest of skewed counts are.
+_FEWEST_ROWS = 10
 
 # Where early stopping is not tried. Its pauses would only cost time on data with this many rows
 # for each coefficient, which hardly overfit, ...
@@ -59,8 +63,9 @@ class _Scores(NamedTuple):
     """One fold's path for one α, at the levels that it reached. Lower ones keep its last model."""
 
     times: Floats  # (levels,)
-    losses: Floats  # (relaxations, levels, parts)
+    losses: Floats  # (relaxations, levels, parts), capped
     weights: Floats  # (parts,)
+    excess: Floats  # (parts,), what the cap took off
     relaxed: RelaxedScores | None = None
 
 
@@ -89,7 +94,8 @@ def cross_validate(
     params: Params, search: Search, folds: Folds, metric: Metric, on_path: Callable[[], object]
 ) -> Choice:
     """`on_path` is called after each fold's path: at most once a fold for each α and one more."""
-    job, alphas = _Job(params, search, folds, metric, on_path), search.alphas.tolist()
+    job = _Job(params, search, folds, metric.capped(folds.whole, params), on_path)
+    alphas = search.alphas.tolist()
     n_steps = math.ceil(-_LEVELS_PER_DECADE * math.log10(params.tol) - 1e-9)
     levels = np.append(10 ** (-np.arange(n_steps) / _LEVELS_PER_DECADE), params.tol)
 
@@ -118,12 +124,9 @@ def cv_score(params: Params, search: Search, folds: Folds, metric: Metric, choic
     if search.scoring is not None:
         return -loss
     if len(params.included) or len(params.constraints.forced):  # then t = 0 is no null model
-        unconstrained = Constraints(fit_intercept=params.constraints.fit_intercept)
-        bare = params._replace(included=params.included[:0], constraints=unconstrained)
         losses, weights = [], []
         for fold in folds.each():
-            training = standardized_problem(fold.training, bare)
-            null = Candidates(training.models(np.zeros((1, training.problem.n_features))))
+            null = Candidates(null_model(fold.training, params))
             losses += validation_losses(metric, fold.parts, null).ravel().tolist()
             weights += [part.weight for part in fold.parts]
         null_loss = float(np.average(losses, weights=weights))
@@ -161,7 +164,7 @@ def _follow(job: _Job, alphas: list[float], levels: Floats, first_pause: int) ->
             for a, its_paths in by_alpha.items():
                 if all(path.has_ended for path in its_paths):
                     running.remove(a)
-                elif _overfits(its_paths, pause):
+                elif _overfits(its_paths, pause, job.folds.whole.weight):
                     running.remove(a)
                     n_levels[a] = pause
             if not running:
@@ -222,14 +225,29 @@ class _FoldPath:
             self.losses = np.concatenate([self.losses, np.where(np.isnan(new), np.inf, new)])
 
     def finish(self, n_levels: int) -> _Scores:
+        excess = np.array([self._job.metric.excess(part) for part in self._fold.parts])
         if self._units is None:
             self.advance(n_levels)
-            return _Scores(self._times, self.losses[None], self.weights)
+            return _Scores(self._times, self.losses[None], self.weights, excess)
         self._trace(n_levels)
         relaxed = score_relaxed(
             self._training, self._path, self._times, self._job.metric, self._fold, self._units
         )
-        return _Scores(self._times, relaxed.losses, self.weights, relaxed)
+        return _Scores(self._times, relaxed.losses, self.weights, excess, relaxed)
+
+    def row_losses(self, level: int) -> Floats:
+        """The weighted loss of each validation row at `level`; none if only moments were kept."""
+        if self._fold.rows is None:
+            return np.empty(0)
+        coefs = self._path(self._times.take([level], mode="clip"))
+        model = Candidates(self._training.models(coefs, READING_TOL))
+        parts = [part for part in self._fold.parts if isinstance(part, Rows)]
+        return np.concatenate(
+            [
+                self._job.metric.by_row(rows, model)[0] * rows.normalized_weights * rows.weight
+                for rows in parts or [self._fold.rows().counted()]
+            ]
+        )
 
     def training_loss(self) -> float:
         """At the latest level, as a fraction of its value at t = 0."""
@@ -248,15 +266,22 @@ class _FoldPath:
             self._n_levels, self._times = n_levels, times[: int(times.argmax()) + 1]
 
 
-def _overfits(paths: list[_FoldPath], n_levels: int) -> bool:
-    """The early-stopping test, on the folds of one α. Both losses are relative to t = 0."""
+def _overfits(paths: list[_FoldPath], n_levels: int, weight: float) -> bool:
+    """The early-stopping test, on the folds of one α. Both losses are relative to t = 0.
+
+    `weight` is that of all the data.
+    """
     losses = np.sum([_padded(path.losses @ path.weights, n_levels) for path in paths], axis=0)
     best = int(losses.argmin())
-    if n_levels - 1 - best < _PATIENCE or not 0 < losses[0] < np.inf:
+    if n_levels - 1 - best < _PATIENCE or not 0 < losses[best] <= losses[0] < np.inf:
         return False
     max_ratio = _OVERFITTED if losses[-1] >= (1 + _RISE) * losses[best] else _SATURATED
     # One fold stands for all, as they differ little. In a time series the last is the largest.
-    return bool(paths[-1].training_loss() <= max_ratio * losses[-1] / losses[0])
+    if not paths[-1].training_loss() <= max_ratio * losses[-1] / losses[0]:
+        return False
+    fractions = np.concatenate([path.row_losses(best) for path in paths]) / losses[best]
+    n_repeats = max(sum(path.weights.sum() for path in paths) / weight, 1.0)  # of each row
+    return bool(_FEWEST_ROWS * n_repeats * (fractions @ fractions) <= 1)
 
 
 def _padded(values: Floats, n_levels: int, axis: int = 0) -> Floats:
@@ -268,14 +293,18 @@ def _curves(job: _Job, results: list[_Result], levels: Floats) -> ValidationCurv
     """The curves without relaxing; with `relax`, they also hold the other losses and the sizes."""
     n, by_alpha = len(levels), [result.folds for result in results]
     weights = [fold.weights for fold in by_alpha[0]]
-    losses = np.stack(
+    capped = np.stack(
         [np.concatenate([_padded(f.losses, n, 1) for f in folds], axis=2) for folds in by_alpha],
         axis=1,
     )
+    excess = np.concatenate([fold.excess for fold in by_alpha[0]])
+    losses = capped + excess
     times = np.array([[_padded(fold.times, n) for fold in folds] for folds in by_alpha])
     times = np.repeat(times.transpose(0, 2, 1), [len(each) for each in weights], axis=2)
     shares = np.concatenate(weights) / np.concatenate(weights).sum()
     curves = ValidationCurves(job.search.alphas, levels, losses[0], times, shares, job.metric.name)
+    if excess.any():
+        curves = replace(curves, _capped=capped)
     # A scorer, such as a correlation, need not be defined for a constant prediction.
     if not np.isfinite(curves.mean[0, 0] if job.search.scoring is None else curves.mean.min()):
         raise ValueError(f"the {curves.metric} of the validation rows is not finite, even at t = 0")

@@ -3,10 +3,11 @@
 import numpy as np
 
 from egflow._support.messages import Message, Parameter, warn
-from egflow.estimators._curves import Choice, is_end, minimum
+from egflow.estimators._curves import Choice, is_end, mean_losses, minimum
 from egflow.estimators._moments import Moments, Sample
 from egflow.estimators._params import Params, Search
 from egflow.estimators._refit import Refit
+from egflow.estimators._scoring import RELAXATIONS
 from egflow.estimators._solver import stop_reason
 from egflow.estimators._standardize import StandardizedProblem
 from egflow.losses import family_of
@@ -98,8 +99,12 @@ def warn_of_refit(fit: Refit, separable: bool) -> None:
         warn("The unpenalised refit stopped short of its minimum.", EndOfPathWarning)
 
 
-def warn_of_empty_path(sample: Sample, training: StandardizedProblem, path: Path) -> None:
-    _warn_empty(_why_nothing_moves(sample, training, path))
+def warn_of_empty_path(
+    params: Params, sample: Sample, training: StandardizedProblem, path: Path
+) -> None:
+    """Warn of a path that never left its start, unless there was nothing to select."""
+    if _could_select(params, sample):
+        _warn_empty(params, _why_nothing_moves(params, sample, training, path))
 
 
 def warn_of_choice(params: Params, search: Search, whole: Sample, choice: Choice, t: float) -> None:
@@ -114,9 +119,8 @@ def warn_of_choice(params: Params, search: Search, whole: Sample, choice: Choice
         )
         warn(message)
     if not path(t).any():
-        is_full = len(params.included) and params.max_features == 0
-        if not (is_full or len(params.constraints.forced)):
-            _warn_empty(_why_empty(params, search, whole, choice))
+        if _could_select(params, whole):
+            _warn_empty(params, _why_empty(params, search, whole, choice))
     elif is_end(choice.curves, *choice.point) or t == path.times[-1]:
         why = _why_at_end(choice)
         warn(Message("The best point is at the end of the path: {why}", why=why), EndOfPathWarning)
@@ -128,15 +132,27 @@ def warn_of_choice(params: Params, search: Search, whole: Sample, choice: Choice
         warn(message, EndOfPathWarning)
 
 
-def _warn_empty(reason: str) -> None:
-    warn(Message("No variable was selected: {reason}.", reason=reason), EmptyModelWarning)
+def _could_select(params: Params, sample: Sample) -> bool:
+    """Whether the model at t = 0 falls short of what the parameters ask for."""
+    n_included, factors = len(params.included), params.constraints.factors
+    n_excluded = 0 if factors is None else np.isinf(np.delete(factors, params.included)).sum()
+    is_full = params.max_features == 0 or n_included + n_excluded == sample.n_features
+    return not ((n_included and is_full) or len(params.constraints.forced))
+
+
+def _warn_empty(params: Params, reason: str) -> None:
+    beyond = " beyond those always included" if len(params.included) else ""
+    message = Message("No variable{beyond} was selected: {reason}.", beyond=beyond, reason=reason)
+    warn(message, EmptyModelWarning)
 
 
 def _why_empty(params: Params, search: Search, whole: Sample, choice: Choice) -> str:
     path = choice.path
     if not path(path.times[-1]).any():
-        return _why_nothing_moves(whole, choice.training, path)
-    start = "the variables that are always included" if len(params.included) else "the intercept"
+        return _why_nothing_moves(params, whole, choice.training, path)
+    start = "the intercept" if params.constraints.fit_intercept else "a linear prediction of zero"
+    if len(params.included):
+        start = "the variables that are always included"
     if minimum(choice.curves)[2] == 0:
         return f"no model on any path validates better than {start} alone"
     return Message(
@@ -150,7 +166,8 @@ def _why_at_end(choice: Choice) -> str:
     (alpha, level), levels = choice.point, choice.curves.levels
     reason = stop_reason(choice.training, choice.path)
     earlier = max(int(np.searchsorted(-levels, -2 * levels[level], side="right")) - 1, 0)
-    before, last = choice.curves.mean[alpha, [earlier, level]]
+    relaxation = int(np.searchsorted(RELAXATIONS, choice.curves.relax))
+    before, last = mean_losses(choice.curves)[relaxation, alpha, [earlier, level]]
     falling = before - last > _STILL_FALLING * abs(last)
     if reason == StopReason.CONVERGED and (falling or levels[-1] > _SEARCHED_LEVEL):
         state = "still falling" if falling else "least"
@@ -161,13 +178,18 @@ def _why_at_end(choice: Choice) -> str:
     return explain_best_at_end(reason)
 
 
-def _why_nothing_moves(sample: Sample, training: StandardizedProblem, path: Path) -> str:
+def _why_nothing_moves(
+    params: Params, sample: Sample, training: StandardizedProblem, path: Path
+) -> str:
     """The first cause that applies, as a clause for `_warn_empty`."""
     x_varies, y_varies = _what_varies(sample)
-    if not y_varies:
+    # Without an intercept, a constant can be fitted, and can fit.
+    if not y_varies and params.constraints.fit_intercept:
         return "y is constant"
-    if not x_varies:
+    if not x_varies and params.constraints.fit_intercept:
         return "every column of X is constant"
+    if params.max_features == 0:
+        return Message("{max_features} allows none")
     if stop_reason(training, path) == StopReason.MAX_FEATURES:
         return Message(
             "at alpha={value:g} more variables enter at once than {max_features} allows; "

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats, as_vector, check_count
+from egflow._support.messages import warn
 from egflow._support.progress import Progress
 from egflow.estimators import _dask
 from egflow.estimators._base import (
@@ -31,16 +32,23 @@ from egflow.losses import FAMILIES, Loss, Squared, family_of
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     loss: str | Loss
+    _needs_offset = False  # whether the last fit was given one
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Any:
-        """The mean of y for each row of X. Dask input gives a lazy Dask array."""
+        """The mean of y for each row of X. Dask input gives a lazy Dask array.
+
+        A model that was fitted with an `offset` warns if it is given none.
+        """
         check_is_fitted(self, "coef_")
+        if offset is None and self._needs_offset:
+            warn(
+                "The model was fitted with an offset, but predicts without one, as if it were 0. "
+                "Pass offset to predict and score; zeros, if that is meant. scikit-learn's named "
+                "scorers cannot pass it on, but metadata routing brings it to score."
+            )
         if _dask.is_dask(X) and offset is None:
-            return _dask.predict(X, self.predict)
-        prediction = self._linear_prediction(X)
-        if offset is not None:
-            prediction += as_vector("offset", offset, len(prediction), "rows in X")
-        return self.loss_.mean(prediction)
+            return _dask.predict(X, self._mean)
+        return self._mean(X, offset)
 
     def score(
         self,
@@ -58,6 +66,18 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         tags.target_tags.positive_only = family_of(self.loss).target == "counts"
         return tags
 
+    def _mean(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        prediction = self._linear_prediction(X)
+        if offset is not None:
+            prediction += as_vector("offset", offset, len(prediction), "rows in X")
+        return self.loss_.mean(prediction)
+
+    def _rows(self, inputs: Inputs, suffix: str = "") -> Rows:
+        rows = super()._rows(inputs, suffix)
+        if not suffix:
+            self._needs_offset = rows.offset is not None and bool(rows.offset.any())
+        return rows
+
     def _target(self, y: Any, suffix: str) -> Floats:
         return as_floats(f"y{suffix}", y)
 
@@ -74,7 +94,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         if not isinstance(moments, FoldMoments) or not moments.n_rows:
             raise ValueError(f"moments must be a FoldMoments with some rows, not {moments!r}")
         self._check_moments_suffice()
-        self.n_features_in_ = moments._folds[0].n_features
+        self.n_features_in_, self._needs_offset = moments._folds[0].n_features, False
         if moments.names is not None:
             self.feature_names_in_ = np.array(moments.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):

@@ -133,12 +133,11 @@ def _candidates(training: StandardizedProblem, coefs: Floats) -> Iterator[Candid
 
 
 def _by_unit(metric: Metric, units: Units, candidates: Candidates) -> Floats:
-    of_rows, rows = metric.of_rows, units.rows
-    assert of_rows is not None
+    rows = units.rows
     assert rows is not None
 
     def score(batch: Candidates) -> Floats:
-        losses = of_rows(rows.y, batch.predictions(rows))
+        losses = metric.by_row(rows, batch)
         return losses if units.averaging is None else np.asarray(losses @ units.averaging)
 
     return candidates.in_batches(score, len(rows.y))

@@ -19,8 +19,10 @@ from egflow._support.interrupt import checkpoint
 from egflow._support.messages import Message, Parameter
 from egflow.estimators._data import Models, Rows, is_least_squares
 from egflow.estimators._moments import Moments, Sample
-from egflow.estimators._params import SQUARED_ERROR
-from egflow.losses import FAMILIES, Loss, family_of
+from egflow.estimators._named_scorers import class_scorer
+from egflow.estimators._outliers import Cap, cap_for
+from egflow.estimators._params import SQUARED_ERROR, Params
+from egflow.losses import FAMILIES, Huber, Loss, family_of
 
 RELAXATIONS = np.linspace(0, 1, 5)  # the weights of the unpenalised refit; cv.glmnet's grid
 # The squared loss is a parabola in that weight. This Lagrange basis takes its values at 0, ½ and 1
@@ -83,6 +85,30 @@ class Metric(NamedTuple):
     of_fold: Callable[[Rows, Candidates], Floats] | None = None  # -> (m,)
     is_deviance: bool = False  # it is the training loss, and that of a perfect fit is zero
     from_moments: bool = False  # it is the mean squared error
+    is_absolute_error: bool = False
+    cap: Cap | None = None
+
+    def by_row(self, rows: Rows, candidates: Candidates) -> Floats:
+        """Each candidate's loss on each row, capped if there is a cap; shape (r · m, n)."""
+        assert self.of_rows is not None
+        predictions = candidates.predictions(rows)
+        losses = self.of_rows(rows.y, predictions)
+        if self.cap is not None:
+            self.cap.apply(rows, predictions, losses)
+        return losses
+
+    def excess(self, part: Sample) -> float:
+        """What the cap takes off every model's mean loss on `part`."""
+        if self.cap is None or isinstance(part, Moments):
+            return 0.0
+        return float(self.cap.excess(part) @ part.normalized_weights)
+
+    def capped(self, whole: Sample, params: Params) -> "Metric":
+        """With a cap, if the loss may be robust: the Huber loss, or a user's own."""
+        may_be_robust = isinstance(params.loss, Huber) or family_of(params.loss) not in FAMILIES
+        if not may_be_robust or self.of_rows is None or isinstance(whole, Moments):
+            return self
+        return self._replace(cap=cap_for(whole, params, self.is_absolute_error))
 
 
 def metric_for(estimator: Any, scoring: Any, loss: Loss) -> Metric:
@@ -102,7 +128,7 @@ def metric_for(estimator: Any, scoring: Any, loss: Loss) -> Metric:
     name = scorer[4:].replace("_", " ") if scorer.startswith("neg_") else f"−{scorer}"
     n_classes = len(estimator.classes_) if is_classifier(estimator) else 0
     if scorer == "neg_mean_absolute_error" and not n_classes:
-        return Metric(name, partial(_absolute_errors, loss))
+        return Metric(name, partial(_absolute_errors, loss), is_absolute_error=True)
     if scorer == "accuracy" and n_classes:
         return Metric(name, _minus_hits)
     if scorer == "roc_auc" and n_classes == 2:
@@ -134,7 +160,7 @@ def _loss_from_moments(parts: list[Moments], candidates: Candidates) -> Floats:
 
 def _loss_from_rows(metric: Metric, parts: list[Rows], candidates: Candidates) -> Floats:
     if metric.of_rows is not None:
-        by_row = (metric.of_rows(part.y, candidates.predictions(part)) for part in parts)
+        by_row = (metric.by_row(part, candidates) for part in parts)
         return np.transpose([e @ p.normalized_weights for e, p in zip(by_row, parts, strict=True)])
     assert metric.of_fold is not None
     losses = metric.of_fold(Rows.concatenate(parts), candidates)[:, None]
@@ -151,7 +177,7 @@ def _loss_from_rows(metric: Metric, parts: list[Rows], candidates: Candidates) -
 
 
 def _row_losses(loss: Loss, y: Floats, predictions: Floats) -> Floats:
-    """The loss of each row under each model, shape (m, n). It may overwrite `predictions`."""
+    """The loss of each row under each model, shape (m, n). Squares overwrite `predictions`."""
     family = family_of(loss)
     if is_least_squares(loss):
         predictions -= y
@@ -204,6 +230,12 @@ class _AnyScorer:
         self._template = copy.copy(estimator)
         self._template.loss_ = loss
         vars(self._template).pop("feature_names_in_", None)  # the folds are arrays
+        if isinstance(scoring, str) and is_classifier(estimator):
+            classes = estimator.classes_
+            # Named scorers take the label 1 as positive. Without it, the second class is.
+            if len(classes) > 2 or 1 not in classes.tolist():
+                self._template.classes_ = classes = np.arange(len(classes))
+            self._scorer = class_scorer(scoring, classes)
 
     def __call__(self, rows: Rows, candidates: Candidates) -> Floats:
         estimator, y = copy.copy(self._template), rows.y
@@ -237,8 +269,8 @@ class _AnyScorer:
             ) from error
 
 
-def _with_offset(plain: Callable[..., Any], offset: Floats) -> Callable[[Any], Any]:
-    def predict(X: Any) -> Any:  # scikit-learn reads the name
-        return plain(X, offset=offset)
+def _with_offset(plain: Callable[..., Any], of_fold: Floats) -> Callable[..., Any]:
+    def predict(X: Any, *, offset: Any = None) -> Any:  # scikit-learn reads the name
+        return plain(X, offset=of_fold if offset is None else offset)
 
     return predict

@@ -227,3 +227,30 @@ def test_validation_rows_get_the_class_weights_of_training():
 def test_a_bad_class_weight_is_named(class_weight):
     with pytest.raises(ValueError, match="class_weight"):
         fixed("logistic", class_weight=class_weight).fit(*make_data("logistic"))
+
+
+@pytest.mark.parametrize("make", [fixed, chosen])
+def test_a_forgotten_offset_is_reported(make):
+    X, y = make_data("poisson")
+    model = fit(make("poisson"), X, y, offset=np.linspace(2, 3, 90))
+    with pytest.warns(UserWarning, match="fitted with an offset"):
+        forgotten = model.predict(X)
+    with pytest.warns(UserWarning, match="fitted with an offset"):
+        model.score(X, y)
+    np.testing.assert_array_equal(forgotten, model.predict(X, offset=np.zeros(90)))
+    assert fit(model, X, y).predict(X).sum() == pytest.approx(y.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("make", [fixed, chosen])
+@pytest.mark.parametrize("last", [0, np.inf])
+def test_a_model_with_all_that_may_enter_is_not_called_empty(make, last):
+    model = make("squared", penalty_factors=[0, 0, last]).fit(*make_data(p=3))
+    assert np.count_nonzero(model.coef_) == 2 + (last == 0)
+
+
+@pytest.mark.parametrize("make", [fixed, chosen])
+def test_the_warning_of_no_selection_allows_for_included_variables(make):
+    X, y = make_data(p=2)
+    X[:, 1] = X[:, 0]
+    with pytest.warns(EmptyModelWarning, match="No variable beyond those always included"):
+        make("squared", always_include=[0]).fit(X, y)

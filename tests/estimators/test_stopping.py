@@ -117,3 +117,14 @@ def test_the_plot_shows_only_what_was_followed():
     assert ax.get_xlim()[1] == lowest > 0.01
     assert min(np.min(line.get_xdata()) for line in ax.lines) == lowest
     assert ax.collections[0].get_paths()[0].vertices[:, 0].min() >= lowest
+
+
+def test_a_rise_that_a_few_rows_carry_does_not_stop_the_search():
+    """The largest counts are predicted worse for two decades of levels, and then far better."""
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(200, 10))
+    y = rng.poisson(np.exp(X[:, :3] @ [5, 3, -2]))
+    short, full = both("poisson", X, y, alphas=[0.9], tol=1e-5)
+    losses = full.cv_curves_.mean[0]
+    assert losses[47] > 1.05 * losses[:47].min() > 100 * full.cv_loss_
+    assert_a_beginning_of(short, full)
