@@ -21,7 +21,9 @@ def search(fill, rows, held_out, **options):
     return fit(model, X, y)
 
 
-@pytest.mark.parametrize(("rows", "held_out"), [([85, 86, 99], True)])
+@pytest.mark.parametrize(
+    ("rows", "held_out"), [([85, 86, 99], True), ([0, 1, 2], False), ([5, 45, 85], False)]
+)
 @pytest.mark.parametrize(
     "options",
     [

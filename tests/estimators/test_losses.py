@@ -50,7 +50,8 @@ def test_poisson_with_an_offset_and_weights(alpha, form):
     model = ElasticGradientRegressor(alpha, loss="poisson").fit(form(X), y, weights, offset=offset)
     assert_close(terms(model), expected.params, 1e-6)
     assert_close(model.predict(X, offset=offset), expected.mu, 1e-6)
-    assert model.score(X, y, offset=offset) != model.score(X, y)
+    with pytest.warns(UserWarning, match="fitted with an offset"):
+        assert model.score(X, y, offset=offset) != model.score(X, y)
 
 
 @pytest.mark.parametrize("loss", ["huber", losses.Huber(0.05)])
