@@ -66,8 +66,8 @@ def cap_for(rows: Rows, params: Params, of_absolute_error: bool) -> Cap:
     """The cap on the training loss or on the absolute error, from all the training `rows`."""
     rows = rows.select(np.arange(1)).counted()  # the null model reads no column
     intercept = float(null_model(rows, params).intercepts[0])
-    scored = (_AbsoluteError(), params.loss) if of_absolute_error else (params.loss, None)
-    cap = Cap(*scored, intercept, np.inf)
+    loss, link = (_AbsoluteError(), params.loss) if of_absolute_error else (params.loss, None)
+    cap = Cap(loss, link, intercept, np.inf)
     sizes = np.abs(cap.null_losses(rows))
     if not sizes.any():
         return cap
