@@ -231,5 +231,5 @@ def _refit_alone(params: Params, sample: Sample, model: Models) -> Models | None
 
 def _checked_refit(training: StandardizedProblem, support: Mask) -> Models:
     fit = refit(training, support)
-    warn_of_refit(fit, fit.separated or training.is_separable(fit.coefs))
+    warn_of_refit(fit, fit.separated or training.is_separable(np.zeros_like(fit.coefs)))
     return training.models(fit.coefs[None])

@@ -3,6 +3,10 @@
 It serves `unpenalized_refit`, `relax` and the forward selection of `max_features`. Least squares
 takes a Cholesky factor, and other losses or active bounds a damped Newton method. L-BFGS-B is the
 fallback where the Hessian is too large or of no help.
+
+The minimum may not be unique, or not exist. The search therefore first minimises the loss plus
+½λ‖β‖², in standardised units. That point is unique, so it does not depend on the order of rows or
+columns, and as λ → 0 it tends to the minimum of least norm. Without a minimum it is the answer.
 """
 
 from collections.abc import Iterator
@@ -15,9 +19,16 @@ from scipy.linalg import blas, lapack, qr, solve_triangular
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
 from egflow.estimators._standardize import Mask, StandardizedProblem
-from egflow.problem import LeastSquares, Objective, Point, objective_of
+from egflow.losses import family_of
+from egflow.problem import LeastSquares, LinearObjective, Objective, Point, objective_of
 
 _MAX_FACTORED = 2048  # coefficients; their Hessian takes 32 MiB
+# With more variables than rows the Hessian outgrows the data, and L-BFGS-B's steps do not.
+_MAX_FACTORED_WIDE = 256
+_RIDGE = 1e-6  # λ, beside a curvature of one at β = 0
+# L-BFGS-B stalls along what so small a ridge alone decides, so it settles that at larger ones.
+_EARLIER_RIDGES = (1e-2, 1e-3, 1e-4)
+_RIDGE_RTOL = 1e-11  # where only the ridge curves, this leaves a relative error of 1e-5 in β
 _RTOL = 1e-9  # on max|gradient|, relative to its value at β = 0
 # Rounding in the loss can end a line search sooner, near √ε. This still counts as converged.
 _ACCEPTED_RTOL = 1e-6
@@ -26,6 +37,7 @@ _ACCEPTED_RTOL = 1e-6
 _DEPENDENT = 1e-10
 _SEPARATED_LOSS = 1e-3  # the fraction of the first loss at which descent leaves separable classes
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's c₁ (Nocedal and Wright, Numerical Optimization, 3.1)
+_MAX_EXCHANGES = 8  # of active bounds, before a method that cannot cycle takes over
 _PANEL = 128  # columns that join the Cholesky factor at once, so that BLAS 3 does the work
 # These only keep a failure from hanging. 30 quarterings shrink a step below ε.
 _MAX_NEWTON_STEPS, _MAX_BACKTRACKS, _MAX_LBFGS_STEPS = 100, 30, 20_000
@@ -34,20 +46,17 @@ _MAX_NEWTON_STEPS, _MAX_BACKTRACKS, _MAX_LBFGS_STEPS = 100, 30, 20_000
 class Refit(NamedTuple):
     coefs: Floats
     converged: bool
-    separated: bool = False  # stopped because it classifies every row rightly
+    separated: bool = False  # the loss has no minimum
 
 
 def refit(training: StandardizedProblem, support: Mask) -> Refit:
-    """The fit on the variables in `support`; that of least norm, if they outnumber the rows."""
+    """The fit on the variables in `support`; that of least norm, if there are several."""
     fitter = _Fitter(training)
-    # From β = 0, L-BFGS stays in the span of the rows, and so ends at the fit of least norm.
-    is_wide = support.sum() > training.residual_dof
-    if support.sum() * fitter.n_classes <= _MAX_FACTORED and not is_wide:
-        if isinstance(training.problem, LeastSquares):
-            return Refit(fitter.least_squares(training.problem, support[None], True)[0], True)
-        if (fit := fitter.newton(support)).converged or fit.separated:
-            return fit
-    return fitter.lbfgs(support)
+    if isinstance(training.problem, LeastSquares) and fitter.can_factor(support):
+        fits = fitter.least_squares(training.problem, support[None], interpolate=True)
+        if fitter.is_feasible(fits[0]):
+            return Refit(fits[0], True)
+    return fitter.least_norm(support)
 
 
 def refits_along(training: StandardizedProblem, supports: Mask) -> Floats:
@@ -59,7 +68,10 @@ def refits_along(training: StandardizedProblem, supports: Mask) -> Floats:
     too_large = supports.sum(axis=1) * fitter.n_classes > _MAX_FACTORED
     supports = supports[: too_large.argmax()] if too_large.any() else supports
     if isinstance(training.problem, LeastSquares):
-        return fitter.least_squares(training.problem, supports, interpolate=False)
+        found = fitter.least_squares(training.problem, supports, interpolate=False)
+        for k in np.flatnonzero(~fitter.is_feasible(found)):
+            found[k] = fitter.newton(supports[k]).coefs
+        return found
     fits = []
     for support in supports:
         if support.sum() >= training.residual_dof or not (fit := fitter.newton(support)).converged:
@@ -79,9 +91,16 @@ class _Fitter:
         self._objective: Objective = objective_of(training.problem)
         self._point = self._objective.start
         self._first_grad_max = float(np.abs(self._point.gradient).max())
+        self._ridge: Floats = np.zeros(size)  # λ for each coefficient
+
+    def can_factor(self, support: Mask) -> bool:
+        return bool(support.sum() * self.n_classes <= _MAX_FACTORED)
+
+    def is_feasible(self, coefs: Floats) -> Mask:
+        return np.asarray(((coefs >= self._lower) & (coefs <= self._upper)).all(axis=-1))
 
     def least_squares(self, problem: LeastSquares, supports: Mask, interpolate: bool) -> Floats:
-        """A row for each support. See `_nested_least_squares` for `interpolate`."""
+        """A row for each support, whatever the bounds. `_nested_least_squares` explains more."""
         fits, count = np.zeros(supports.shape), 0
         for run in _nested_runs(supports):
             used = np.flatnonzero(run[-1])
@@ -91,11 +110,43 @@ class _Fitter:
             count += len(found)
             if len(found) < len(run):
                 break
-        fits = fits[:count]
-        if self._training.bounds is not None:
-            for k in np.flatnonzero(((fits < self._lower) | (fits > self._upper)).any(axis=1)):
-                fits[k] = self.newton(supports[k]).coefs
-        return fits
+        return fits[:count]
+
+    def least_norm(self, support: Mask) -> Refit:
+        """The minimum next to that with a ridge; or that one, if the loss has none."""
+        training, objective, size = self._training, self._objective, support.sum() * self.n_classes
+        indices = np.flatnonzero(np.tile(support, self.n_classes))
+        squares = np.tile(training.column_norms**2, self.n_classes)
+        is_wide = support.sum() > training.residual_dof and size > _MAX_FACTORED_WIDE
+        is_settled = False
+        for ridge in _EARLIER_RIDGES if is_wide or not self.can_factor(support) else ():
+            self._ridge = ridge * squares
+            self.lbfgs(support)
+            if not (is_settled := self._meets(_ACCEPTED_RTOL, indices)):
+                break
+        by_newton = not is_settled and self.can_factor(support)
+
+        def minimize(ridge: float) -> Refit:
+            self._ridge = ridge * squares
+            # Where the loss is nearly piecewise linear, Newton's method works only from close by.
+            for method in [self.newton, self.lbfgs, self.newton] if by_newton else [self.lbfgs]:
+                if (fit := method(support)).converged or fit.separated:
+                    break
+            return fit
+
+        with_ridge, before = minimize(_RIDGE), self._point.prediction
+        if with_ridge.separated:
+            return with_ridge
+        fit = minimize(0.0)
+        if isinstance(objective, LinearObjective) and not fit.separated:
+            # As the gradient falls to `_RTOL`, separated rows move by about log(λ / _RTOL) = 7.
+            has_moved = np.abs(self._point.prediction - before).max() > 1
+            may_recede = has_moved and family_of(objective.loss).target != "numbers"
+            # Wide data can fit each row alone, so there that movement is evidence enough.
+            if may_recede and (is_wide or training.is_separable(fit.coefs - with_ridge.coefs)):
+                return Refit(with_ridge.coefs, converged=False, separated=True)
+        has_least_norm = with_ridge.converged if by_newton else is_settled
+        return fit._replace(converged=fit.converged and has_least_norm)
 
     def newton(self, support: Mask) -> Refit:
         mask = np.tile(support, self.n_classes)
@@ -107,7 +158,8 @@ class _Fitter:
             checkpoint()
             if self._is_final(indices) or (hessian := self._hessian(indices)) is None:
                 break
-            coefs, gradient = self._point.coefs[indices], self._point.gradient[indices]
+            coefs, gradient = self._point.coefs[indices], self._gradient(self._point)[indices]
+            hessian = hessian + np.diag(self._ridge[indices])
             step = _newton_step(hessian, gradient, lower - coefs, upper - coefs)
             if (better := self._backtrack(indices, step)) is None:
                 break
@@ -124,7 +176,7 @@ class _Fitter:
             coefs = np.zeros_like(self._lower)
             coefs[indices] = values
             self._point = self._objective.evaluate(coefs, self._point)
-            return self._point.loss, self._point.gradient[indices]
+            return self._value(self._point), self._gradient(self._point)[indices]
 
         def stop_if_final(_: Floats) -> None:
             if self._is_final(indices):
@@ -149,12 +201,23 @@ class _Fitter:
             coefs = (by_class - by_class.mean(axis=0)).ravel()
         return Refit(coefs, self._meets(_ACCEPTED_RTOL, indices) and not separated, separated)
 
+    def _value(self, point: Point) -> float:
+        return float(self._ridge @ point.coefs**2) / 2 - point.decrease
+
+    def _gradient(self, point: Point) -> Floats:
+        return point.gradient + self._ridge * point.coefs
+
+    def _projected_gradient(self) -> Floats:
+        return self._training.projected(self._point.coefs, self._gradient(self._point))
+
     def _is_final(self, indices: Indices) -> bool:
+        if self._ridge.any():
+            return self._meets(_RIDGE_RTOL, indices)
         nearly_zero = self._point.loss <= _SEPARATED_LOSS * self._objective.start.loss
         return self._meets(_RTOL, indices) or (nearly_zero and self._is_separated())
 
     def _meets(self, rtol: float, indices: Indices) -> bool:
-        gradient = self._training.projected(self._point.coefs, self._point.gradient)
+        gradient = self._projected_gradient()
         return bool(np.abs(gradient[indices]).max(initial=0.0) <= rtol * self._first_grad_max)
 
     def _is_separated(self) -> bool:
@@ -166,52 +229,74 @@ class _Fitter:
     def _hessian(self, indices: Indices) -> Floats | None:
         if isinstance(problem := self._training.problem, LeastSquares):
             return problem.covariance.block(indices, indices)
-        hessian = self._objective.hessian(self._point, indices)
+        # The gradient that is left tells the multinomial Hessian which rows it may neglect.
+        point = self._point._replace(gradient=self._projected_gradient())
+        hessian = self._objective.hessian(point, indices)
         return None if hessian is None else hessian.dense()
 
     def _backtrack(self, indices: Indices, step: Floats) -> Point | None:
         """The first of step, step/4, … that meets Armijo's condition; None if none does."""
         point, lower, upper = self._point, self._lower[indices], self._upper[indices]
-        slope = point.gradient[indices] @ step
+        value, slope = self._value(point), self._gradient(point)[indices] @ step
         for _ in range(_MAX_BACKTRACKS if slope < 0 else 0):
             coefs = point.coefs.copy()
             coefs[indices] = np.clip(coefs[indices] + step, lower, upper)
             with np.errstate(all="ignore"):  # a step that overflows is refused
                 trial = self._objective.evaluate(coefs, point)
-                # Near the minimum, rounding hides the decrease but not the slope. A convex loss
-                # whose slope has hardly turned upwards cannot have risen by much.
-                not_past = trial.gradient[indices] @ step <= -1e-3 * slope
-            decreases = trial.loss < point.loss + _SUFFICIENT_DECREASE * slope
-            if np.isfinite(trial.loss) and (decreases or not_past):
+                rise, last_slope = self._value(trial) - value, self._gradient(trial)[indices] @ step
+            # Near the minimum, rounding hides the decrease but not the slope. A convex loss has
+            # risen by at most its last slope, which is negligible beside g₀², its whole fall.
+            not_past = last_slope <= min(-1e-3 * float(slope), _RTOL * self._first_grad_max**2)
+            if np.isfinite(rise) and (rise < _SUFFICIENT_DECREASE * slope or not_past):
                 return trial
             step, slope = step / 4, slope / 4
         return None
 
 
 def _newton_step(hessian: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The minimum of gᵀs + ½sᵀHs for lower ≤ s ≤ upper; zero if H cannot be factored.
-
-    With H = RᵀR this is the bounded least-squares problem min ‖Rs + R⁻ᵀg‖².
-    """
+    """The minimum of gᵀs + ½sᵀHs for lower ≤ s ≤ upper; zero if H cannot be factored."""
     step = np.zeros(len(gradient))
     # A variable at a bound that its gradient presses against stays there for this step.
     free = np.flatnonzero(np.where(gradient > 0, lower < 0, upper > 0))
-    hessian, lower, upper = hessian[np.ix_(free, free)], lower[free], upper[free]
+    hessian = hessian[free].take(free, axis=1)
     diagonal = hessian.diagonal()
     hessian += np.diag(_DEPENDENT * np.maximum(diagonal, _DEPENDENT * diagonal.max()))
     factor, failed = lapack.dpotrf(hessian)
-    if failed:
-        return step
-    target = -lapack.dtrtrs(factor, gradient[free], trans=1)[0]
-    solution = lapack.dtrtrs(factor, target)[0]
-    if ((solution < lower) | (solution > upper)).any():
-        from scipy.optimize import lsq_linear
-
-        unit = np.abs(gradient[free]).max()  # SciPy's tolerance on the gradient is absolute
-        found = lsq_linear(factor, target / unit, (lower / unit, upper / unit), method="bvls")
-        solution = np.choose(found.active_mask.astype(int) + 1, [lower, unit * found.x, upper])
-    step[free] = solution
+    if not failed:
+        step[free] = _bounded_minimum(hessian, factor, gradient[free], lower[free], upper[free])
     return step
+
+
+def _bounded_minimum(
+    hessian: Floats, factor: Floats, gradient: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """As `_newton_step`, for H = RᵀR with R the `factor`.
+
+    The primal-dual active set method (Hintermüller, Ito and Kunisch 2002) exchanges many bounds at
+    once, but may cycle. Then the bounded least-squares problem min ‖Rs + R⁻ᵀg‖² is solved instead.
+    """
+    step: Floats = -lapack.dpotrs(factor, gradient)[0]
+    at_lower, at_upper = step < lower, step > upper
+    if not (at_lower | at_upper).any():
+        return step
+    for _ in range(_MAX_EXCHANGES):
+        step = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
+        if len(free := np.flatnonzero(~(at_lower | at_upper))):
+            rows = hessian[free]
+            step[free] = -lapack.dposv(rows[:, free], gradient[free] + rows @ step)[1]
+        slopes = gradient + hessian @ step
+        to_lower = np.where(at_lower, slopes > 0, step < lower)
+        to_upper = np.where(at_upper, slopes < 0, step > upper)
+        if (to_lower == at_lower).all() and (to_upper == at_upper).all():
+            return step
+        at_lower, at_upper = to_lower, to_upper
+
+    from scipy.optimize import lsq_linear
+
+    unit = np.abs(gradient).max()  # SciPy's tolerance on the gradient is absolute
+    target = -lapack.dtrtrs(factor, gradient / unit, trans=1)[0]
+    found = lsq_linear(factor, target, (lower / unit, upper / unit), method="bvls")
+    return np.asarray(np.choose(found.active_mask.astype(int) + 1, [lower, unit * found.x, upper]))
 
 
 def _nested_runs(supports: Mask) -> Iterator[Mask]:

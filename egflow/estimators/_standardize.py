@@ -74,6 +74,11 @@ class StandardizedProblem(ABC):
             np.ones(1) if multiplier is None or not multiplier.any() else multiplier[multiplier > 0]
         )
 
+    @property
+    def column_norms(self) -> Floats:
+        """Each column's multiplier, which turns its coefficient into a standardised one."""
+        return np.ones(len(self.scale)) if self._multiplier is None else self._multiplier
+
     def support(self, coefs: Floats) -> Mask:
         """For each row of `coefs`, which variables have a coefficient, in any class."""
         return np.asarray((coefs != 0).reshape(len(coefs), -1, len(self.scale)).any(axis=1))
