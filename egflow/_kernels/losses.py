@@ -10,7 +10,8 @@ import numpy as np
 
 from egflow._kernels import cholesky
 from egflow._kernels.jit import jitable, kernel
-from egflow._kernels.tolerances import DOUBTFUL_PIVOT
+from egflow._kernels.tolerances import DOUBTFUL_PIVOT, EPS
+from egflow._kernels.vectors import max_abs
 from egflow._support.arrays import Floats
 from egflow.losses import Huber, Logistic, Loss, Multinomial, Poisson
 from egflow.problem import RowLoss, minimize_terms
@@ -24,10 +25,11 @@ KINDS: dict[type[Loss], int] = {
     Multinomial: MULTINOMIAL,
 }
 
-# Newton's method takes two to four steps from the intercept of the point before. It searches no
-# line here, so if it has not converged after these, `minimize_terms` takes over.
-_NEWTON_STEPS = 20
-# A step in a logarithm is damped to this, since the curvature changes by its exponential.
+# Newton's method takes two to four steps from the intercept of the point before. Bisection may
+# need one for each bit. If it has not converged after these, `minimize_terms` takes over.
+_NEWTON_STEPS = 60
+# A step in a logarithm is damped to this, since the curvature changes by its exponential. For one
+# prediction a row the limit then grows, so that a far root is soon bracketed.
 _LONGEST_STEP = 2.0
 
 _LOG_2 = math.log(2)
@@ -74,26 +76,34 @@ def _fit_in_numpy(
 def fit_intercept(
     targets: Targets, tolerance: float, predictions: Floats, intercepts: Floats, gradient: Floats
 ) -> float:
-    """Add its best intercept to each of `predictions`, by Newton's method, for a loss of one row.
+    """Add its best intercept to each of `predictions`, by Newton's method within a bracket.
 
     Each search starts where the one before ended, the first at `intercepts[0]`, and ends when the
     slope is within `tolerance`. Fills `intercepts`, and `gradient` with the weighted derivatives of
     the rows at the last prediction. Returns the loss there, or infinity if a search has failed.
     """
-    longest = math.inf if targets.kind == HUBER else _LONGEST_STEP
     for m in range(len(predictions)):
         prediction, step = predictions[m, 0], intercepts[max(m - 1, 0), 0]
-        intercepts[m, 0] = 0.0
+        intercept, below, above = 0.0, -math.inf, math.inf
+        longest = targets.delta if targets.kind == HUBER else _LONGEST_STEP
         for _ in range(_NEWTON_STEPS):
-            intercepts[m, 0] += step
+            intercept += step
             for i in range(len(prediction)):
                 prediction[i] += step
             slope, curvature = _differentiate(targets, prediction, gradient[0])
             if abs(slope) <= tolerance or not targets.has_intercept:
                 break
-            step = min(max(-slope / curvature, -longest), longest) if curvature > 0 else 0.0
+            below, above = (intercept, above) if slope < 0 else (below, intercept)
+            step = -slope / curvature
+            if not abs(step) <= longest:
+                step, longest = math.copysign(longest, -slope), 4 * longest
+            if not below < intercept + step < above:
+                step = (below + above) / 2 - intercept
+            if abs(step) <= EPS * max_abs(prediction):  # rounding allows no smaller slope
+                break
         else:
             return math.inf
+        intercepts[m, 0] = intercept
     return _mean_loss(targets, predictions[-1, 0])
 
 

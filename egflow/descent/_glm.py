@@ -45,6 +45,12 @@ _MODEL_RTOL = 0.025
 # after a rollback. The error grows with its square, so it may grow by √2 after a third of the
 # tolerance.
 _FIRST_RADIUS, _MIN_RADIUS, _MAX_RADIUS, _RADIUS_FACTOR = 0.22, 0.11, 1.8, math.sqrt(2)
+# As in the step-size control of an ODE solver (Hairer, Nørsett and Wanner, II.4).
+_SAFETY, _MAX_GROWTH = 0.9, 4.0
+# As stiff ODE solvers filter their error estimate (Hairer and Wanner, IV.8): an error e_d is
+# harmless if the move that corrects it, e_d/√Σ_dd in the fit, is below this times the tolerance
+# of the stretch's own move. Without that, one cell of 1e6 in X costs fifteen times the iterations.
+_STIFF = 0.1
 _SMALL_ERROR = _MODEL_RTOL / 3
 # The working set reaches below the expected threshold by this fraction of its fall.
 _MARGIN = 0.25
@@ -72,6 +78,7 @@ class _Iterate(NamedTuple):
     neg_grad: Floats
     projected: Floats
     grad_max: float
+    smooth_max: float  # `grad_max` without the model's error, which stiff variables soon undo
 
 
 class ProximalNewtonDescent:
@@ -87,6 +94,7 @@ class ProximalNewtonDescent:
         if start.grad_max < _ROUNDING * np.abs(start.neg_grad).max():
             start = start._replace(grad_max=0.0)
         self._start = self._current = start
+        self._duration = math.inf  # of the latest stretch
         self._previous: _Iterate | None = None  # where the latest model began
         self._radius, self._horizon, self._n_iterations = _FIRST_RADIUS, math.inf, 0
 
@@ -153,7 +161,7 @@ class ProximalNewtonDescent:
 
         # The gradient's norm must be the true one, so each step is then evaluated.
         max_steps = n_steps + 1 if settings.stop == STOP_ON_GRADIENT else settings.limits.max_steps
-        level, t_max = fall * current.grad_max / self._start.grad_max, start.time + self._horizon
+        level, t_max = fall * current.smooth_max / self._start.grad_max, start.time + self._horizon
         status = stepper.advance(_with_limits(settings, level, t_max, max_steps, NO_STOP_RULE))
         refusal = status if status == stopping.MAX_FEATURES else UNFINISHED
         if state.n_steps == n_steps:
@@ -171,7 +179,8 @@ class ProximalNewtonDescent:
             error = self._model_error(settings.alpha, fall, chosen, expected, trial, change)
             if error <= _MODEL_RTOL:
                 self._adapt(state.time - start.time, n_halvings > 0, error)
-                reached = trial
+                expected_max = (1 + _MODEL_RTOL) * np.abs(expected).max()
+                reached = trial._replace(smooth_max=min(trial.grad_max, expected_max or math.inf))
                 break
             time, refusal = (start.time + state.time) / 2, UNFINISHED
             stepper.roll_back(Position(time, stepper.interpolate(start, time)))
@@ -196,12 +205,13 @@ class ProximalNewtonDescent:
         With the Hessian of that point the model is a midpoint rule, and serves for twice as far.
         """
         previous, current, self._previous = self._previous, self._current, self._current
-        previous, point, factor = previous or current, current.point, 0.0
-        if previous.grad_max > current.grad_max:
-            last_fall = current.grad_max / previous.grad_max
-            factor = min(math.log(fall) / math.log(last_fall), _MAX_EXTRAPOLATION)
+        previous, point, factor = previous or current, current.point, _MAX_EXTRAPOLATION
+        if previous.grad_max > current.grad_max > 0:
+            factor = min(math.log(fall) / math.log(current.grad_max / previous.grad_max), factor)
+        if self._horizon < factor * self._duration:
+            factor = self._horizon / self._duration
         change = point.prediction - previous.point.prediction
-        width = (factor or 1.0) / 2 * math.sqrt(np.vdot(change, change) / max(change.size, 1))
+        width = factor / 2 * math.sqrt(np.vdot(change, change) / max(change.size, 1))
         chosen = self._everything
         if chosen is None:
             ahead = current.neg_grad + factor * (current.neg_grad - previous.neg_grad)
@@ -242,13 +252,17 @@ class ProximalNewtonDescent:
         if not decrease >= -noise:
             return math.inf
         bounds = self.stepper.model.bounds
+        curvature = (current.neg_grad[chosen] - expected) @ change[chosen]
         expected = projected(expected, trial.point.coefs[chosen], bounds)
         grad_max = np.abs(expected).max()
         if is_bounded(bounds):  # what it was before the maximal variable arrived, at the very end
             grad_max = max(grad_max, fall * current.grad_max)
         errors = np.abs(trial.projected) - alpha * grad_max  # should the others have moved?
         errors[chosen] = np.abs(trial.projected[chosen] - expected)
-        at_end = errors.max() / max(grad_max, math.exp(-_MAX_RADIUS) * current.grad_max)
+        scales = np.full(len(errors), max(grad_max, math.exp(-_MAX_RADIUS) * current.grad_max))
+        stiff = _STIFF * np.sqrt(self.stepper.model.cov.variances * max(curvature, 0.0))
+        scales[chosen] = np.maximum(scales[chosen], stiff)
+        at_end = (errors / scales).max()
 
         # By Simpson's rule, the slope halfway is off its straight line by 3/2 of the amount by
         # which the trapezoid rule misses the decrease.
@@ -257,7 +271,14 @@ class ProximalNewtonDescent:
         return float(max(at_end, halfway))
 
     def _adapt(self, duration: float, was_shortened: bool, error: float) -> None:
-        self._horizon = 2 * duration if was_shortened else 4 * self._horizon
+        # The horizon limits a stretch in time, where the fall of g_max does not. The model's error
+        # grows with its square.
+        growth = _SAFETY * math.sqrt(_MODEL_RTOL / max(error, _MODEL_RTOL / _MAX_GROWTH**2))
+        if was_shortened or duration >= _SAFETY * self._horizon:
+            self._horizon = duration * max(growth, 1.0)
+        else:
+            self._horizon *= _MAX_GROWTH
+        self._duration = duration
         if was_shortened:
             self._radius = max(self._radius / _RADIUS_FACTOR, _MIN_RADIUS)
         elif error < _SMALL_ERROR:
@@ -302,7 +323,8 @@ class ProximalNewtonDescent:
     def _iterate_at(self, point: Point) -> _Iterate:
         neg_grad = np.negative(point.gradient, dtype=np.float64)
         visible = projected(neg_grad, point.coefs, self._bounds)
-        return _Iterate(point, neg_grad, visible, float(np.abs(visible).max()))
+        grad_max = float(np.abs(visible).max())
+        return _Iterate(point, neg_grad, visible, grad_max, grad_max)
 
     def _has_no_minimum(self, has_converged: bool) -> bool:
         """Whether the classes, or the counts of zero, are separable. The only such test of a path.

@@ -111,7 +111,7 @@ class _CompiledObjective(LinearObjective):
     def _update(self, hessian: Floats, point: Point, width: float) -> bool:
         """A self-scaling BFGS update (Oren and Luenberger 1974), unless H is too far off."""
         s = point.coefs - self._kept_at
-        weights = self.rows.curvatures(point.prediction, self.unit, width)
+        weights = self.rows.curvatures(point.prediction, self.row_step, width)
         X_s = self.predict(s[None])[0]
         if self._targets.has_intercept and (total := weights.sum()):
             X_s -= weights @ X_s / total

@@ -20,6 +20,7 @@ from egflow.estimators._diagnostics import (
     warn_of_empty_path,
     warn_of_refit,
 )
+from egflow.estimators._extremes import warn_of_extreme_cells
 from egflow.estimators._fitted_path import FittedPath, kept_times, times_at
 from egflow.estimators._folds import Folds, cross_folds, held_out_folds, split_rows
 from egflow.estimators._moments import Sample, summarize
@@ -128,9 +129,11 @@ class FixedTime(LinearEstimator):
     def _fit(self, inputs: Inputs) -> None:
         rows = self._rows(inputs)
         params = self._params(self._loss_for(rows))
-        self._fit_sample(params, summarize(rows, params.loss))
+        scale = self._fit_sample(params, summarize(rows, params.loss))
+        warn_of_extreme_cells(rows, scale, self._names())
 
-    def _fit_sample(self, params: Params, sample: Sample) -> None:
+    def _fit_sample(self, params: Params, sample: Sample) -> Floats:
+        """Returns the scale of each column."""
         alpha, relax = check_alpha(self.alpha), check_relax(self.relax)
         if self.t is not None and check_number("t", self.t) < 0:
             raise ValueError(f"t must not be negative, not {self.t:g}")
@@ -142,6 +145,7 @@ class FixedTime(LinearEstimator):
         penalized = np.delete(self.coef_, params.included, axis=-1)
         if self.t != 0 and params.max_features != 0 and penalized.size and not penalized.any():
             warn_of_empty_path(params, sample, training, path)
+        return training.scale
 
 
 class CrossValidated(LinearEstimator):
@@ -170,7 +174,8 @@ class CrossValidated(LinearEstimator):
                     )
                 validation = self._validation_rows(held_out, params.loss)
                 folds = held_out_folds(rows, params, validation, metric.from_moments)
-            self._fit_folds(params, search, folds, metric, progress)
+            scale = self._fit_folds(params, search, folds, metric, progress)
+        warn_of_extreme_cells(rows, scale, self._names())
 
     def _fit_folds(
         self,
@@ -179,7 +184,8 @@ class CrossValidated(LinearEstimator):
         folds: Folds,
         metric: Metric,
         progress: Progress | None,
-    ) -> None:
+    ) -> Floats:
+        """Returns the scale of each column."""
         report, done = from_callback(progress), count(1)
         total = folds.n_folds * (len(search.alphas) + 1) + 1
         choice = cross_validate(params, search, folds, metric, lambda: report(next(done), total))
@@ -194,6 +200,7 @@ class CrossValidated(LinearEstimator):
         self.cv_score_ = cv_score(params, search, folds, metric, choice)
         report(total, total)
         warn_of_choice(params, search, folds.whole, choice, t)
+        return training.scale
 
     def _validation_rows(self, held_out: Inputs, loss: Loss) -> Rows:
         return self._rows(held_out, "_val")

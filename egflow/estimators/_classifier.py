@@ -20,6 +20,7 @@ from egflow.estimators._base import (
     validation_set,
 )
 from egflow.estimators._data import Models, Rows
+from egflow.estimators._extremes import warn_of_light_classes
 from egflow.estimators._params import DEFAULT_ALPHAS
 from egflow.losses import Logistic, Loss, Multinomial
 
@@ -72,8 +73,10 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         return np.asarray(labels if n_classes == 2 else np.eye(n_classes)[labels], dtype=np.float64)
 
     def _loss_for(self, rows: Rows) -> Loss:
-        if np.count_nonzero(np.bincount(self._strata(rows), rows.normalized_weights)) < 2:
+        totals = np.bincount(self._strata(rows), rows.normalized_weights)
+        if np.count_nonzero(totals) < 2:
             raise ValueError("y has only one class (among the rows with weight); it needs two")
+        warn_of_light_classes(self.classes_.tolist(), totals)
         return Logistic() if len(self.classes_) == 2 else Multinomial()
 
     def _set_model(self, model: Models) -> None:

@@ -55,7 +55,8 @@ def _mean_distance(distances: Floats, weights: Floats) -> float:
     if not (others := distances > 0).any():
         return 1.0
     median = np.quantile(distances[others], 0.5, weights=weights[others], method="inverted_cdf")
-    return float(max(weights @ np.minimum(distances, _FAR_OUT * median), median / _FAR_OUT))
+    mean = float(weights @ np.minimum(distances, _FAR_OUT * median))
+    return max(mean, float(median) / _FAR_OUT)
 
 
 class _Pilot:

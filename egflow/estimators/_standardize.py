@@ -18,6 +18,7 @@ from scipy import sparse
 from egflow._support.arrays import Floats, Indices
 from egflow.descent import terms_along
 from egflow.estimators._data import Models, Rows, is_least_squares
+from egflow.estimators._extremes import extreme_columns
 from egflow.estimators._moments import Moments, Sample
 from egflow.estimators._params import Constraints, Params
 from egflow.losses import Loss, family_of
@@ -350,7 +351,15 @@ class _GeneralProblem(StandardizedProblem):
 
     def _columns(self) -> Standardized:
         unitless = standardize if self._has_intercept else _scaled_only
-        return unitless(self._rows.X, self._rows.normalized_weights)
+        columns, X = unitless(self._rows.X, self._rows.normalized_weights), self._rows.X
+        if self._has_intercept and not sparse.issparse(X):
+            # The intercept takes up any centre. A mean near a far cell would wipe out the others.
+            for d, median in extreme_columns(self._rows, columns.scale).items():
+                columns.values[:, d], columns.mean[d] = (
+                    (X[:, d] - median) / columns.scale[d],
+                    median,
+                )
+        return columns
 
     def _objective_of(self, columns: Standardized, multiplier: Floats) -> LinearObjective:
         """It takes over `columns`."""

@@ -121,6 +121,9 @@ class LinearObjective(Objective):
         # mean square overstates it, and the terms must be found that much more exactly.
         typical = _LOPSIDED * float(np.abs(rows.gradient(prediction)).sum())
         self._strictness = typical / self._gradient_unit if typical < self._gradient_unit else 1.0
+        # Where one heavy row is fitted from the start, it understates the steps of the others.
+        sizes = np.abs(rows.loss.gradient(rows.y, prediction))
+        self.row_step = self.unit * max(sizes.mean() / (self._gradient_unit or np.inf), 1.0)
         zeros = np.zeros(self.n_variables * rows.y[0].size)
         with np.errstate(all="ignore"):  # the descent refuses a start that overflows
             loss, gradient = rows.value(prediction), self._gradient_at(prediction)
@@ -194,8 +197,8 @@ class LinearObjective(Objective):
         rows, prediction, base = self.rows, point.prediction, self.base
         if self.classes or (self._is_sparse and base.shape[1] > 1):
             level = np.abs(point.gradient[chosen]).max(initial=0.0) / (self.start.grad_max or 1.0)
-            return by_blocks(rows, prediction, self.columns, base, chosen, self.unit, level)
-        columns, weights = self.columns[chosen], rows.curvatures(prediction, self.unit, width)
+            return by_blocks(rows, prediction, self.columns, base, chosen, self.row_step, level)
+        columns, weights = self.columns[chosen], rows.curvatures(prediction, self.row_step, width)
         if self._is_sparse:
             return weighted_sparse(columns, weights, base.sum(axis=1))
         return weighted_dense(columns, weights, base, self.has_no_covariates, largest_gram)

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from egflow import LeastSquares, PathWarning, elastic_descent, elastic_flow
+from egflow import (
+    GeneralizedLinear,
+    LeastSquares,
+    PathWarning,
+    elastic_descent,
+    elastic_flow,
+    losses,
+)
 from egflow.descent import FLAVORS
 from tests.descent.reference import FORMS, in_form, printed_descent, relative_gap
 from tests.support import block_data, block_problem, diabetes, shared_data
@@ -104,3 +111,31 @@ def test_an_instability_that_shows_only_later_warns_too(t_max):
         path = elastic_descent(problem, 0, 0.1, t_max=t_max)
     assert path.n_steps > 5
     assert path.loss(np.inf) < path.loss(0)
+
+
+@pytest.mark.parametrize("step", [0.01, 0.001, 1e-4, 2e-5])
+@pytest.mark.parametrize("unit", [1.0, 0.3, 7e5])
+def test_rounding_does_not_decide_a_tie(step, unit):
+    """In exact arithmetic the gradients meet at t = 1, and both then move at full speed."""
+    X, y = np.sqrt(2) * np.eye(2), np.sqrt(2) * unit * np.array([2.0, 1.0])
+    problems = [LeastSquares(X, y)]
+    if step >= 0.001:
+        problems.append(GeneralizedLinear(X, y, losses.Squared(), intercept=False))
+    for problem in problems:
+        path = elastic_descent(problem, 1.0, unit * step, t_max=unit * 1.5)
+        np.testing.assert_allclose(path.coefs[-1] / unit, [1.5, 0.5], atol=1e-9)
+
+
+@pytest.mark.parametrize("flavor", FLAVORS)
+@pytest.mark.parametrize("options", [{}, {"t_max": 1.0}, {"max_explained": 0.5}], ids=str)
+def test_a_step_too_short_ever_to_arrive_is_refused(flavor, options):
+    X, y = np.eye(3), np.array([1.0, 0.0, 4.0])
+    for problem in LeastSquares(X, y), GeneralizedLinear(X, y, losses.Poisson()):
+        for step in (1e-300, 1e-25):
+            with pytest.raises(ValueError, match=f"step={step:g} is too short"):
+                elastic_descent(problem, 0.5, step, flavor=flavor, **options)
+
+
+@pytest.mark.parametrize("end", [{"max_steps": 5}, {"t_max": 5e-30}], ids=str)
+def test_a_tiny_step_is_taken_if_it_has_an_end_within_reach(end):
+    assert elastic_descent(LeastSquares(np.eye(2), [2, 1]), 0.5, 1e-30, **end).n_steps == 5
