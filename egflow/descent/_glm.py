@@ -211,7 +211,7 @@ class ProximalNewtonDescent:
         if self._horizon < factor * self._duration:
             factor = self._horizon / self._duration
         change = point.prediction - previous.point.prediction
-        width = factor / 2 * math.sqrt(np.vdot(change, change) / max(change.size, 1))
+        width = factor / 2 * self._objective.root_mean_square(change)
         chosen = self._everything
         if chosen is None:
             ahead = current.neg_grad + factor * (current.neg_grad - previous.neg_grad)
@@ -252,7 +252,7 @@ class ProximalNewtonDescent:
         if not decrease >= -noise:
             return math.inf
         bounds = self.stepper.model.bounds
-        curvature = (current.neg_grad[chosen] - expected) @ change[chosen]
+        curvature = float((current.neg_grad[chosen] - expected) @ change[chosen])
         expected = projected(expected, trial.point.coefs[chosen], bounds)
         grad_max = np.abs(expected).max()
         if is_bounded(bounds):  # what it was before the maximal variable arrived, at the very end

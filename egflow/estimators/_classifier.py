@@ -73,7 +73,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         return np.asarray(labels if n_classes == 2 else np.eye(n_classes)[labels], dtype=np.float64)
 
     def _loss_for(self, rows: Rows) -> Loss:
-        totals = np.bincount(self._strata(rows), rows.normalized_weights)
+        totals = np.bincount(self._strata(rows), rows.normalized_weights).astype(np.float64)
         if np.count_nonzero(totals) < 2:
             raise ValueError("y has only one class (among the rows with weight); it needs two")
         warn_of_light_classes(self.classes_.tolist(), totals)

@@ -6,6 +6,7 @@ from scipy import sparse
 from egflow._support.arrays import Floats, Indices
 from egflow._support.messages import Column, Message, warn
 from egflow.estimators._data import Rows
+from egflow.problem import resolution_of
 
 # A column is extreme if its standard deviation is this many times the typical distance of its cells
 # from their median. Its other cells then start with that much less of a gradient, which is beyond
@@ -25,7 +26,7 @@ def extreme_columns(rows: Rows, scale: Floats) -> dict[int, float]:
     for d in _suspects(X, scale):
         column = X[:, [d]].toarray().ravel() if sparse.issparse(X) else X[:, d].astype(np.float64)
         median = rows.median(column)
-        if (others := column != median).any():
+        if (others := np.abs(column - median) > resolution_of(X) * abs(median)).any():
             weights = None if rows.weights is None else rows.weights[others]
             distances = np.abs(column[others] - median)
             typical = np.quantile(distances, 0.5, weights=weights, method="inverted_cdf")

@@ -18,6 +18,9 @@ _MAX_ITERATIONS, _MAX_TRIALS = 100, 200
 _LEAST_CURVATURE = 1e-6
 # A difference quotient over less than this fraction of a Newton step keeps under ten digits.
 _LEAST_WIDTH = 1e-6
+# If the loss is straight in more than this fraction of the rows, the few others give no reliable
+# curvature: rounding decides whether the one on a kink counts.
+_STRAIGHT = 0.9 + 1e-9
 # A loss's gradient is compared with difference quotients over these steps, the likeliest first. It
 # passes if one comes close, and fails if two agree with each other on something else.
 _DIFFERENCE_STEPS = 10.0 ** np.array([-4, -6, -8, -10, -12, -2, 0, 2, 4, 6, 8])
@@ -110,12 +113,12 @@ class RowLoss(NamedTuple):
         gradient = self.loss.gradient(self.y, prediction)
         gradient_unit = float(np.sqrt(np.mean(self.weights @ gradient**2)))
         signs = np.where(gradient < 0, -1.0, 1.0)
-        curvature = float(
-            np.mean(self.weights @ (signs * self.loss.curvature(self.y, prediction, signs)))
-        )
-        if gradient_unit > 0 and curvature > 0:
+        curvatures = signs * self.loss.curvature(self.y, prediction, signs)
+        curvature = float(np.mean(self.weights @ curvatures))
+        is_straight = np.mean(self.weights @ (curvatures == 0)) > _STRAIGHT
+        if gradient_unit > 0 and curvature > 0 and not is_straight:
             return gradient_unit / curvature, gradient_unit
-        # No row curves here. The median distance to y is a scale that no outlier can inflate.
+        # Hardly a row curves here. The median distance to y is a scale that no outlier can inflate.
         distances = np.abs(self.y - prediction).reshape(len(self.y), -1).max(axis=1)
         median = np.quantile(distances, 0.5, weights=self.weights, method="inverted_cdf")
         return float(median or distances.max()) or 1.0, gradient_unit

@@ -68,6 +68,10 @@ class Objective(ABC):
         """
         return None
 
+    def root_mean_square(self, change: Floats) -> float:
+        """Of a change in `Point.prediction`, over the rows."""
+        return 0.0
+
     def separates(self, point: Point) -> bool:
         """Whether `point` shows that the loss has no minimum."""
         return False
@@ -174,6 +178,9 @@ class LinearObjective(Objective):
             found.append(self._best_terms(row, guess, tol)[0])
             last_delta, last = delta, row
         return np.array(found[2:])
+
+    def root_mean_square(self, change: Floats) -> float:
+        return float(np.sqrt((self.rows.weights @ change**2).sum()))
 
     def separates(self, point: Point) -> bool:
         return self.rows.loss.separates(self.rows.y, point.prediction - self._offset)

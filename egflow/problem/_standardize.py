@@ -115,7 +115,9 @@ def _standardize_sparse(design: Any, weights: Floats, name: str) -> Standardized
     # Columns without zeros can be centred outright, and only they can have a large offset.
     full = stored == np.count_nonzero(weights)
     origin = np.zeros(p)
-    origin[full] = counted.data[counted.indptr[:-1][full]]
+    if full.any():  # the point of the range nearest to 0: a far cell would wipe out the others
+        entries = counted[:, np.flatnonzero(full)].data.reshape(np.count_nonzero(full), -1)
+        origin[full] = np.clip(0.0, entries.min(axis=1), entries.max(axis=1))
     counted.data -= origin[column]
 
     offset = weights @ counted

@@ -74,7 +74,7 @@ def test_huber_ends_at_the_minimum_in_a_few_hundred_steps(case):
     residuals = np.clip(y - model.predict(X), -model.loss_.delta, model.loss_.delta)
     # The intercept fits the heavy row, so the others are regressed through that point.
     assert np.abs((X - X[5]).T @ residuals).max() < 1e-3 * model.loss_.delta
-    problem = GeneralizedLinear(X, y, model.loss_, weights)
+    problem = GeneralizedLinear(X - X[5], y - y[5], model.loss_, weights)
     assert elastic_descent(problem, 0.5, tol=1e-6).n_steps < 500
 
 

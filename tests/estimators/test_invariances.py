@@ -126,13 +126,13 @@ def with_copies(case, rng):
 CHANGES = [permuted, in_other_units, with_copies]
 
 
-def assert_invariant(case, changes=CHANGES):
+def assert_invariant(case, changes=CHANGES, rtol=1e-4):
     """Returns the kinds of warning."""
     coefs, warned = case.fit()
     for change in changes:
         other, back = change(case, np.random.default_rng(0))
         found, also_warned = other.fit()
-        atol = 1e-4 * np.abs(coefs).max()
+        atol = rtol * np.abs(coefs).max()
         np.testing.assert_allclose(back(found), coefs, rtol=0, atol=atol, err_msg=change.__name__)
         assert also_warned == warned
     return warned
@@ -144,10 +144,9 @@ def test_equivalent_data_give_the_same_model(loss, seed):
     case = draw(loss, seed)
     # The choice among relaxed models rests on standard errors, which copies of a row reduce.
     counts_rows = case.folds is not None and case.options["relax"]
-    assert_invariant(case, CHANGES[:2] if counts_rows or loss == "huber" else CHANGES)
+    assert_invariant(case, CHANGES[:2] if counts_rows else CHANGES)
 
 
-@pytest.mark.xfail(reason="the width over which descent averages the curvature ignores weights")
 def test_under_the_huber_loss_a_weight_acts_as_copies():
     for seed in (20, 25, 27, 28):
         assert_invariant(draw("huber", seed), [with_copies])
@@ -214,3 +213,8 @@ def test_a_huber_refit_does_not_depend_on_how_far_out_an_outlier_lies(fill):
         for value in (100.0, fill)
     )
     np.testing.assert_allclose(far, near, atol=1e-6)
+
+
+def test_the_path_of_huber_on_exactly_linear_data_is_invariant():
+    """To the accuracy of automatic steps, since rounding decides where they meet a kink."""
+    assert_invariant(wide("huber", 40, relax=0, lower_bounds=-0.05), rtol=0.02)

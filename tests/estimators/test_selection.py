@@ -76,7 +76,10 @@ def test_groups_and_the_flow():
 def test_an_outlier_in_one_fold_does_not_blur_the_others():
     X, y = make_data()
     X[0, 0] = 1e12
-    with pytest.warns(EmptyModelWarning, match="validates better"):
+    with (
+        pytest.warns(UserWarning, match="A cell of 1e"),
+        pytest.warns(EmptyModelWarning, match="validates better"),
+    ):
         assert_curves_match_single_fits("squared", X, y, KFold(3))
 
 
