@@ -4,13 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
+from egflow._support.checks import as_floats, check_alpha
 from egflow._support.display import html_path
 from egflow._support.messages import Message
+from egflow._support.sampling import sample_times
 from egflow.problem import Problem
 
 __all__ = ["Path", "StopReason"]
@@ -121,6 +124,56 @@ class Path(ABC):
         self.momentum = momentum
         self.label = label
 
+    @staticmethod
+    def from_iterates(
+        problem: Problem,
+        coefs: ArrayLike,
+        times: ArrayLike,
+        *,
+        alpha: float | None = None,
+        label: str = "iterates",
+    ) -> "Path":
+        """A path that was computed elsewhere, and is straight between its iterates.
+
+        Parameters
+        ----------
+        problem : Problem
+        coefs : array of shape (k, p)
+            A row for each time.
+        times : array of shape (k,)
+            Strictly increasing. If the first is after 0, the path begins with β(0) = 0.
+        alpha : float, optional
+            Only for titles. Without it, the path's `alpha` is NaN.
+        label : str
+            The name in legends.
+
+        Examples
+        --------
+        >>> from egflow import LeastSquares
+        >>> problem = LeastSquares.from_moments([[1.0, 0.0], [0.0, 1.0]], [2.0, 0.5])
+        >>> Path.from_iterates(problem, [[0, 0], [1, 0], [2, 0.5]], [0, 1, 3])(2.0)
+        array([1.5 , 0.25])
+        """
+        if not isinstance(problem, Problem):
+            raise ValueError(
+                f"problem must be an egflow problem such as LeastSquares(X, y), "
+                f"not {type(problem).__name__}"
+            )
+        rows, knots = np.array(as_floats("coefs", coefs)), np.array(as_floats("times", times))
+        if knots.ndim != 1 or not len(knots):
+            raise ValueError(f"times must be a list of numbers, but has shape {knots.shape}")
+        if rows.shape != (shape := (len(knots), problem.n_features)):
+            raise ValueError(
+                f"coefs must have a row for each time and a column for each variable, {shape}, "
+                f"but has shape {rows.shape}"
+            )
+        if knots[0] < 0 or (np.diff(knots) <= 0).any():
+            raise ValueError("times must increase strictly, from 0 or later")
+        if knots[0] > 0:
+            rows, knots = np.vstack([np.zeros(shape[1]), rows]), np.append(0.0, knots)
+        mixing = np.nan if alpha is None else check_alpha(alpha)
+        return _Iterates(problem, knots, rows, mixing, str(label))
+
     def __call__(self, t: ArrayLike) -> Floats:
         """β(t): shape (p,) for a number, (k, p) for k times. Past the end, the last value."""
         return self._at(t, self._coefs_at)
@@ -138,9 +191,29 @@ class Path(ABC):
         """The training loss at β(t)."""
         return self.problem.loss(self(t))
 
+    def to_frame(self, times: ArrayLike | None = None) -> Any:
+        """β as a data frame, with a row for each time and a column for each variable.
+
+        By default the times are the knots and more wherever the path bends, at most 2000 in all.
+
+        Examples
+        --------
+        >>> from egflow import LeastSquares, coordinate_flow
+        >>> problem = LeastSquares.from_moments([[1, 0], [0, 1]], [2, 1], names=["a", "b"])
+        >>> coordinate_flow(problem).to_frame([1, 2]).round(3).to_dict("index")
+        {1.0: {'a': 1.0, 'b': 0.0}, 2.0: {'a': 1.5, 'b': 0.5}}
+        """
+        import pandas as pd
+
+        times = sample_times(self) if times is None else times
+        coefs = np.atleast_2d(self(times))  # which checks the times
+        index = pd.Index(np.atleast_1d(np.asarray(times, dtype=np.float64)), name="time")
+        return pd.DataFrame(coefs, index=index, columns=list(self.problem.names))
+
     def __repr__(self) -> str:
+        alpha = "" if np.isnan(self.alpha) else f"alpha={self.alpha:g}, "
         return (
-            f"<{self.label}: alpha={self.alpha:g}, {len(self.times)} knots "
+            f"<{self.label}: {alpha}{len(self.times)} knots "
             f"to t={self.times[-1]:.6g}, {self.stop_reason}>"
         )
 
@@ -173,3 +246,19 @@ class Path(ABC):
         if not (times >= 0).all():
             raise ValueError("t must not be negative or NaN")
         return np.asarray(np.minimum(times, self.times[-1]))
+
+
+class _Iterates(Path):
+    def __init__(
+        self, problem: Problem, times: Floats, coefs: Floats, alpha: float, label: str
+    ) -> None:
+        # Nothing says that it has converged, so comparisons end where it does.
+        super().__init__(problem, times, StopReason.T_MAX, alpha=alpha, momentum=0.0, label=label)
+        self._rows = coefs
+
+    def _coefs_at(self, times: Floats) -> Floats:
+        before = np.searchsorted(self.times, times, side="right") - 1
+        after = np.minimum(before + 1, len(self.times) - 1)
+        durations = np.where(after > before, self.times[after] - self.times[before], 1.0)
+        fractions = ((times - self.times[before]) / durations)[:, None]
+        return np.asarray(self._rows[before] + fractions * (self._rows[after] - self._rows[before]))

@@ -1,5 +1,7 @@
 """How far paths are from each other."""
 
+from egflow._support.sampling import chunks as chunks
+from egflow._support.sampling import sample_times as sample_times
 from egflow.comparison._gaps import (
     Convergence,
     Gap,
@@ -11,8 +13,6 @@ from egflow.comparison._gaps import (
     model_sequence,
 )
 from egflow.comparison._points import Curve as Curve
-from egflow.comparison._points import chunks as chunks
-from egflow.comparison._points import sample_times as sample_times
 from egflow.comparison._points import trace as trace
 from egflow.comparison._side_by_side import Comparison, compare
 from egflow.comparison._side_by_side import Step as Step

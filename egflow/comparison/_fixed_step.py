@@ -37,8 +37,11 @@ _WORK_PER_VARIABLE, _WORK_PER_STEP = 30, 500  # besides the product with Σ
 
 
 def keeps_flow_time(flavor: str, alpha: float) -> bool:
-    """Whether descent keeps the flow's time. The other flavours normalise their steps."""
-    return flavor == "standard" or alpha == 1
+    """Whether descent keeps the flow's time. The other flavours normalise their steps.
+
+    A user's rule, known here by its name, is taken to keep it.
+    """
+    return flavor == "standard" or flavor not in FLAVORS or alpha == 1
 
 
 def follow(

@@ -15,7 +15,9 @@ import egflow
 from egflow._support.arrays import Floats
 from egflow._support.checks import as_floats
 from egflow._support.display import html_table
-from egflow.comparison._points import Curve, chunks, sample_times, trace
+from egflow._support.sampling import chunks, sample_times
+from egflow.comparison._points import Curve, trace
+from egflow.descent import RuleFunction
 from egflow.errors import PathWarning
 from egflow.path import Path, StopReason
 
@@ -167,16 +169,20 @@ def count_models(curve: Curve) -> int:
     return len({model.variables for model in model_sequence(curve)})
 
 
-def convergence(flow: Path, steps: ArrayLike) -> Convergence:
+def convergence(
+    flow: Path, steps: ArrayLike, flavor: str | RuleFunction = "standard"
+) -> Convergence:
     """Run descent at each step size, and measure how fast it approaches `flow`.
 
     Parameters
     ----------
-    flow : FlowPath
+    flow : Path
         Descent takes its problem, α, momentum and end time. End the flow early, with `t_max`,
         to keep small steps cheap.
     steps : array
         At least two different step sizes.
+    flavor : str or callable
+        As in `elastic_descent`: a flavour, or a rule of your own.
 
     Returns
     -------
@@ -199,10 +205,12 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
     sizes = np.unique(as_floats("steps", steps))[::-1]
     if len(sizes) < 2 or sizes[-1] <= 0:
         raise ValueError("steps must hold at least two different step sizes, all positive")
+    if np.isnan(flow.alpha):
+        raise ValueError("descent takes the path's alpha, so give one to Path.from_iterates")
     gaps = np.empty(len(sizes))
     for k, step in enumerate(sizes):
         descent = egflow.elastic_descent(
-            flow.problem, flow.alpha, step, flow.momentum, t_max=flow.times[-1]
+            flow.problem, flow.alpha, step, flow.momentum, flavor, t_max=flow.times[-1]
         )
         gaps[k] = largest_gap(flow, descent).size
     seen = gaps > _ROUNDING_GAP * np.abs(flow(flow.times[-1])).max()
@@ -212,7 +220,8 @@ def convergence(flow: Path, steps: ArrayLike) -> Convergence:
         warnings.warn(
             f"the gaps follow no order of convergence: {listed}. The steps may be too long or too "
             "alike, or descent may leave the flow at a branch point, or at an exact tie for "
-            "alpha = 1, where it moves all tied variables at full speed",
+            "alpha = 1, where it moves all tied variables at full speed; a rule of your own may "
+            "have another limit",
             PathWarning,
             stacklevel=2,
         )

@@ -11,7 +11,7 @@ from egflow._support.display import html_notes, html_table
 from egflow.comparison import _whitening
 from egflow.comparison._fixed_step import follow, keeps_flow_time
 from egflow.comparison._gaps import Gap, distances_within_reach, largest_gap
-from egflow.descent import FLAVORS, DescentPath
+from egflow.descent import FLAVORS, DescentPath, RuleFunction
 from egflow.elastic_net import ElasticNetPath, elastic_net
 from egflow.errors import PathWarning
 from egflow.problem import LeastSquares
@@ -107,7 +107,7 @@ def compare(
     method: Literal["exact", "magnus"] = "exact",
     taylor_order: int = 4,
     magnus_order: int = 2,
-    flavor: str = "standard",
+    flavor: str | RuleFunction = "standard",
     whiten: bool = False,
 ) -> Comparison:
     """Solve one problem by the flow, by descent and by the elastic net.
@@ -126,7 +126,7 @@ def compare(
         End the flow and descent once they explain this fraction of yᵀy.
     method, taylor_order, magnus_order
         How the flow is solved, as in `elastic_flow`.
-    flavor : str
+    flavor : str or callable
         Of descent, as in `elastic_descent`.
     whiten : bool
         First make Σ = I, as `egflow.theory.whiten` does. The elastic net then has a closed form.
@@ -159,7 +159,9 @@ def compare(
     elif method == "magnus":
         notes.append(f"at alpha = {flow.alpha:g} the flow is exact, and needs no Magnus series.")
 
-    descent = follow(problem, exact or flow, flavor, max_explained) if step == "fixed" else None
+    descent = None
+    if step == "fixed" and isinstance(flavor, str):
+        descent = follow(problem, exact or flow, flavor, max_explained)
     if descent is None:
         if step == "fixed":
             step = "auto"
@@ -179,5 +181,7 @@ def _check_descent(step: object, flavor: object) -> None:
         check_positive("step", step)
     elif step not in ("auto", "fixed"):
         raise ValueError(f'step must be a positive number, "auto" or "fixed", not {step!r}')
-    if flavor not in FLAVORS:
+    if callable(flavor) and step == "fixed":
+        raise ValueError('for a rule of your own, give a number or "auto" as the step')
+    if not callable(flavor) and flavor not in FLAVORS:
         raise ValueError(f"flavor must be one of {', '.join(FLAVORS)}, not {flavor!r}")

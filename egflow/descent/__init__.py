@@ -13,6 +13,7 @@ from egflow.descent._flavors import steepest_scaling as steepest_scaling
 from egflow.descent._flavors import step_bound as step_bound
 from egflow.descent._flavors import step_factors as step_factors
 from egflow.descent._path import DescentPath
+from egflow.descent._rule import RuleFunction as RuleFunction
 
 if TYPE_CHECKING:
     from egflow.descent._glm_objective import loss_fraction as loss_fraction

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from egflow._support.messages import Message, Parameter
 from egflow.descent._bounds import Bounds, check_bounds
+from egflow.descent._flavors import OWN_RULE
 from egflow.descent._least_squares import LeastSquaresDescent
 from egflow.descent._path import DescentPath
+from egflow.descent._rule import Rule, RuleFunction
 from egflow.descent._state import Settings, check_settings
 from egflow.descent._stepper import Stepper
 from egflow.errors import PathWarning
@@ -31,7 +33,7 @@ def elastic_descent(
     alpha: float,
     step: float | Literal["auto"] = "auto",
     momentum: float = 0.0,
-    flavor: str = "standard",
+    flavor: str | RuleFunction = "standard",
     t_max: float | None = None,
     *,
     tol: float = 1e-8,
@@ -58,8 +60,10 @@ def elastic_descent(
         that the loss falls and the path stays close to the flow, and goes on until `tol` is met.
     momentum : float in [0, 1)
         The paper's γ. With automatic steps it only rescales time, as it does in the flow.
-    flavor : {"standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled"}
-        Algorithm 1, or one of the variants in the paper's appendix A.
+    flavor : {"standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled"} or callable
+        Algorithm 1, one of the variants in the paper's appendix A, or a rule of your own:
+        ``rule(gradient, alpha)`` gives d, and β ← β − step·d. It is called once for each step,
+        with a gradient that is zero at active bounds.
     t_max : float, optional
         Run to this time, whatever `stop` says.
     tol : float
@@ -85,7 +89,8 @@ def elastic_descent(
     Raises
     ------
     ValueError
-        If a fixed step is too short to reach any end within `max_steps`, or 10⁸ steps.
+        If a fixed step is too short to reach any end within `max_steps`, or 10⁸ steps; or if a
+        rule returns anything but a finite number for each coefficient.
 
     Warns
     -----
@@ -102,6 +107,10 @@ def elastic_descent(
     array([2. , 0.5])
     >>> elastic_descent(problem, 0.5, upper_bounds=1.0).coefs[-1].round(6)
     array([1. , 0.5])
+    >>> def clipped(gradient, alpha):
+    ...     return gradient.clip(-1, 1)
+    >>> elastic_descent(problem, 0.5, step=0.1, flavor=clipped)(0.1)
+    array([0.1 , 0.05])
     """
     descent = Descent(
         problem,
@@ -143,7 +152,7 @@ class Descent:
         alpha: float,
         step: float | Literal["auto"] = "auto",
         momentum: float = 0.0,
-        flavor: str = "standard",
+        flavor: str | RuleFunction = "standard",
         t_max: float | None = None,
         *,
         tol: float = 1e-8,
@@ -175,10 +184,11 @@ class Descent:
         self._bounds = check_bounds(lower_bounds, upper_bounds, problem.n_features)
         self._max_steps = max_steps
         self._problem = problem
+        self._rule = Rule(flavor, self._settings.alpha) if callable(flavor) else None
         if not self._settings.automatic:
             from egflow.descent._fixed_step import refuse_hopeless_step  # slow to import
 
-            refuse_hopeless_step(problem, self._settings, self._bounds)
+            refuse_hopeless_step(problem, self._settings, self._bounds, self._rule)
         if isinstance(problem, LeastSquares):
             self._solver: _Solver = LeastSquaresDescent(problem, self._settings, self._bounds)
         else:
@@ -187,6 +197,7 @@ class Descent:
             self._solver = ProximalNewtonDescent(
                 problem, self._settings, self._bounds, detect_partial_separation
             )
+        self._solver.stepper.rule = self._rule
         self._last_path: DescentPath | None = None
 
     @property
@@ -207,7 +218,9 @@ class Descent:
             settings = settings._replace(tol=float(level))
         reason = self._solver.run(settings)
         knots = self._solver.stepper.knots()
-        path = DescentPath(self._problem, settings, reason, knots, self._bounds)
+        path = DescentPath(
+            self._problem, settings, reason, knots, self._bounds, self._rule and self._rule.name
+        )
         first, last = path.largest_gradients[0], path.largest_gradients[-1]
         paused = path.stop_reason in _PAUSES and settings.tol * first >= last
         if not paused or last <= self._settings.tol * first:
@@ -227,7 +240,7 @@ def _advice(
     if path.stop_reason == StopReason.UNSTABLE_STEP:
         from egflow.descent._fixed_step import safe_step
 
-        safe = safe_step(path.problem, settings, bounds)
+        safe = None if settings.flavor == OWN_RULE else safe_step(path.problem, settings, bounds)
         shorter = Parameter("step", safe) if safe else "a shorter step"
         return Message(
             "Use {shorter} or {auto} in place of {given:g}.",
@@ -239,6 +252,8 @@ def _advice(
         remedy = "max_steps" if path.n_steps == settings.limits.max_steps else "tol"
         return f"It gave up after {path.n_steps} steps; raise {remedy}."
     if path.stop_reason == StopReason.LOSS_STALLED and settings.automatic:
+        if settings.flavor == OWN_RULE:
+            return f"No step along the direction of {path.flavor!r} lowers the loss."
         if isinstance(path.problem, LeastSquares):
             return f"The problem is too ill-conditioned for tol={settings.tol:g}."
         return (

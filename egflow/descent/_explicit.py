@@ -1,4 +1,4 @@
-"""Explicit steps: the paper's Algorithm 1, and the flavours of its appendix A.
+"""Explicit steps: the paper's Algorithm 1, the flavours of its appendix A, and a user's rule.
 
 A fixed Δt gives the paper's iteration. An automatic Δt is halved or doubled so that each step
 changes the gradient by a few per cent.
@@ -20,7 +20,7 @@ from egflow.descent._bounds import (
     is_bounded,
     project,
 )
-from egflow.descent._flavors import STANDARD, step_factors
+from egflow.descent._flavors import OWN_RULE, STANDARD, step_factors
 from egflow.descent._state import Model, Settings, State, Step
 
 # A gradient this close to the threshold, relative to the first g_max, is on it: some tens of ε of
@@ -39,7 +39,7 @@ NEGLIGIBLE_STEP, NEGLIGIBLE_RISE = 1e-14, 1e-10
 _NEGLIGIBLE_MOMENTUM = 1e-290
 
 # Rows of `Step.workspace`.
-_PROJECTED, _DIRECTION, _PRODUCT = range(3)
+_PROJECTED, _DIRECTION, _PRODUCT, RULE_DIRECTION = range(4)
 
 
 @jitable(inline=True)
@@ -92,7 +92,11 @@ def propose_explicit(
     # same direction if the steps are equal. A tie must outlast that, but stay far below one step.
     drift = min(state.n_steps * EPS * state.first_grad_max, _WIDEST_TIE * max_abs(step.grad_change))
     threshold = threshold_of(settings.alpha, state.grad_max, state.first_grad_max) - drift
-    fill_flavored_step(settings, state.step_size, neg_grad, threshold, direction)
+    if settings.flavor == OWN_RULE:
+        copy(step.workspace[RULE_DIRECTION], direction)
+        scale(state.step_size, direction)
+    else:
+        fill_flavored_step(settings, state.step_size, neg_grad, threshold, direction)
 
     state.duration, momentum = state.step_size, settings.momentum
     if settings.step == 0:
@@ -101,7 +105,7 @@ def propose_explicit(
         # The threshold drops when the maximal variable reaches its bound, so the step ends there.
         fraction = 1.0
         for d in range(len(bounds.lower)):
-            if abs(neg_grad[d]) == state.grad_max:
+            if abs(neg_grad[d]) == state.grad_max and direction[d] * neg_grad[d] > 0:
                 distance = distance_to_bound(
                     neg_grad[d], coefs[d], bounds.lower[d], bounds.upper[d]
                 )

@@ -8,6 +8,7 @@ from egflow._support.messages import Message, Parameter
 from egflow.descent._bounds import Bounds, added, projected
 from egflow.descent._explicit import fill_flavored_step, threshold_of
 from egflow.descent._flavors import cautious_step
+from egflow.descent._rule import Rule
 from egflow.descent._state import DEFAULT_MAX_STEPS, Settings
 from egflow.problem import Covariance, LeastSquares, Problem, objective_of
 
@@ -52,7 +53,9 @@ def safe_step(problem: Problem, settings: Settings, bounds: Bounds) -> float | N
     return None
 
 
-def refuse_hopeless_step(problem: Problem, settings: Settings, bounds: Bounds) -> None:
+def refuse_hopeless_step(
+    problem: Problem, settings: Settings, bounds: Bounds, rule: Rule | None
+) -> None:
     """Raise a ValueError if a fixed step is too short to reach any end within `max_steps`.
 
     Such steps hardly turn, so all of them together go about as far as one that many times as long.
@@ -66,9 +69,14 @@ def refuse_hopeless_step(problem: Problem, settings: Settings, bounds: Bounds) -
     grad_max, delta = float(np.abs(neg_grad).max()), np.empty(len(neg_grad))
     if not grad_max > 0:
         return
+    if rule is not None:
+        delta = settings.step * rule.direction(neg_grad, 0.0)
+        if not neg_grad @ delta > 0:  # it rests or climbs at first, which says nothing of its pace
+            return
     with np.errstate(all="ignore"):
-        threshold = threshold_of(settings.alpha, grad_max, grad_max)
-        fill_flavored_step(settings, settings.step, neg_grad, threshold, delta)
+        if rule is None:
+            threshold = threshold_of(settings.alpha, grad_max, grad_max)
+            fill_flavored_step(settings, settings.step, neg_grad, threshold, delta)
         delta *= n_steps / (1 - settings.momentum)
         # The nearest first, so that an ordinary step never asks for the loss far from the data.
         for fraction in _PROBES:

@@ -14,6 +14,7 @@ from egflow._kernels.jit import jitable
 
 FLAVORS = ("standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled")
 STANDARD, STEEPEST, STEEPEST_SCALED, STAGEWISE, STAGEWISE_SCALED = range(len(FLAVORS))
+OWN_RULE = len(FLAVORS)  # a user's function in place of a flavour
 
 
 @jitable

@@ -26,7 +26,7 @@ from egflow._support.arrays import Floats
 from egflow.descent._bounds import add_step, project
 from egflow.descent._duplicates import split_equally
 from egflow.descent._explicit import accept_explicit, project_after, propose_explicit
-from egflow.descent._flavors import STANDARD
+from egflow.descent._flavors import OWN_RULE, STANDARD
 from egflow.descent._path_buffer import Knots, is_full, is_knot_due, write_knot
 from egflow.descent._screening import Screen, misses_variable, note_step
 from egflow.descent._state import STOP_ON_GRADIENT, STOP_ON_LOSS, Model, Settings, State, Step
@@ -46,7 +46,7 @@ from egflow.descent._subproblem import (
 )
 from egflow.descent._substeps import is_not_unique
 
-NEEDS_CAPACITY, NEEDS_SUBSTEPS, NEEDS_WORKING_SET, NEEDS_GRADIENT = range(-5, -1)
+NEEDS_CAPACITY, NEEDS_SUBSTEPS, NEEDS_WORKING_SET, NEEDS_GRADIENT, NEEDS_DIRECTION = range(-6, -1)
 
 # Automatic steps give up after so many without halving g_max, which is hundreds of times what they
 # usually need; implicit ones also after so many halvings in a row, which leave a billionth.
@@ -82,6 +82,8 @@ def advance(
                 return stopping.LOSS_STALLED
             if is_full(buffer, state.n_knots, width):
                 return NEEDS_CAPACITY
+            if settings.flavor == OWN_RULE and not state.has_direction:
+                return NEEDS_DIRECTION
             if is_implicit:
                 propose_implicit(settings.alpha, model, step, state)
             elif not propose_explicit(settings, model, step, state, budget):
@@ -154,6 +156,7 @@ def advance(
         state.time, state.grad_max, state.n_rejections = time, grad_max, 0
         state.loss_decrease += decrease
         state.n_steps += 1
+        state.has_direction = False
         if grad_max <= state.progress_grad_max / 2:
             state.progress_grad_max, state.progress_steps = grad_max, state.n_steps
         if is_knot_due(buffer, state, width):

@@ -22,6 +22,7 @@ class DescentPath(Path):
     ----------
     step : float or "auto"
     flavor : str
+        For a rule of your own, its name.
     n_steps : int
         The number of steps taken. A long run keeps only some of them as knots.
     largest_gradients : array
@@ -45,6 +46,7 @@ class DescentPath(Path):
         reason: StopReason,
         knots: Knots,
         bounds: Bounds = UNBOUNDED,
+        rule_name: str | None = None,
     ) -> None:
         super().__init__(
             problem,
@@ -52,10 +54,10 @@ class DescentPath(Path):
             reason,
             alpha=settings.alpha,
             momentum=settings.momentum,
-            label=_label(settings),
+            label=rule_name or _label(settings),
         )
         self.step: float | str = "auto" if settings.automatic else settings.step
-        self.flavor = FLAVORS[settings.flavor]
+        self.flavor = rule_name or FLAVORS[settings.flavor]
         self.n_steps = int(knots.steps[-1])
         self.largest_gradients = knots.grad_max
         self._knots, self._bounds = knots, bounds

@@ -17,7 +17,7 @@ from egflow._support.arrays import Floats
 from egflow._support.checks import check_alpha, check_momentum, check_step, check_tol
 from egflow.descent._bounds import UNBOUNDED, Bounds
 from egflow.descent._duplicates import Duplicates
-from egflow.descent._flavors import FLAVORS, STANDARD
+from egflow.descent._flavors import FLAVORS, OWN_RULE, STANDARD
 
 # Some minutes of fixed steps on a small problem. A run that needs more is warned of.
 DEFAULT_MAX_STEPS = 10**8
@@ -31,7 +31,7 @@ class Settings(NamedTuple):
     alpha: float
     step: float  # 0 stands for "auto"
     momentum: float
-    flavor: int  # an index into FLAVORS
+    flavor: int  # an index into FLAVORS, or OWN_RULE
     tol: float
     stop: int
     limits: Limits
@@ -63,7 +63,7 @@ def check_settings(
         alpha=check_alpha(alpha),
         step=check_step(step),
         momentum=check_momentum(momentum),
-        flavor=_check_choice("flavor", flavor, FLAVORS),
+        flavor=OWN_RULE if callable(flavor) else _check_choice("flavor", flavor, FLAVORS),
         tol=check_tol(tol),
         stop=_check_choice("stop", stop, ("loss", "gradient")),
         limits=check_limits(t_max, max_features, max_explained, max_steps, DEFAULT_MAX_STEPS),
@@ -115,6 +115,7 @@ class State(Record):
 
     # The step that is being tried.
     is_proposed: bool
+    has_direction: bool  # from a user's rule, for the present gradient
     duration: float  # without momentum
     trial_decrease: float  # of the loss, as the caller found it if there is no Hessian
     n_rejections: int  # in a row

@@ -9,9 +9,11 @@ from egflow._kernels.covariance import Variables
 from egflow._kernels.jit import run_kernel
 from egflow._kernels.limits import UNLIMITED
 from egflow._support.arrays import Floats
-from egflow.descent._bounds import Bounds, added
-from egflow.descent._loop import NEEDS_CAPACITY, NEEDS_SUBSTEPS, advance
+from egflow.descent._bounds import Bounds, added, projected
+from egflow.descent._explicit import RULE_DIRECTION
+from egflow.descent._loop import NEEDS_CAPACITY, NEEDS_DIRECTION, NEEDS_SUBSTEPS, advance
 from egflow.descent._path_buffer import Knots, copied, enlarged, is_full, new_buffer, write_knot
+from egflow.descent._rule import Rule
 from egflow.descent._screening import Screen
 from egflow.descent._state import Model, Settings, State, Step, Subproblem
 from egflow.descent._substeps import GAIN_WORKSPACE, take_substeps
@@ -32,6 +34,7 @@ class Stepper:
 
     model: Model
     step: Step
+    rule: Rule | None = None
 
     def __init__(
         self, settings: Settings, n_coefs: int, n_variables: int, loss: float, grad_max: float
@@ -80,6 +83,11 @@ class Stepper:
                 self._buffer = enlarged(self._buffer, state.n_knots, len(step.coefs))
             elif status == NEEDS_SUBSTEPS:
                 take_substeps(model, step, state.first_grad_max)
+            elif status == NEEDS_DIRECTION:
+                assert self.rule is not None
+                neg_grad = projected(step.neg_grad, step.coefs, model.bounds)
+                step.workspace[RULE_DIRECTION] = self.rule.direction(neg_grad, state.time)
+                state.has_direction = True
             else:
                 return status
 

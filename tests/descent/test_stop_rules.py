@@ -25,6 +25,10 @@ STEPS = {
     "implicit, bounded": {"lower_bounds": -0.4},
     "explicit": {"flavor": "steepest"},
     "fixed": {"step": 0.01},
+    "own rule": {
+        "step": 0.01,
+        "flavor": lambda g, alpha: np.sign(g) * (abs(g) >= alpha * abs(g).max()),
+    },
     "fixed, momentum": {"step": 0.005, "momentum": 0.5},
 }
 everywhere = pytest.mark.parametrize(
