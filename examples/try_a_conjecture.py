@@ -1,4 +1,4 @@
-"""Three conjectures of one's own, tried on the cases that `egflow verify` uses."""
+"""Conjectures of one's own, tried on the cases of `egflow verify` and on a family of problems."""
 
 import numpy as np
 
@@ -29,3 +29,12 @@ for claim in (twice_the_bound_is_safe, the_loss_never_rises, no_coefficient_shri
     print(report)
     if report.counterexample:
         print("  there it returns:", claim(**report.counterexample))
+
+
+def equicorrelated(rng, p):
+    return np.where(np.eye(p), 1, rng.uniform(0, 0.9)), rng.normal(size=p)
+
+
+report = theory.try_claim(no_coefficient_shrinks, generator=equicorrelated, sizes=[2, 3], budget=50)
+print(report)
+print("  in exact numbers:", report.exact)  # the arguments of theory.enclosed_flow

@@ -93,6 +93,69 @@ def test_a_claim_that_fails_only_on_the_given_problem(alpha):
     assert "yy=1000000000.0" in report.code
 
 
+def test_two_variables_are_tried_by_default():
+    report = try_claim(lambda problem: problem.n_features != 2)
+    assert report.counterexample["problem"].n_features == 2
+
+
+def test_the_sizes_and_the_budget_are_kept():
+    seen = []
+    report = try_claim(
+        lambda problem: seen.append(problem.n_features) or True, sizes=[2, 9], budget=6
+    )
+    assert (sorted(seen), report.n_cases) == ([2, 2, 2, 9, 9, 9], 6)
+    assert try_claim(lambda gradient: False, sizes=4).counterexample["gradient"].shape == (4,)
+    assert try_claim(lambda path: True, block_problem(30, 4), budget=2).n_data_cases == 1
+
+
+def equicorrelated(rng, p):
+    rho = rng.uniform(0.2, 0.8)
+    return np.where(np.eye(p), 1, rho), rng.uniform(1, 2, p)
+
+
+def test_search_and_shrinking_keep_the_structure_of_a_generator():
+    seen = []
+
+    def claim(problem, least):
+        seen.append(problem.cov)
+        return problem.cov[0, 1] - least
+
+    options = {"generator": equicorrelated, "sizes": 3, "budget": 10}
+    assert try_claim(partial(claim, least=0.2), **options)
+    assert len(seen) == 20
+    assert not try_claim(partial(claim, least=0.7), **options)
+    for cov in seen:
+        np.testing.assert_array_equal(cov, np.where(np.eye(3), 1, cov[0, 1]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_finds_what_no_draw_does(seed):
+    margins, target = [], np.array([1, 2, 3, 4]) / np.sqrt(30)
+
+    def claim(gradient):
+        margins.append(np.linalg.norm(gradient / np.linalg.norm(gradient) - target) - 0.02)
+        return margins[-1]
+
+    report = try_claim(claim, sizes=4, budget=500, seed=seed)
+    assert min(margins[:500]) > 0
+    assert (report.outcome, report.n_violations, report.n_cases) == ("false", 1, 501)
+    assert claim(**report.counterexample) < 0
+
+
+def test_the_exact_counterexample_has_short_fractions_and_no_tie():
+    def never_shrinks(problem, path, t, alpha):
+        return path(t) * path.velocity(t) >= 0 if 0 < alpha < 1 else None
+
+    report = try_claim(never_shrinks, sizes=3, budget=30)
+    cov, xy, alpha = (report.exact[name] for name in ("cov", "xy", "alpha"))
+    assert all(isinstance(x, Fraction) and 100 % x.denominator == 0 for x in [*np.ravel(cov), *xy])
+    assert np.array(cov, float).tolist() == report.counterexample["problem"].cov.tolist()
+    assert np.array(xy, float).tolist() == report.counterexample["problem"].xy.tolist()
+    assert float(alpha) == report.counterexample["alpha"]
+    assert len({*map(abs, xy), alpha * max(map(abs, xy))}) == 4
+    assert try_claim(lambda gradient: gradient[0] <= 0).exact["xy"] == [-1]
+
+
 @pytest.mark.parametrize("nothing", [None, []])
 def test_a_claim_that_skips_every_case_does_not_hold(nothing):
     report = try_claim(lambda alpha: nothing)
@@ -161,6 +224,13 @@ def test_the_seed_decides_and_a_claim_cannot_spoil_the_cases():
         (lambda alpha: "1", {}, "must return a bool"),
         (lambda alpha: 1j, {}, "must return a bool"),
         (lambda alpha: True, {"tolerance": -1}, "tolerance"),
+        (lambda alpha: True, {"sizes": []}, "sizes must hold"),
+        (lambda alpha: True, {"sizes": [2, 0]}, "sizes"),
+        (lambda alpha: True, {"sizes": 2.5}, "sizes"),
+        (lambda alpha: True, {"budget": 0}, "budget"),
+        (lambda alpha: True, {"generator": [1]}, "generator must be a function"),
+        (lambda alpha: True, {"generator": lambda rng, p: 1}, "generator must return"),
+        (lambda alpha: True, {"generator": lambda rng, p: ([[1]], [1])}, "asked for 2 variables"),
         (lambda alpha: True, {"problem": np.eye(2)}, "LeastSquares"),
     ],
 )

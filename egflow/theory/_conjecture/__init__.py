@@ -1,1 +1,1 @@
-"""Trying a claim of the user's own on the cases of `verify`."""
+"""Trying a claim of the user's own: drawing cases, searching near the worst, and shrinking."""

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +11,9 @@ import numpy as np
 from egflow._support.checks import check_number
 from egflow._support.display import html_table
 from egflow.problem import LeastSquares
-from egflow.theory._conjecture.instance import AT_A_POINT, OF_A_FLOW, Instance, instances
+from egflow.theory._conjecture.family import Family, ProblemGenerator
+from egflow.theory._conjecture.instance import AT_A_POINT, OF_A_FLOW, Instance
+from egflow.theory._conjecture.search import lowered
 from egflow.theory._conjecture.shrink import smallest
 from egflow.theory._verify import cases_for
 
@@ -27,9 +29,10 @@ class ClaimReport:
         "undefined" if no case violated the claim, but on some it raised or gave NaN. "untried" if
         it skipped every case.
     margin : float
-        The worst over the cases, before shrinking; NaN if there is none. A bool counts as ±1.
+        The worst found, before shrinking; NaN if there is none. A bool counts as ±1.
     n_cases, n_data_cases, n_violations : int
         The cases that gave a margin, those of them from the problem's flow, and those that failed.
+        Of the local search, only cases that failed are counted.
     n_skipped, n_undefined : int
     counterexample : dict or None
         Shrunk arguments on which the claim is false, or else undefined. Call the claim with them
@@ -38,6 +41,10 @@ class ClaimReport:
         That call as Python, which needs ``np`` and ``egflow``.
     error : str or None
         What went wrong where the claim was undefined.
+    exact : dict or None
+        The counterexample's ``cov``, ``xy`` and ``alpha``, as the fractions that `code` shows in
+        decimals, for ``enclosed_flow(**report.exact)``. That flow has no momentum, which only
+        rescales time. For a claim about a gradient, it starts at that gradient.
 
     Examples
     --------
@@ -57,6 +64,7 @@ class ClaimReport:
     counterexample: dict[str, Any] | None
     code: str | None
     error: str | None
+    exact: dict[str, Any] | None = None
 
     def __bool__(self) -> bool:
         return self.outcome == "holds"
@@ -102,18 +110,22 @@ def try_claim(
     alpha: float = 0.5,
     seed: int = 0,
     tolerance: float = 1e-9,
+    sizes: int | Iterable[int] | None = None,
+    budget: int | None = None,
+    generator: ProblemGenerator | None = None,
 ) -> ClaimReport:
-    """Try a claim of your own on the cases of `verify`, and shrink a counterexample.
+    """Try a claim of your own on many problems, and shrink a counterexample.
 
     The claim names its parameters for what it needs. With only ``gradient``, ``alpha``, ``cov``,
     ``largest_eigenvalue`` and ``step``, it meets a thousand random and extreme gradients, and
     those along the flow of `problem`. With any of ``problem``, ``path``, ``momentum``, ``t`` and
-    ``coefs``, it meets a hundred flows; with ``t``, ``coefs`` or ``gradient``, at the start and
-    the middle of their segments. A parameter that has a default keeps it.
+    ``coefs``, it meets about 140 flows of 2 to 7 variables; with ``t``, ``coefs`` or ``gradient``,
+    at the start and the middle of their segments. A parameter that has a default keeps it.
 
     The claim returns a bool, or a margin that is negative where it is false, or an array of
     either. It returns None to skip a case that misses its assumptions. Scales run from 1e-6 to
-    1e6, so make a margin relative. A bool leaves no room for rounding.
+    1e6, so make a margin relative. A bool leaves no room for rounding. If no case fails, a
+    local search tries to lower the worst margins; a bool gives it nothing to follow.
 
     Parameters
     ----------
@@ -125,6 +137,16 @@ def try_claim(
     seed : int
     tolerance : float
         How far below zero a margin may lie, for rounding.
+    sizes : int or sequence of int, optional
+        The numbers of variables, 2 to 7 by default. With `sizes`, `budget` or `generator`, the
+        cases are drawn afresh, in place of those of `verify`, and `problem` is tried if given.
+    budget : int, optional
+        How many problems to draw: 100 flows or 1000 gradients by default. The local search tries
+        as many again.
+    generator : callable, optional
+        ``generator(rng, p)`` returns a `LeastSquares` of p variables, or ``(cov, xy)``. The search
+        averages such problems, and shrinking rounds them and drops variables. If that can break
+        an assumption, let the claim check it.
 
     Returns
     -------
@@ -143,31 +165,41 @@ def try_claim(
     names = _parameters(claim)
     if not 0 <= check_number("tolerance", tolerance) < math.inf:
         raise ValueError(f"tolerance must be finite and not negative, not {tolerance:g}")
+    family = Family.checked(sizes, budget, generator)
     cases = cases_for(_three_variables() if problem is None else problem, alpha, seed)
 
     def answer(case: Instance) -> _Answer:
         return _ask(claim, case.arguments(names), tolerance)
 
-    answers = {case: answer(case) for case in instances(cases, names)}
+    answers = {case: answer(case) for case in family.instances(cases, names, problem is not None)}
     margins = {case: one.margin for case, one in answers.items() if one.margin is not None}
     violations = [case for case, one in answers.items() if one.violated]
+    least = min(margins.values(), default=math.nan)
+    if not violations:
+        rng = cases.generator("search")
+        for case in lowered(margins, lambda case: answer(case).margin, names, family, rng):
+            if (one := answer(case)).margin is not None:
+                least = min(least, one.margin)
+                if one.violated:
+                    answers[case], margins[case] = one, one.margin
+                    violations.append(case)
     errors = {case: one.error for case, one in answers.items() if one.error}
     outcome: Literal["holds", "false", "undefined", "untried"] = "holds" if margins else "untried"
     small, error = None, next(iter(errors.values()), None)
     if violations:
         outcome = "false"
-        small = smallest(violations, names, lambda case: answer(case).violated)
+        small = smallest(violations, names, family, lambda case: answer(case).violated)
     elif error:
         outcome, cause = "undefined", _cause(error)
         alike = [case for case, text in errors.items() if _cause(text) == cause]
-        small = smallest(alike, names, lambda case: _cause(answer(case).error) == cause)
+        small = smallest(alike, names, family, lambda case: _cause(answer(case).error) == cause)
         error = answer(small).error or error
     name = getattr(claim, "__name__", "")
     name = name if name.isidentifier() else "claim"
     return ClaimReport(
         name=name,
         outcome=outcome,
-        margin=min(margins.values(), default=math.nan),
+        margin=least,
         n_cases=len(margins),
         n_data_cases=sum(case.source == "data" for case in margins),
         n_violations=len(violations),
@@ -176,6 +208,7 @@ def try_claim(
         counterexample=small.arguments(names) if small else None,
         code=small.code(name, names) if small else None,
         error=error,
+        exact=small.exact() if small else None,
     )
 
 

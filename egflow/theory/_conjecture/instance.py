@@ -1,8 +1,9 @@
 """One case as a claim sees it: its arguments by name, and the code that makes them again."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +12,12 @@ from egflow._support.arrays import Floats
 from egflow.errors import PathWarning, SolverError
 from egflow.flow import elastic_flow
 from egflow.problem import LeastSquares
-from egflow.theory._statements.cases import Cases, Flow
+from egflow.theory._statements.cases import Flow
 
 AT_A_POINT = ("gradient", "alpha", "cov", "largest_eigenvalue", "step")
 OF_A_FLOW = ("problem", "path", "momentum", "t", "coefs")
 _CHANGE_WITH_TIME = {"t", "coefs", "gradient"}
+_ROUNDING = 1e-12  # relative; well above the error of a product or a small matrix's eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +52,31 @@ class Instance:
         except (ValueError, SolverError, PathWarning):
             return None
         t = new.t if new.t <= path.times[-1] else 0.0
-        return replace(new, flow=Flow(self.source, problem, path), t=t)
+        return replace(new, flow=Flow(new.source, problem, path), t=t)
 
     def along_the_path(self, names: Sequence[str]) -> list[Self]:
         """Itself at the start and the middle of its segments, if the claim can tell them apart."""
         if self.flow is None or _CHANGE_WITH_TIME.isdisjoint(names):
             return [self]
         return [replace(self, t=t) for t in self.flow.times(2)]
+
+    def is_degenerate(self) -> bool:
+        """Whether its flow has a singular Σ or starts at a tie, which intervals cannot decide."""
+        if self.flow is None:
+            return False
+        sizes, eigenvalues = np.abs(self.vector), np.linalg.eigvalsh(self.cov)
+        levels = np.append(sizes, self.alpha * sizes.max()) if 0 < self.alpha < 1 else sizes
+        tied = (np.diff(np.sort(levels)) <= _ROUNDING * sizes.max()).any()
+        return bool(tied or eigenvalues[0] <= _ROUNDING * eigenvalues[-1])
+
+    def exact(self) -> dict[str, Any]:
+        """Σ, c and α as the fractions that their decimals show. A gradient g starts at c = −g."""
+        xy = self.vector if self.flow else -self.vector
+        return {
+            "cov": [list(map(_decimal, row)) for row in (self.cov + self.cov.T) / 2],
+            "xy": list(map(_decimal, xy)),
+            "alpha": _decimal(self.alpha),
+        }
 
     def arguments(self, names: Sequence[str]) -> dict[str, Any]:
         """Arrays are copies, so that a claim may change them."""
@@ -94,19 +114,8 @@ class Instance:
         return "\n".join([*lines, f"{function}({', '.join(values)})"])
 
 
-def instances(cases: Cases, names: Sequence[str]) -> Iterator[Instance]:
-    """The cases of `verify`: its flows if the claim asks for anything of one, else its points."""
-    if set(names) <= set(AT_A_POINT):
-        for point, step in zip(cases.points, cases.steps(len(cases.points)), strict=True):
-            yield Instance(point.source, point.gradient, point.cov, point.alpha, step)
-        return
-    flows = [*cases.elastic_flows, *cases.coordinate_flows, *cases.singular_flows]
-    flows += [cases.data] if cases.alpha == 0 else []  # which none of these pools holds
-    for flow, step in zip(flows, cases.steps(len(flows)), strict=True):
-        problem, path = flow.problem, flow.path
-        settings = float(path.alpha), step, float(path.momentum), float(problem.yy)
-        whole = Instance(flow.source, problem.xy, problem.cov, *settings, flow=flow)
-        yield from whole.along_the_path(names)
+def _decimal(value: float) -> Fraction:
+    return Fraction(repr(float(value)))
 
 
 def _literal(value: Any) -> str:

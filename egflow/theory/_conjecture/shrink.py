@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from egflow._support.arrays import Floats
+from egflow.theory._conjecture.family import Family
 from egflow.theory._conjecture.instance import Instance
 
 # These limits bound the time. They affect how small a counterexample gets, never the outcome.
@@ -21,22 +22,30 @@ Changes = Iterator[dict[str, Any]]
 
 
 def smallest(
-    failures: list[Instance], names: Sequence[str], fails: Callable[[Instance], bool]
+    failures: list[Instance],
+    names: Sequence[str],
+    family: Family,
+    fails: Callable[[Instance], bool],
 ) -> Instance:
     """The simplest case that still fails, by greedy steps from the few simplest of `failures`."""
     by_problem = {id(one.vector): one for one in reversed(failures)}
     starts = sorted(by_problem.values(), key=_complexity)[:_STARTS]
-    return min((_shrunk(start, names, fails) for start in starts), key=_complexity)
+    return min((_shrunk(start, names, family, fails) for start in starts), key=_complexity)
 
 
-def _shrunk(best: Instance, names: Sequence[str], fails: Callable[[Instance], bool]) -> Instance:
+def _shrunk(
+    best: Instance, names: Sequence[str], family: Family, fails: Callable[[Instance], bool]
+) -> Instance:
     attempts = _MAX_ATTEMPTS_AT_A_POINT if best.flow is None else _MAX_ATTEMPTS_ON_A_FLOW
+    moves = [_fewer_variables, _plainer_settings, _rounded]
+    if family.generator is None:  # or else they would undo the structure of its problems
+        moves[2:] = [_uncorrelated, _rescaled, _rounded, _plainer_entries]
     before = None
     while best is not before:
         before = best
-        for simplify in (_fewer_variables, _plainer_settings, _rounded, _plainer_entries):
+        for simplify in moves:
             while attempts > 0:
-                simpler = (one for one in simplify(best) if _is_simpler(best, one))
+                simpler = (one for one in simplify(best) if _is_simpler(best, one, family))
                 for changes in simpler:
                     attempts -= 1
                     if found := _still_failing(best, changes, names, fails):
@@ -55,6 +64,8 @@ def _still_failing(
     """On a changed flow the claim may fail at another time."""
     if (changed := case.rebuilt(**changes)) is None:
         return None
+    if changed.is_degenerate() and not case.is_degenerate():
+        return None
     others = [] if changed.flow is case.flow else changed.along_the_path(names)
     return next(filter(fails, dict.fromkeys([changed, *others])), None)
 
@@ -71,20 +82,29 @@ def _fewer_variables(case: Instance) -> Changes:
 
 
 def _plainer_settings(case: Instance) -> Changes:
-    yield from ({"yy": None}, {"momentum": 0.0}, {"cov": np.eye(len(case.vector))})
+    yield from ({"yy": None}, {"momentum": 0.0})
     yield from ({"alpha": alpha} for alpha in _plainer(case.alpha) if 0 <= alpha <= 1)
     yield from ({"step": step} for step in _plainer(case.step) if step > 0)
     yield from ({"t": t} for t in _plainer(case.t) if t >= 0)
 
 
-def _rounded(case: Instance) -> Changes:
-    """All entries at once, which keeps ties, at their own scale and at plain ones."""
+def _uncorrelated(case: Instance) -> Changes:
+    yield {"cov": np.eye(len(case.vector))}
+
+
+def _rescaled(case: Instance) -> Changes:
+    for scale in (1.0, 2.0, 4.0, 10.0):
+        yield from _rounded(case, scale)
+
+
+def _rounded(case: Instance, scale: float | None = None) -> Changes:
+    """All entries at once, which keeps ties, with the largest brought to `scale` if it is given."""
     for field, values in (("vector", case.vector), ("cov", case.cov)):
         largest = np.abs(values).max()
-        for scale in (1.0, 2.0, 4.0, 10.0, largest):
-            for digits in (0, 1, 2, 3, 6, 12):
-                places = digits - int(np.floor(np.log10(scale))) * (scale != 10)
-                yield {field: _round(values / largest * scale, places)}
+        scaled = values / largest * scale if scale else values
+        magnitude = 0 if scale else int(np.floor(np.log10(largest)))
+        for digits in (0, 1, 2, 3, 6, 12):
+            yield {field: _round(scaled, digits - magnitude)}
 
 
 def _plainer_entries(case: Instance) -> Changes:
@@ -110,16 +130,16 @@ def _round(values: Floats, places: int) -> Floats:
     return np.reshape([round(x, places) + 0.0 for x in values.ravel().tolist()], values.shape)
 
 
-def _is_simpler(case: Instance, changes: dict[str, Any]) -> bool:
+def _is_simpler(case: Instance, changes: dict[str, Any], family: Family) -> bool:
     if "vector" in changes and len(changes["vector"]) < len(case.vector):
-        return True
+        return family.has_size(len(changes["vector"]))
     ((field, value),) = changes.items()
     return _length(value) < _length(getattr(case, field))
 
 
-def _complexity(case: Instance) -> tuple[int, float]:
+def _complexity(case: Instance) -> tuple[bool, int, float]:
     numbers = case.vector, case.cov, case.alpha, case.momentum, case.yy, case.t
-    return len(case.vector), sum(map(_length, numbers))
+    return case.is_degenerate(), len(case.vector), sum(map(_length, numbers))
 
 
 def _length(numbers: ArrayLike | None) -> float:
