@@ -1,19 +1,21 @@
 """The horizontal axis of a path, and the choice of variables to name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from egflow._support.arrays import Floats, Indices
 from egflow.plot._style import prominent
+from egflow.plot._text import plain
 
 Against = Literal["norm", "time"]
 Variables = Sequence[int | str] | Indices | None
+Labels = Sequence[str] | Mapping[Any, str] | None
 
-_LABELS = {"norm": "size of the model, ‖β‖₁", "time": "time, t"}
+_LABELS = {"norm": r"size of the model, $\Vert\beta\Vert_1$", "time": "time, $t$"}
 
 
 def check_against(against: str) -> None:
@@ -38,9 +40,25 @@ def choose(variables: Variables, names: Sequence[str], coefs: Floats, limit: int
     return np.array([_index(variable, names) for variable in wanted], dtype=np.intp)
 
 
-def _index(variable: object, names: Sequence[str]) -> int:
+def label_variables(labels: Labels, names: Sequence[str], chosen: Iterable[int]) -> list[str]:
+    """The text for each chosen variable: the author's label, or else its name as plain text."""
+    if labels is None:
+        own = {}
+    elif isinstance(labels, Mapping):
+        own = {_index(variable, names, "labels"): label for variable, label in labels.items()}
+    elif isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise ValueError(f"labels must be a list or a dict, not {labels!r}")
+    elif len(own := dict(enumerate(labels))) != len(names):
+        raise ValueError(
+            f"labels has {len(own)} entries for {len(names)} variables: give one for each, or a "
+            "dict from name or index to label"
+        )
+    return [str(own[d]) if d in own else plain(names[d]) for d in chosen]
+
+
+def _index(variable: object, names: Sequence[str], argument: str = "variables") -> int:
     if isinstance(variable, str) and variable in names:
         return names.index(variable)
     if isinstance(variable, Integral) and 0 <= int(variable) < len(names):
         return int(variable)
-    raise ValueError(f"variables has {variable!r}: not a name, nor an index below {len(names)}")
+    raise ValueError(f"{argument} has {variable!r}: not a name, nor an index below {len(names)}")

@@ -1,22 +1,18 @@
 """The penalty at which the elastic net matches the flow, when Σ = I."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from egflow._support.arrays import Floats
 from egflow.comparison import sample_times
-from egflow.plot._axis import Variables, choose, finish_axis
-from egflow.plot._style import axes_or_new, draw_variables, plain
+from egflow.path import Path
+from egflow.plot._axis import Labels, Variables, choose, finish_axis, label_variables
+from egflow.plot._style import add_legend, axes_or_new, draw_variables
 from egflow.problem import LeastSquares
-
-if TYPE_CHECKING:
-    from egflow.flow import FlowPath
 
 
 def penalty_against_time(
-    flow: "FlowPath", *, variables: Variables = None, ax: Axes | None = None
+    flow: Path, *, variables: Variables = None, ax: Axes | None = None, labels: Labels = None
 ) -> Axes:
     """Draw λ_d(t) of Proposition 2: the penalty that gives each variable its value at time t.
 
@@ -37,21 +33,21 @@ def penalty_against_time(
     ax = axes_or_new(ax)
     draw_variables(ax, times, penalties, chosen)
     keys = ax.lines[len(ax.lines) - len(chosen) :]
-    for line, d in zip(keys, chosen, strict=True):
+    for line, d, label in zip(keys, chosen, label_variables(labels, names, chosen), strict=True):
+        line.set_label(label)
         first = int(np.argmax(np.isfinite(penalties[:, d])))
         line.set(marker="o", markersize=4, markevery=[first] if flow.alpha else [], clip_on=False)
-    labels = [plain(names[d]) for d in chosen]
-    ax.legend(keys, labels, loc="upper right", ncols=1 + (len(keys) > 5), frameon=False, fontsize=9)
     if flow.alpha == 0 and coefs.any():
         ax.set_yscale("log")  # for ridge, λ starts at infinity and decays exponentially
     else:
         ax.set_ylim(bottom=0)
-    ax.set_ylabel("matching penalty, λ")
+    ax.set_ylabel(r"matching penalty, $\lambda$")
     finish_axis(ax, "time", times[-1])
+    add_legend(ax, keys, loc="upper right", ncols=1 + (len(keys) > 5))
     return ax
 
 
-def penalty_curves(flow: "FlowPath", points: int) -> tuple[Floats, Floats, Floats]:
+def penalty_curves(flow: Path, points: int) -> tuple[Floats, Floats, Floats]:
     """Times, and there β and λ_d, which is NaN until its variable is about to move."""
     from egflow.theory import matching_penalty
 
@@ -64,10 +60,12 @@ def penalty_curves(flow: "FlowPath", points: int) -> tuple[Floats, Floats, Float
     return times, coefs, penalties
 
 
-def _isotropic_problem(flow: "FlowPath") -> LeastSquares:
+def _isotropic_problem(flow: Path) -> LeastSquares:
     problem = getattr(flow, "problem", None)
-    if not hasattr(flow, "sets") or not isinstance(problem, LeastSquares):
-        raise ValueError(f"flow must be a flow, not {flow!r}")
+    if not isinstance(flow, Path) or not isinstance(problem, LeastSquares):
+        raise ValueError(f"flow must be a flow or another path of least squares, not {flow!r}")
+    if np.isnan(flow.alpha):
+        raise ValueError("the matching penalty depends on alpha, and this path has none")
     probe = np.random.default_rng(0).uniform(1, 2, problem.n_features)
     if np.abs(problem.covariance.times(probe) - probe).max() > 1e-8:
         raise ValueError("the flow's problem must have Σ = I: pass it through egflow.theory.whiten")

@@ -1,20 +1,27 @@
 """The figure of `egflow compare`."""
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from egflow._support.arrays import Indices
 from egflow.comparison import Comparison
 from egflow.path import StopReason
+from egflow.plot._axis import Labels
 from egflow.plot._isotropy import penalty_against_time
 from egflow.plot._paths import coefficients, gradients
 from egflow.plot._sets import timeline
-from egflow.plot._style import COLORS, INK, MUTED, new_figure, plain
+from egflow.plot._style import COLORS, MUTED, ink, legend_size, new_figure, setting
+from egflow.plot._text import plain
 
 
 def overview(
-    comparison: Comparison, *, title: str | None = None, figure: Figure | None = None
+    comparison: Comparison,
+    *,
+    title: str | None = None,
+    figure: Figure | None = None,
+    labels: Labels = None,
 ) -> Figure:
     """Draw the flow against descent and against the elastic net, with its gradients and sets.
 
@@ -28,6 +35,8 @@ def overview(
         The name of the data.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw on, such as one from pyplot.
+    labels : list of str, or dict, optional
+        As in `coefficients`.
 
     Returns
     -------
@@ -42,27 +51,33 @@ def overview(
     """
     flow, descent, net = comparison.flow, comparison.descent, comparison.net
     longest = max(len(plain(name)) for name in flow.problem.names)
-    figure = new_figure(11.5 + 0.15 * longest, 8) if figure is None else figure
+    if figure is None:
+        scale = rcParams["font.size"] / 10  # the headings need room in proportion
+        figure = new_figure(scale * (11.5 + 0.15 * longest), scale * 8)
     panels = figure.subplots(2, 2, height_ratios=(5, 4), gridspec_kw={"hspace": 0.06})
     (with_descent, with_net), (slopes, sets) = panels
     named = _named(comparison)
 
-    coefficients([flow, descent], variables=named, ax=with_descent)
+    coefficients([flow, descent], variables=named, labels=labels, ax=with_descent)
     _head(with_descent, "Flow and descent", _about_descent(comparison))
-    coefficients([flow, net], variables=named, ax=with_net)
+    coefficients([flow, net], variables=named, labels=labels, ax=with_net)
     _head(
         with_net,
         f"Flow and {net.label}" + (" in closed form" if comparison.whitened else ""),
         "One is held back by stopping early, the other by a penalty.",
     )
     if comparison.whitened:
-        penalty_against_time(flow, variables=named, ax=slopes)
-        remark = f"At this λ the {net.label} gives a variable its value in the flow."
+        penalty_against_time(flow, variables=named, labels=labels, ax=slopes)
+        remark = rf"At this $\lambda$ the {net.label} gives a variable its value in the flow."
         _head(slopes, "Penalty against time", remark)
     else:
-        gradients(flow, variables=named, ax=slopes)
-        _head(slopes, "Gradients of the flow", "A variable rests while its gradient is within ±α.")
-    timeline(flow, ax=sets)
+        gradients(flow, variables=named, labels=labels, ax=slopes)
+        _head(
+            slopes,
+            "Gradients of the flow",
+            r"A variable rests while its gradient is within $\pm\alpha$.",
+        )
+    timeline(flow, labels=labels, ax=sets)
     sets.yaxis.tick_right()  # where the other panels have their names
     sets.tick_params(axis="y", pad=8)
     _head(sets, "Which variables move, and when", "")
@@ -75,7 +90,9 @@ def overview(
     for ax in panels.flat:
         if not (comparison.whitened and ax is slopes):
             ax.set_xlim(0, right)
-    figure.suptitle(_title(comparison, title), fontsize=14, color=INK)
+    figure.suptitle(
+        _title(comparison, title), fontsize=setting("figure.titlesize", "x-large"), color=ink()
+    )
     return figure
 
 
@@ -98,11 +115,14 @@ def _named(comparison: Comparison) -> Indices:
 
 def _title(comparison: Comparison, data: str | None) -> str:
     flow = comparison.flow
-    settings = f"α = {flow.alpha:g}" + (f", momentum {flow.momentum:g}" if flow.momentum else "")
+    settings = rf"$\alpha$ = {flow.alpha:g}" + (
+        f", momentum {flow.momentum:g}" if flow.momentum else ""
+    )
     settings = f"whitened, {settings}" if comparison.whitened else settings
     return f"Three paths to least squares: {f'{plain(data, 50)}, ' if data else ''}{settings}"
 
 
 def _head(ax: Axes, title: str, remark: str) -> None:
-    ax.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20)
-    ax.annotate(remark, (0, 1), (0, 6), "axes fraction", "offset points", fontsize=9, color=MUTED)
+    ax.set_title(title, loc="left", fontweight="bold", color=ink(), pad=2.2 * legend_size())
+    size = 0.9 * legend_size()
+    ax.annotate(remark, (0, 1), (0, 6), "axes fraction", "offset points", size=size, color=MUTED)

@@ -7,15 +7,20 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from egflow.plot._axis import Labels, label_variables
 from egflow.plot._style import (
-    INK,
     MUTED,
+    add_legend,
     axes_or_new,
     colors_for,
     draw_variables,
+    ink,
     label_ends,
+    line_width,
     prominent,
+    setting,
 )
+from egflow.plot._text import plain
 
 
 def fitted_path(
@@ -24,13 +29,14 @@ def fitted_path(
     names: Sequence[str] | None = None,
     ax: Axes | None = None,
     classes: Sequence[str] | None = None,
+    labels: Labels = None,
 ) -> Axes:
     """The coefficients of a fitted estimator against t, with its own t marked.
 
     Each is multiplied by its column's standard deviation, so that they can be compared. The ten
     largest in the fitted model are named. `names` replaces the names that the estimator saw,
     and `classes` its ``classes_``. A relaxed model lies off the path, and its coefficients are
-    drawn as dots.
+    drawn as dots. `labels` is as in `coefficients`.
 
     Examples
     --------
@@ -41,9 +47,9 @@ def fitted_path(
     """
     path = _fitted(estimator, "path_", "estimator")
     p = len(path.scale)
-    labels = path.names if names is None else list(names)
-    if len(labels) != p:
-        raise ValueError(f"names has {len(labels)} entries for {p} variables")
+    names = path.names if names is None else list(names)
+    if len(names) != p:
+        raise ValueError(f"names has {len(names)} entries for {p} variables")
     relax, model = getattr(estimator, "relax_", 0.0), np.ravel(estimator.coef_)
     moved = np.unique(path.sparse_coefs.indices)
     if relax:  # a relaxed variable has a coefficient in every class
@@ -51,22 +57,24 @@ def fitted_path(
     values = path.sparse_coefs[:, moved].toarray() * path.scale[moved % p]
     # The path as a whole decides the order only among variables that the model leaves out.
     chosen = prominent(np.vstack([values[path.times == estimator.t_], 1e-9 * values]))
-    shown = [labels[d % p] for d in moved[chosen]]
+    shown = label_variables(labels, names, moved[chosen] % p)
     if path.intercepts.ndim == 2:
         known = list(estimator.classes_ if classes is None else classes)
         if len(known) != len(estimator.classes_):
             raise ValueError(f"classes has {len(known)} entries for {len(estimator.classes_)}")
-        shown = [f"{name} ({known[d // p]})" for name, d in zip(shown, moved[chosen], strict=True)]
+        shown = [
+            f"{name} ({plain(known[d // p])})" for name, d in zip(shown, moved[chosen], strict=True)
+        ]
 
     ax = axes_or_new(ax)
     ax.axhline(0, color=MUTED, lw=0.6)
     draw_variables(ax, path.times, values, chosen)
-    ax.axvline(estimator.t_, color=INK, lw=1, ls="--")
+    ax.axvline(estimator.t_, color=ink(), lw=line_width(0.7), ls="--")
     if 0 < 10 * estimator.t_ < path.times[-1]:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(estimator.t_)))
     ax.set_xlim(0, path.times[-1] or 1.0)
-    ax.set(xlabel="training time t", ylabel="coefficient per standard deviation")
-    title = f"Path at α = {estimator.alpha_:g}, stopped at t = {estimator.t_:.3g}"
+    ax.set(xlabel="training time $t$", ylabel="coefficient per standard deviation")
+    title = rf"Path at $\alpha$ = {estimator.alpha_:g}, stopped at $t$ = {estimator.t_:.3g}"
     if relax:
         title += f", relaxed by {relax:g} (dots)"
         dots = model[moved] * path.scale[moved % p]
@@ -74,7 +82,7 @@ def fitted_path(
         kept = np.flatnonzero(dots)
         shades = [colors.get(k, MUTED) for k in kept]
         ax.scatter(np.full(len(kept), estimator.t_), dots[kept], 28, shades, ec="white", zorder=5)
-    ax.set_title(title, loc="left")
+    ax.set_title(title, loc=setting("axes.titlelocation", "left"), wrap=True)
     label_ends(ax, values[-1, chosen], shown, colors_for(chosen))
     return ax
 
@@ -99,8 +107,8 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ends = curves.times.sum(axis=2).argmax(axis=1) + 1  # where the last fold of each α ends
     for k, alpha in enumerate(curves.alphas):
-        color, label = colormaps["viridis"](0.9 * alpha), f"α = {alpha:g}"
-        width, layer = (2.4, 3) if k == chosen else (0.9, 2)
+        color, label = colormaps["viridis"](0.9 * alpha), rf"$\alpha$ = {alpha:g}"
+        width, layer = (line_width(1.6), 3) if k == chosen else (line_width(0.6), 2)
         line = curves.levels[: ends[k]], curves.mean[k, : ends[k]]
         ax.plot(*line, color=color, lw=width, zorder=layer, label=label)
     followed = slice(ends[chosen])
@@ -111,9 +119,15 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     ax.fill_between(*band, color=color, alpha=0.15, lw=0)
     if curves.relax:
         unrelaxed = curves.blend_losses[0, chosen, followed] @ curves.shares
-        ax.plot(curves.levels[followed], unrelaxed, "--", color=color, lw=1.4, label="not relaxed")
+        ax.plot(curves.levels[followed], unrelaxed, "--", color=color, label="not relaxed")
     ax.plot(
-        estimator.level_, estimator.cv_loss_, "o", color=INK, mec="white", zorder=4, label="chosen"
+        estimator.level_,
+        estimator.cv_loss_,
+        "o",
+        color=ink(),
+        mec="white",
+        zorder=4,
+        label="chosen",
     )
 
     # An overfitted end can be so high that it would flatten the part that matters.
@@ -124,10 +138,14 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(low - 0.05 * (high - low), high)
     lowest = curves.levels[ends.max() - 1 or -1]
     ax.set(xscale="log", xlim=(1, lowest), ylabel=f"validation {curves.metric}")
-    ax.set_xlabel("level: fraction of the largest gradient left")
+    ax.set_xlabel("level: fraction of the largest gradient left", wrap=True)
     blend = "" if curves.blend_losses is None else f" relaxed by {curves.relax:g}"
-    ax.set_title(f"Validation loss{blend}, ± one standard error", loc="left")
-    ax.legend(frameon=False, fontsize=9, ncols=2)
+    ax.set_title(
+        f"Validation loss{blend}, ± one standard error",
+        loc=setting("axes.titlelocation", "left"),
+        wrap=True,
+    )
+    add_legend(ax, ncols=2)
     return ax
 
 

@@ -10,15 +10,25 @@ from matplotlib.patheffects import withStroke
 
 from egflow._support.arrays import Floats, Indices
 from egflow.comparison import sample_times
-from egflow.plot._axis import Against, Variables, check_against, choose, finish_axis, positions
+from egflow.plot._axis import (
+    Against,
+    Labels,
+    Variables,
+    check_against,
+    choose,
+    finish_axis,
+    label_variables,
+    positions,
+)
 from egflow.plot._style import (
     BRANCH_COLOR,
     SET_COLORS,
+    add_legend,
     axes_or_new,
     colors_for,
     draw_variables,
     label_ends,
-    plain,
+    line_width,
 )
 
 if TYPE_CHECKING:
@@ -34,6 +44,7 @@ def timeline(
     against: Against = "norm",
     variables: Variables = None,
     ax: Axes | None = None,
+    labels: Labels = None,
 ) -> Axes:
     """Draw a bar for each variable that shows when it is free, coupled and inactive.
 
@@ -65,7 +76,7 @@ def timeline(
         bars = list(zip(edges[firsts], np.diff(edges[firsts], append=edges[-1]), strict=True))
         colors = [SET_COLORS[_SETS[k]] for k in state[firsts]]
         ax.broken_barh(bars, (row - 0.38, 0.76), facecolors=colors, linewidth=0)
-    ax.set_yticks(range(len(chosen)), [plain(names[d]) for d in chosen])
+    ax.set_yticks(range(len(chosen)), label_variables(labels, names, chosen))
     ax.set_ylim(len(chosen) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
@@ -73,17 +84,11 @@ def timeline(
         ax.set_ylabel(f"{len(chosen)} of {len(names)} variables")
     keys: list[Artist] = [Patch(color=color, label=name) for name, color in SET_COLORS.items()]
     keys += _mark_branch_points(ax, np.interp(flow.branch_points, flow.times, edges))[:1]
-    corner: dict[str, Any] = {"bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    ax.legend(
-        handles=keys,
-        loc="lower left",
-        ncols=len(keys),
-        frameon=False,
-        fontsize=9,
-        columnspacing=1,
-        **corner,
-    )
     finish_axis(ax, against, edges[-1])
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    add_legend(
+        ax, keys, ncols=len(keys), columnspacing=1, handlelength=1, handletextpad=0.4, **above
+    )
     return ax
 
 
@@ -93,6 +98,7 @@ def weights(
     against: Against = "norm",
     variables: Variables = None,
     ax: Axes | None = None,
+    labels: Labels = None,
 ) -> Axes:
     """Draw the flow's weights: 1 while a variable is free, 0 while inactive, else in between.
 
@@ -113,13 +119,13 @@ def weights(
     x = positions(against, times, coefs)
     ax = axes_or_new(ax)
     jumps = np.searchsorted(times, flow.times[1:-1])  # drawn as hairlines, so as not to dominate
-    draw_variables(ax, x, values[:, chosen], np.arange(len(chosen)), linewidth=0.4, opacity=0.6)
+    draw_variables(ax, x, values[:, chosen], np.arange(len(chosen)), weight=0.25, opacity=0.6)
     draw_variables(
         ax, np.insert(x, jumps, np.nan), np.insert(values, jumps, np.nan, axis=0), chosen
     )
     ax.set(ylim=(-0.04, 1.04), ylabel="weight")
     finish_axis(ax, against, x.max())
-    label_ends(ax, values[-1, chosen], [names[d] for d in chosen], colors_for(chosen))
+    label_ends(ax, values[-1, chosen], label_variables(labels, names, chosen), colors_for(chosen))
     return ax
 
 
@@ -127,8 +133,10 @@ def _mark_branch_points(ax: Axes, xs: Floats) -> list[Artist]:
     style: dict[str, Any] = {
         "label": "branch point",
         "color": BRANCH_COLOR,
-        "linewidth": 1.4,
-        "path_effects": [withStroke(linewidth=3, foreground="white")],  # to show on any bar
+        "linewidth": line_width(),
+        "path_effects": [
+            withStroke(linewidth=line_width(2), foreground="white")
+        ],  # to show on any bar
         "in_layout": False,
     }
     # One at the start lies on the edge of the axes, where half of it would be clipped.

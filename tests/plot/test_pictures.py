@@ -95,7 +95,10 @@ def test_the_overview_of_a_flow_in_which_few_variables_move():
 def test_contours_tell_paths_of_one_method_apart(ax):
     paths = [egflow.elastic_descent(ISOTROPIC, 0.5, 0.05, gamma) for gamma in (0.0, 0.5)]
     plot.contours(paths, ax=ax)
-    assert [text.get_text()[-7:] for text in ax.get_legend().texts] == [", γ = 0", "γ = 0.5"]
+    assert [text.get_text().split(", ")[-1] for text in ax.get_legend().texts] == [
+        r"$\gamma$ = 0",
+        r"$\gamma$ = 0.5",
+    ]
     np.testing.assert_allclose(ax.lines[1].get_xydata()[-1], paths[1].coefs[-1])
 
 
