@@ -159,7 +159,7 @@ def _same(step, known):
 
 
 def _formulas(steps):
-    return [str(step.shown()) for step in steps]
+    return [str(step.asserted() + step.reasons()) for step in steps]
 
 
 def main():

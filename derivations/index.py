@@ -41,8 +41,8 @@ def _cells(result: Result) -> list[str]:
         claim = statements[0].claim
         title, link = claim[0].upper() + claim[1:], ""
     kinds = [
-        f"`{statement.name}`: {statement.kind if statement.origin == 'paper' else 'added'}"
-        for statement in statements
+        f"`{one.name}`: {'added' if one.origin == 'egflow' else 'aside' if one.aside else one.kind}"
+        for one in statements
     ]
     locations = dict.fromkeys(statement.location for statement in statements)
     return [title.replace("|", r"\|"), link, "; ".join(kinds), "; ".join(locations)]

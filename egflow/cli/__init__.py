@@ -12,6 +12,7 @@ import click
 
 from egflow._support.console import spell_what_cannot_be_printed, visible, visible_controls
 from egflow.cli import compare, fit, predict, reproduce, verify
+from egflow.cli._common import in_flags_of
 from egflow.derivations import derive
 from egflow.errors import SolverError
 
@@ -54,16 +55,19 @@ class _Commands(click.Group):
             raise
 
     def _invoke_plainly(self, ctx: click.Context) -> Any:
+        def worded(problem: BaseException | str) -> str:
+            return in_flags_of(self.commands.get(ctx.invoked_subcommand or ""), problem)
+
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+            warnings.showwarning = lambda text, *_: click.echo(f"Warning: {worded(text)}", err=True)
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # click ends quietly when the reader of a pipe leaves
             except (SolverError, UnicodeEncodeError) as error:  # neither is the user's mistake
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(worded(error)) from error
             except (ValueError, OSError) as error:
-                raise _BadInput(str(error)) from error
+                raise _BadInput(worded(error)) from error
             except MemoryError as error:
                 raise _BadInput(f"not enough memory for this table. {error}") from error
             except KeyboardInterrupt:

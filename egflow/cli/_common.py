@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from egflow._support.files import check_destination
+from egflow._support.messages import Parameter, render
 from egflow._support.progress import terminal_bar
 
 if TYPE_CHECKING:
@@ -120,7 +121,7 @@ def table_arguments(command: Command) -> Command:
     def run(
         *, file: Any, target: Any, drop: Any, categorical: Any, options: Any, **others: Any
     ) -> Any:
-        if file is not None and target is None:
+        if file is not None and target is None and not others.get("cov"):
             raise click.UsageError("Name the column to predict with --target.")
         if file is None and target is not None:
             raise click.UsageError("--target needs a FILE.")
@@ -157,6 +158,22 @@ def check_output(
     for other in filter(None, [table.file if table else None, *others]):
         if final.exists() and other.exists() and final.samefile(other):
             raise ValueError(f"cannot write {path}: it is an input of this command")
+
+
+def in_flags_of(command: click.Command | None, problem: BaseException | str) -> str:
+    """An error, a warning or a note, with the command's flags for the parameters that have one."""
+    flags = {option.name: option.opts[0] for option in command.params} if command else {}
+    return render(problem, lambda parameter: as_flag(parameter, flags.get(parameter.name)), str)
+
+
+def as_flag(parameter: Parameter, flag: str | None) -> str:
+    """The parameter as it is typed with this flag; without one, as in Python."""
+    value = parameter.value
+    if flag is None:
+        return str(parameter)
+    if value is None or value is True:
+        return flag
+    return f"{flag} {value:g}" if isinstance(value, float) else f"{flag} {value}"
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -23,10 +23,12 @@ def print_report(report: dict[str, Any]) -> None:
 
 
 def _print_setting(report: dict[str, Any]) -> None:
+    rows, scaling = f"{report['n_samples']} rows, ", "standardised"
+    if report["n_samples"] is None:
+        rows, scaling = "", "not rescaled"
     click.secho(
-        f"{report['data']}: {report['n_samples']} rows, "
-        f"{counted(len(report['variables']), 'variable')}, "
-        f"{'whitened' if report['whitened'] else 'standardised'}",
+        f"{report['data']}: {rows}{counted(len(report['variables']), 'variable')}, "
+        f"{'whitened' if report['whitened'] else scaling}",
         bold=True,
     )
     flavor = "" if report["flavor"] == "standard" else f", flavour {report['flavor']}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from egflow._support.messages import Parameter, render
+from egflow.cli._common import as_flag
 from egflow.estimators import ElasticGradientClassifierCV, ElasticGradientRegressorCV
 from egflow.tables import TrainingTable, level_of, listed
 
@@ -95,14 +96,7 @@ def in_flags(problem: BaseException | str, table: TrainingTable) -> str:
 
 
 def _flag(parameter: Parameter) -> str:
-    if parameter in _FLAGS:
-        return _FLAGS[parameter]
-    flag, value = _FLAGS.get(Parameter(parameter.name)), parameter.value
-    if flag is None:
-        return str(parameter)
-    if value is True:
-        return flag
-    return f"{flag} {value:g}" if isinstance(value, float) else f"{flag} {value}"
+    return _FLAGS.get(parameter) or as_flag(parameter, _FLAGS.get(Parameter(parameter.name)))
 
 
 def _by_variable(table: TrainingTable, pairs: Named) -> dict[int, float] | None:

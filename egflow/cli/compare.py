@@ -13,9 +13,9 @@ from egflow.cli._common import (
     json_option,
     print_json,
     print_notes,
-    table_arguments,
 )
 from egflow.cli._comparison_text import print_report
+from egflow.cli._moments import Moments, load_problem, problem_arguments
 
 if TYPE_CHECKING:
     from egflow import LeastSquares
@@ -36,7 +36,7 @@ def _step(context: click.Context, option: click.Parameter, text: str) -> float |
 
 
 @click.command(short_help="Draw the flow, descent and the elastic net side by side.")
-@table_arguments
+@problem_arguments
 @click.option(
     "--alpha",
     default=0.5,
@@ -92,7 +92,7 @@ def _step(context: click.Context, option: click.Parameter, text: str) -> float |
 )
 @click.option(
     "--max-explained",
-    type=float,
+    type=click.FloatRange(0, 1, min_open=True),
     metavar="R2",
     help=f"Stop at this training R2.  [default: {_WIDE_EXPLAINED} with over {_WIDE} variables "
     "and fewer rows, else no limit]",
@@ -105,26 +105,27 @@ def _step(context: click.Context, option: click.Parameter, text: str) -> float |
     help="A .png, .svg or .pdf figure, or an .html page with a slider for alpha.",
 )
 @json_option
-def compare(table: TableArguments, out: Path, as_json: bool, **settings: Any) -> None:
+def compare(
+    table: TableArguments, moments: Moments | None, out: Path, as_json: bool, **settings: Any
+) -> None:
     """Solve one problem by elastic gradient flow, by descent and by the elastic net.
 
     Standardises the columns of FILE, centres the target, draws the three paths, and prints the
     events and branch points of the flow and the gaps between the methods. Without FILE it uses the
-    diabetes data. For alpha between 0 and 1 the paths depend on the units of the target. The exit
-    status is 1 if the flow fails its certificate.
+    diabetes data, or --cov and --xy as they are. For alpha between 0 and 1 the paths depend on the
+    units of the target. The exit status is 1 if the flow fails its certificate.
     """
     _check_orders(settings["method"])
     check_output(out, (".png", ".svg", ".pdf", ".html"), table)
 
-    from egflow import LeastSquares, comparison, theory
+    from egflow import comparison, theory
     from egflow.cli._comparison_report import describe
 
-    data = table.load()
-    n, p = data.X.shape
-    problem = LeastSquares.standardized(data.X, data.y, names=data.names)
+    problem, title, target, n = load_problem(table, moments)
     if not problem.xy.any():
-        raise ValueError(f"nothing to fit: {data.target} is constant or unrelated to every column")
-    if settings["max_explained"] is None and p > max(n, _WIDE) and not settings["whiten"]:
+        raise ValueError(f"nothing to fit: {target} is constant or unrelated to every column")
+    is_wide = n is not None and problem.n_features > max(n, _WIDE)
+    if settings["max_explained"] is None and is_wide and not settings["whiten"]:
         settings["max_explained"] = _WIDE_EXPLAINED
         print_notes([f"with so many variables the paths end at R2 = {_WIDE_EXPLAINED}."])
     with terminal_bar(total=4, desc="comparing", unit="stage", mininterval=0) as stages:
@@ -134,16 +135,17 @@ def compare(table: TableArguments, out: Path, as_json: bool, **settings: Any) ->
         solved = result.net.problem if result.whitened else problem
         certificate = theory.certify(solved, result.exact or result.flow)
         stages.update()
-        report = {"data": table.title, "target": data.target, "n_samples": n, **describe(result)}
+        report = {"data": title, "target": target, "n_samples": n, **describe(result)}
         report |= {name: settings[name] if result.exact else None for name in _ORDERS}
         stages.update()
-        _draw(problem, result, out, table.title, settings)
+        _draw(problem, result, out, title, settings)
 
-    print_notes(result.notes)
+    notes = list(result.notes)
+    if moments:
+        notes.append("moments leave out the noise, so R2 is relative to the least-squares fit.")
+    print_notes(notes)
     if as_json:
-        print_json(
-            report | {"notes": result.notes, "certificate": certificate.as_dict(), "out": out}
-        )
+        print_json(report | {"notes": notes, "certificate": certificate.as_dict(), "out": out})
     else:
         print_report(report)
         subject = "exact flow" if result.exact else "flow"

@@ -8,7 +8,16 @@ from importlib import import_module
 from inspect import cleandoc
 from types import ModuleType
 
-from egflow.derivations._steps import Agrees, Counterexample, Equal, Example, Line, ProofStep, Prose
+from egflow.derivations._steps import (
+    Agrees,
+    Chain,
+    Counterexample,
+    Equal,
+    Example,
+    Line,
+    ProofStep,
+    Prose,
+)
 from egflow.derivations._typeset import line_as_latex, line_as_text, prose_as_latex, spread
 
 _LEGEND = """\
@@ -20,6 +29,7 @@ _PREFACE = (
     "Written by `egflow derive`. Each displayed formula is the expression that was checked. "
     "The words around the formulas, the assumptions among them, are for the reader to check."
 )
+_SHORT = len("the formula of step 1")  # a formula no longer than a reference to it is repeated
 _SIZED = r"\\(left|right)(?=[()])"
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,graphicx}
@@ -113,13 +123,39 @@ def _blocks(outcomes: list[CheckedDerivation]) -> Iterator[tuple[int, str, list[
             )
             for number, step in enumerate(outcome.steps, 1)
         ]
+        shown: dict[str, int] = {}
         yield 2, "Statement", []
         for number, step, verdict in numbered:
             if step.claim:
-                yield 0, f"{step.text} (step {number}: {verdict})", spread(step.asserted())
+                lines = _without_repeats(step.asserted(), number, shown)
+                yield 0, f"{step.text} (step {number}: {verdict})", lines
         yield 2, "Steps", []
         for number, step, verdict in numbered:
-            yield 0, f"({number}) {step.text} ({verdict})", spread(step.shown())
+            stated: list[Line] = [("stated above", [])] if step.asserted() else []
+            lines = [*(stated if step.claim else step.asserted()), *step.reasons()]
+            yield 0, f"({number}) {step.text} ({verdict})", _without_repeats(lines, number, shown)
+
+
+def _without_repeats(lines: list[Line], number: int, shown: dict[str, int]) -> list[Line]:
+    """The lines of step `number`, with a reference for each formula that another step has shown.
+
+    Adds the new formulas to `shown`, which gives the step of each.
+    """
+    result: list[Line] = []
+    for words, chains in lines:
+        by_step: dict[int, list[Chain]] = {}
+        for chain in chains:
+            text = line_as_text(("", [chain]))
+            first = shown.setdefault(text, number) if len(text) > _SHORT else number
+            by_step.setdefault(first, []).append(chain)
+        if not chains or number in by_step:
+            result += spread([(words, by_step.pop(number, []))])
+        for first, repeated in by_step.items():
+            if words == "where":
+                result.append((f"with step {first}'s definition of", [c[:1] for c in repeated]))
+            else:
+                result.append((f"{words} the formula of step {first}".strip(), []))
+    return result
 
 
 def _row(outcome: CheckedDerivation) -> tuple[str, ...]:

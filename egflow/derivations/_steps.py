@@ -39,9 +39,9 @@ class ProofStep(ABC):
     def asserted(self) -> list[Line]:
         """What the step says, for the statement."""
 
-    def shown(self) -> list[Line]:
-        """What it says and why, for the proof."""
-        return self.asserted()
+    def reasons(self) -> list[Line]:
+        """What the proof adds to that."""
+        return []
 
     def _definitions(self) -> list[Line]:
         chains = [(name, "==", value) for name, value in self.where.items()]
@@ -106,9 +106,8 @@ class AtMost(Equal):
         inequality: Line = ("", [(self.left, "<=", self.right)])
         return [inequality, *self._definitions(), *(facts if self.given else [])]
 
-    def shown(self) -> list[Line]:
-        inequality, *conditions = self.asserted()
-        return [inequality, ("as the sides differ by", [(self.gap, ">=", 0)]), *conditions]
+    def reasons(self) -> list[Line]:
+        return [("as the sides differ by", [(self.gap, ">=", 0)])]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import unicodedata
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.printing.pretty.pretty_symbology import pretty_symbol
 from sympy.printing.str import StrPrinter
 
@@ -22,14 +23,59 @@ _MATH = {
 
 class _Plain(StrPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Any) -> str:
-        name = symbol.name.replace(r"\Delta ", "Δ").replace(r"\|", "‖").replace("\\", "")
-        name = re.sub("[a-zA-Z]+", lambda word: pretty_symbol(word[0]), re.sub("[{}]", "", name))
-        return re.sub(r"_(\d+)", lambda digits: pretty_symbol(f"x_{digits[1]}")[1:], name)
+        return _plain_name(symbol.name)
 
     _print_MatrixSymbol = _print_Symbol
 
     def _print_MatrixBase(self, matrix: Any) -> str:
         return f"[{'; '.join(', '.join(map(self._print, row)) for row in matrix.tolist())}]"
+
+    def _print_Function(self, call: Any) -> str:
+        name = _plain_name(call.name) if isinstance(call, AppliedUndef) else call.func.__name__
+        return f"{name}({self.stringify(call.args, ', ')})"
+
+    def _print_Derivative(self, derivative: Any) -> str:
+        operators = [
+            f"d/d{self._print(x)}" if order == 1 else f"(d/d{self._print(x)})^{self._atom(order)}"
+            for x, order in derivative.variable_count
+        ]
+        return f"{' '.join(operators)}[{self._print(derivative.expr)}]"
+
+    def _print_Subs(self, subs: Any) -> str:
+        pairs = zip(subs.variables, subs.point, strict=True)
+        point = ", ".join(self.stringify(pair, " = ") for pair in pairs)
+        return f"({self._print(subs.expr)} at {point})"
+
+    def _print_Limit(self, limit: Any) -> str:
+        value, x, point, side = map(self._print, limit.args)
+        return f"lim[{value}, as {x} → {point} from {'below' if side == '-' else 'above'}]"
+
+    def _print_Sum(self, total: Any) -> str:
+        return self._over_ranges("sum", total)
+
+    def _print_Integral(self, integral: Any) -> str:
+        return self._over_ranges("∫", integral)
+
+    def _print_Determinant(self, determinant: Any) -> str:
+        return f"det({self._print(determinant.arg)})"
+
+    def _print_Infinity(self, _: Any) -> str:
+        return "∞"
+
+    def _over_ranges(self, operator: str, total: Any) -> str:
+        text = str(self._print(total.function))
+        for x, low, high in (map(self._print, limits) for limits in total.limits):
+            text = f"{operator}[{text}, for {x} from {low} to {high}]"
+        return text
+
+    def _atom(self, value: Any) -> str:
+        return str(self._print(value)) if value.is_Atom else f"({self._print(value)})"
+
+
+def _plain_name(name: str) -> str:
+    name = name.replace(r"\Delta ", "Δ").replace(r"\|", "‖").replace("\\", "")
+    name = re.sub("[a-zA-Z]+", lambda word: pretty_symbol(word[0]), re.sub("[{}]", "", name))
+    return re.sub(r"_(\d+)", lambda digits: pretty_symbol(f"x_{digits[1]}")[1:], name)
 
 
 def line_as_text(line: Line) -> str:

@@ -1,7 +1,8 @@
 """The ℓ₁ norm of the coefficients is no clock for coordinate flow.
 
-The paper infers that the norm is linear in time on a segment, as the coefficients are. It bends
-where a coefficient crosses zero. What time measures is the ℓ₁ length of the path.
+In a passing remark, the paper infers that the norm is linear in time on a segment, as the
+coefficients are. That is so unless a coefficient crosses zero, where the norm bends. What time
+measures is the ℓ₁ length of the path.
 
 Assumptions: no momentum. The last segment starts at β, as `rational_coordinate_flow` finds.
 N is the ℓ₁ norm of the coefficients at its start, middle and end.

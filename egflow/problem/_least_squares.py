@@ -15,7 +15,9 @@ from egflow._support.checks import (
     as_normalized_weights,
     as_vector,
     check_number,
+    invalid,
 )
+from egflow._support.messages import Message
 from egflow.problem._covariance import Covariance, GramCovariance, covariance_of
 from egflow.problem._problem import Problem
 from egflow.problem._standardize import center, scale_sparse_rows, standardize
@@ -176,15 +178,18 @@ def _check_moments(cov: Floats, xy: Floats) -> float:
     scale[scale == 0] = 1.0
     correlation = cov / np.outer(scale, scale)
     if np.abs(correlation - correlation.T).max() > _COV_ROUNDING:
-        raise ValueError("cov is not symmetric")
+        raise invalid("cov", "is not symmetric")
     eigenvalues, vectors = np.linalg.eigh(correlation)
     if eigenvalues[0] < -_COV_ROUNDING * eigenvalues[-1]:
-        raise ValueError(
-            f"cov is not positive semi-definite: scaled to a unit diagonal, "
-            f"it has the eigenvalue {eigenvalues[0]:.3g}"
+        raise invalid(
+            "cov",
+            "is not positive semi-definite: scaled to a unit diagonal, "
+            f"it has the eigenvalue {eigenvalues[0]:.3g}",
         )
     parts = (xy / scale) @ vectors
     kept = eigenvalues > len(cov) * np.finfo(float).eps * eigenvalues[-1]
     if np.linalg.norm(parts[~kept]) > _FIT_ROUNDING * np.linalg.norm(parts):
-        raise ValueError("xy is not in the range of the singular cov, so the loss has no minimum")
+        raise ValueError(
+            Message("{xy} is not in the range of the singular {cov}, so the loss has no minimum")
+        )
     return float(np.sum(parts[kept] ** 2 / eigenvalues[kept]))

@@ -17,7 +17,7 @@ from egflow.theory._certificate import Certificate, certify
 from egflow.theory._propositions import whiten
 from egflow.theory._statements import CHECKS
 from egflow.theory._statements.cases import Cases
-from egflow.theory._statements.statement import Kind, Origin, Statement, Trial
+from egflow.theory._statements.statement import NOTATION, Kind, Origin, Statement, Trial
 
 # Several statements need the spectrum of Σ, or a whole path for each of several α.
 _MAX_FEATURES = 200
@@ -25,6 +25,7 @@ _MAX_ENTRIES_SHOWN = 16  # of an array in a counterexample: the largest example 
 # Gravest first, each with its name for one and for several.
 _FAULTS = {
     "error": ("error of substance", "errors of substance"),
+    "aside": ("inexact aside", "inexact asides"),
     "omission": ("omitted condition", "omitted conditions"),
     "misprint": ("misprint", "misprints"),
 }
@@ -74,6 +75,14 @@ class Finding:
     origin : {"paper", "egflow"}
     same_slip_as : str or None
         The statement under which this one's fault is counted.
+    aside : bool
+        Whether the error is in a remark on which nothing in the paper rests.
+    symbols : str or None
+        Defines the symbols that are not in `Report.notation`.
+    n_data_applicable, n_data_violations : int
+        To how many cases from the given problem the printed form applies, and how many violate it.
+    on_data : str or None
+        Those two counts in words, for a statement that is false as printed.
 
     Examples
     --------
@@ -97,6 +106,11 @@ class Finding:
     location: str = ""
     origin: Origin = "paper"
     same_slip_as: str | None = None
+    aside: bool = False
+    symbols: str | None = None
+    n_data_applicable: int = 0
+    n_data_violations: int = 0
+    on_data: str | None = None
 
     def _repr_html_(self) -> str:
         rows = {
@@ -107,6 +121,8 @@ class Finding:
             "counterexample": self.counterexample,
             "correction": self.correction,
             "corrected margin": self.corrected_margin,
+            "on the data": self.on_data,
+            "symbols": self.symbols,
         }
         filled = [row for row in rows.items() if row[1] is not None]
         return html_table(f"{self.name}: {self.claim}", (), filled)
@@ -137,19 +153,21 @@ class Report:
     def counts(self) -> dict[str, int]:
         """The paper's statements by kind, with each slip once, and egflow's own as "egflow".
 
-        A statement whose check fails is counted under "fails" alone.
+        A statement whose check fails is counted under "fails" alone. "error" includes the asides.
         """
-        counts = dict.fromkeys([*_FAULTS, "holds", "egflow", "fails"], 0)
-        borne_out = {f.name for f in self.findings if f.verdict != Verdict.FAILS}
-        for finding in self.findings:
-            if finding.same_slip_as not in borne_out or finding.name not in borne_out:
-                counts[_category(finding)] += 1
+        counts = self._tally()
+        counts["error"] += counts.pop("aside")
         return counts
+
+    @property
+    def notation(self) -> dict[str, str]:
+        """The meanings of the symbols and terms that the findings share."""
+        return dict(NOTATION)
 
     @property
     def summary(self) -> str:
         """The outcome in a few sentences."""
-        counts = self.counts
+        counts = self._tally()
         parts = [f"{n} {names[n > 1]}" for kind, names in _FAULTS.items() if (n := counts[kind])]
         if n := counts["holds"]:
             parts.append(f"{n} {'statements that hold' if n > 1 else 'statement that holds'}")
@@ -164,7 +182,7 @@ class Report:
         return " ".join([f"Checks that fail: {', '.join(failed)}.", *sentences])
 
     def by_gravity(self) -> list[Finding]:
-        """The findings: failed checks, errors, omissions, misprints, what holds, egflow's own."""
+        """The findings: failures, errors, asides, omissions, misprints, what holds, egflow's."""
         order = ["fails", *_FAULTS, "holds", "egflow"]
         return sorted(self.findings, key=lambda finding: order.index(_category(finding)))
 
@@ -182,7 +200,16 @@ class Report:
             "certificate": self.certificate.as_dict(),
             "notes": list(self.notes),
             "counts": self.counts,
+            "notation": self.notation,
         }
+
+    def _tally(self) -> dict[str, int]:
+        counts = dict.fromkeys([*_FAULTS, "holds", "egflow", "fails"], 0)
+        borne_out = {f.name for f in self.findings if f.verdict != Verdict.FAILS}
+        for finding in self.findings:
+            if finding.same_slip_as not in borne_out or finding.name not in borne_out:
+                counts[_category(finding)] += 1
+        return counts
 
 
 def verify(
@@ -240,6 +267,8 @@ def cases_for(problem: LeastSquares, alpha: float, seed: int) -> Cases:
 def _category(finding: Finding) -> str:
     if finding.verdict == Verdict.FAILS:
         return "fails"
+    if finding.aside:
+        return "aside"
     return finding.kind if finding.origin == "paper" else "egflow"
 
 
@@ -290,6 +319,9 @@ def _evaluate(statement: Statement, trials: list[Trial]) -> Finding:
         verdict, refutation = Verdict.FAILS, failure
     elif misquoted or (refutation is None) != (statement.kind == "holds"):
         verdict, refutation = Verdict.FAILS, misquoted
+    data = [m for m, trial in printed if m is not None and trial.case["source"] == "data"]
+    n_wrong = sum(not m >= -statement.tolerance for m in data)
+    frequency = f"wrong as printed in {n_wrong:,} of {len(data):,} {statement.data_cases}"
     return Finding(
         name=statement.name,
         claim=statement.claim,
@@ -305,6 +337,11 @@ def _evaluate(statement: Statement, trials: list[Trial]) -> Finding:
         location=statement.location,
         origin=statement.origin,
         same_slip_as=statement.same_slip_as,
+        aside=statement.aside,
+        symbols=statement.symbols or None,
+        n_data_applicable=len(data),
+        n_data_violations=n_wrong,
+        on_data=frequency if data and statement.correction else None,
     )
 
 

@@ -25,6 +25,21 @@ def test_a_name_prints_the_statement_the_steps_and_the_table():
     assert derive("proposition_4", "--no-steps").stdout.startswith("Result")
 
 
+def test_no_formula_is_printed_twice():
+    text = derive("proposition_2").stdout
+    formulas = [line for line in text.splitlines() if line.startswith("    ") and len(line) > 50]
+    assert len(formulas) == len(set(formulas)) > 3
+    assert derive("isotropic_net").stdout.count("z = (-α·λ + b)/") == 1
+
+
+def test_calculus_is_not_printed_as_python():
+    text = derive("gradient_flow", "proposition_2", "omega_1").stdout
+    for part in ("d/dt[β(t)]", "(d/dt)^2[", " at t = 0)", "α → 1 from below", "for τ from 0 to t"):
+        assert part in text
+    for name in ("Derivative", "Subs", "Limit", "Integral"):
+        assert f"{name}(" not in text
+
+
 def test_a_wrong_formula_shows_in_the_statement_and_exits_with_1(monkeypatch):
     monkeypatch.setattr(proposition_4, "upper", 2 - proposition_4.upper)
     result = derive("proposition_4")

@@ -20,19 +20,24 @@ def test_it_prints_verdicts_corrections_and_the_certificate():
         assert part in result.stdout
 
 
-def test_the_report_leads_with_the_errors_of_substance():
+def test_the_report_leads_with_the_lemmas_and_propositions():
     names = "lemma-1", "last-segment", "proposition-1", "proposition-6", "norm-clock"
     text = " ".join(run(*(f"--only={name}" for name in names)).stdout.split())
     parts = [
-        "In the paper: 1 error of substance, 1 omitted condition, 1 misprint, 1 statement that",
+        "In the paper: 1 inexact aside, 1 omitted condition, 1 misprint, 1 statement that",
         "The method stands",
-        "norm-clock: error (Appendix C.2",
-        "proposition-6: omission",
-        "proposition-1-descent: misprint, the same slip as proposition-1-order",
-        "The paper's statements",
         "lemma-1",
+        "proposition-1-order",
+        "proposition-6",
+        "The paper's other statements",
         "egflow's own results",
         "last-segment",
+        "Notation",
+        "In lemma-1: λ is",
+        "norm-clock: aside (Appendix C.2",
+        "On the data: wrong as printed in",
+        "proposition-6: omission",
+        "proposition-1-descent: misprint, the same slip as proposition-1-order",
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)

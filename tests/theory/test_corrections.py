@@ -14,10 +14,15 @@ PAGE = (Path(__file__).resolve().parents[2] / "docs/paper/corrections.md").read_
 )
 SECTIONS = {
     "error": "Errors of substance",
+    "aside": "Inexact asides",
     "omission": "Omitted conditions",
     "misprint": "Misprints",
     "holds": "What egflow adds",
 }
+
+
+def kind_of(statement):
+    return "aside" if statement.aside else statement.kind
 
 
 def entries(title):
@@ -30,7 +35,7 @@ def entries(title):
 def test_every_entry_has_its_place_and_a_derivation_or_says_that_it_has_none(kind, title):
     found = entries(title)
     for name, statement in CHECKS.items():
-        if statement.kind == kind and (statement.correction or statement.origin == "egflow"):
+        if kind_of(statement) == kind and (statement.correction or statement.origin == "egflow"):
             line = found[re.sub("-(order|descent)$", "", name)]
             place, evidence = re.fullmatch(r"\*(.*)\.\* (.*)", line).groups()
             assert place == statement.location
@@ -43,8 +48,8 @@ def test_every_entry_has_its_place_and_a_derivation_or_says_that_it_has_none(kin
 
 def test_the_page_counts_as_verify_does():
     counted = [s for s in CHECKS.values() if s.origin == "paper" and not s.same_slip_as]
-    counts = Counter(statement.kind for statement in counted)
+    counts = Counter(map(kind_of, counted))
     table = re.findall(r"^\| \[`(\w+)`\].* (\d+) \|$", PAGE, re.MULTILINE)
     assert {kind: int(count) for kind, count in table} == counts
-    for kind in ("error", "omission", "misprint"):
+    for kind in ("error", "aside", "omission", "misprint"):
         assert len(entries(SECTIONS[kind])) == counts[kind]

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from egflow import LeastSquares, descent
+from egflow import LeastSquares, descent, elastic_flow
 from egflow.flow import _magnus
 from egflow.theory import Verdict, _verify, verify
 from egflow.theory._statements import CHECKS
@@ -119,10 +119,53 @@ def test_a_column_that_makes_a_singular_is_passed_over(alpha):
 def test_a_slip_counts_once_and_our_results_apart():
     counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
     assert on_wide_data().counts == counts
-    assert on_wide_data().summary.startswith("In the paper: 5 errors of substance, 5 omitted")
+    assert on_wide_data().summary.startswith(
+        "In the paper: 3 errors of substance, 2 inexact asides"
+    )
     assert "The method stands" in on_wide_data().summary
     for only in ("proposition-1", "proposition-1-descent"):
         assert verify(diabetes(), only=only).summary.startswith("In the paper: 1 misprint. ")
+
+
+def test_an_aside_keeps_its_kind():
+    asides = {f.name: f.kind for f in on_wide_data().findings if f.aside}
+    assert asides == {"best-selection": "error", "norm-clock": "error"}
+
+
+def test_every_symbol_is_defined():
+    report = on_wide_data()
+    for finding in report.findings:
+        text = f"{finding.claim} {finding.correction or ''} {finding.counterexample or ''}"
+        # Greek letters, and Latin ones that are in no word.
+        used = re.findall(r"[Α-ω]|(?<![A-Za-z_'])[A-Zb-z](?![A-Za-z])", text)
+        definitions = f"{' '.join(report.notation)} {finding.symbols or ''} π"
+        defined = re.findall(r"[Α-ω]|(?<![A-Za-z])[A-Za-z](?![A-Za-z])", definitions)
+        assert set(used) <= set(defined), finding.name
+
+
+@pytest.mark.parametrize(
+    ("name", "cov", "xy", "alpha", "wrong"),
+    [
+        ("removal-elastic", [[1, 0.3, 0], [0.3, 1, -0.9], [0, -0.9, 1]], [2, 1, 1], 0.5, 1),
+        ("taylor-series", np.eye(2), [10, 1], 0.1, 1),
+        # With Σ = I the weights on the threshold stay within (0, 1), so none is removed.
+        ("removal-elastic", np.eye(50), np.linspace(1, 50, 50), 0.99, 0),
+    ],
+)
+def test_violations_are_counted_at_every_knot_of_the_data(name, cov, xy, alpha, wrong):
+    problem = LeastSquares.from_moments(cov, xy)
+    (finding,) = verify(problem, alpha=alpha, only=name).findings
+    n_segments = len(elastic_flow(problem, alpha).times) - 1
+    assert (finding.n_data_violations, finding.n_data_applicable) == (wrong, n_segments)
+    assert f"{wrong} of {n_segments} " in finding.on_data
+
+
+@pytest.mark.parametrize("name", ["removal-coordinate", "removal-elastic"])
+def test_a_removal_rule_is_right_at_nearly_every_knot_of_a_random_problem(name):
+    trials = CHECKS[name].check(cases_on_diabetes())
+    margins = [t.printed for t in trials if t.case["source"] == "random" and t.printed is not None]
+    assert len(margins) > 200
+    assert np.mean(np.array(margins) < -CHECKS[name].tolerance) < 0.02
 
 
 def test_the_wrong_sign_of_omega_2_in_the_solver_is_noticed(monkeypatch):

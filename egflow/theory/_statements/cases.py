@@ -43,12 +43,12 @@ class Flow(NamedTuple):
         moments = {"Σ": self.problem.cov, "c": self.problem.xy}
         return {"source": self.source, **moments, **settings, **more}
 
-    def segments(self) -> list[tuple[float, float]]:
-        """Starts and ends, evenly thinned, while the gradient is far above rounding error."""
+    def segments(self, *, thinned: bool = True) -> list[tuple[float, float]]:
+        """Starts and ends, while the gradient is far above rounding error."""
         knots = self.path.times
         levels = np.abs(self.path.gradient(knots[:-1])).max(axis=1)
         clear = np.flatnonzero((levels > 1e-4 * levels[0]) & (np.diff(knots) > 1e-6 * knots[1:]))
-        stride = -(-len(clear) // _SEGMENTS_PER_PATH)
+        stride = -(-len(clear) // _SEGMENTS_PER_PATH) if thinned else 1
         return [(knots[i], knots[i + 1]) for i in clear[::stride]]
 
     def times(self, per_segment: int) -> list[float]:

@@ -10,7 +10,13 @@ from egflow.theory._statements.statement import Trial, Trials, agreement, statem
 from egflow.theory.construction import Candidate, Segment
 
 
-@statement("matrix-b", "the weights are the first column of B⁻¹", "Appendix C.4.1", tolerance=1e-7)
+@statement(
+    "matrix-b",
+    "the weights are the first column of B⁻¹",
+    "Appendix C.4.1",
+    tolerance=1e-7,
+    symbols="B is the paper's matrix of the linear system for the weights of coordinate flow.",
+)
 def matrix_b(cases: Cases) -> Trials:
     for flow, start, end in segments_of(cases.coordinate_flows):
         knot, weights = KnotState.of(flow, start, end), flow.path.weights(start)
@@ -26,6 +32,7 @@ def matrix_b(cases: Cases) -> Trials:
     kind="misprint",
     correction="Both increments are multiplied by 1 − γ.",
     tolerance=1e-7,
+    data_cases="knots of coordinate flow with γ = ½",
 )
 def event_times(cases: Cases) -> Trials:
     for flow, start, end in segments_of(
@@ -64,8 +71,10 @@ def last_segment(cases: Cases) -> Trials:
     "dropping the most negative weight finds the set",
     "Appendix C.4.1",
     kind="error",
-    correction="Minimise vᵀTv/2 − Σv over v ≥ 0 on the tied variables, and scale v to sum to 1.",
+    correction="Minimise vᵀTv/2 − 1ᵀv over v ≥ 0 on the tied variables; scale v to sum to 1.",
     tolerance=1e-7,
+    symbols="T = diag(s) Σ diag(s), and v holds the weights before scaling.",
+    data_cases="knots of coordinate flow",
 )
 def removal_coordinate(cases: Cases) -> Trials:
     cov = [[5, 3, 0, 4], [3, 7, -3, 0], [0, -3, 5, -2], [4, 0, -2, 8]]
@@ -78,6 +87,8 @@ def removal_coordinate(cases: Cases) -> Trials:
     "Appendix C.2, before Definition 3",
     kind="error",
     correction="It bends where a coefficient crosses zero. The ℓ₁ length of the path is t/(1−γ).",
+    aside=True,
+    data_cases="segments of coordinate flow",
 )
 def norm_clock(cases: Cases) -> Trials:
     crossing = example([[2, 0, -1], [0, 3, 2], [-1, 2, 2]], [5, 4, 2], 1)
@@ -96,7 +107,8 @@ def norm_clock(cases: Cases) -> Trials:
 
 
 def removal_trials(flows: list[Flow]) -> Trials:
-    for flow, start, end in segments_of(flows):
+    """The rule fails at few knots, which a sample of them would miss."""
+    for flow, start, end in segments_of(flows, thinned=False):
         knot, weights = KnotState.of(flow, start, end), flow.path.weights(start)
         printed, diagnosis = knot.removal_rule(), None
         if printed is not None:
@@ -110,8 +122,8 @@ def removal_trials(flows: list[Flow]) -> Trials:
         )
 
 
-def segments_of(flows: list[Flow]) -> Iterator[tuple[Flow, float, float]]:
-    return ((flow, start, end) for flow in flows for start, end in flow.segments())
+def segments_of(flows: list[Flow], *, thinned: bool = True) -> Iterator[tuple[Flow, float, float]]:
+    return ((flow, start, end) for flow in flows for start, end in flow.segments(thinned=thinned))
 
 
 def _candidates(flow: Flow, start: float, end: float) -> list[Candidate]:

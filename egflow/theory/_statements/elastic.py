@@ -24,6 +24,7 @@ from egflow.theory._statements.statement import Trial, Trials, agreement, orderi
     correction="If Σ is invertible. Otherwise, for α > 0, they end at a least-squares fit that "
     "need not have the least norm.",
     tolerance=1e-6,
+    data_cases="flows",
 )
 def end_point(cases: Cases) -> Trials:
     examples = [example([[1, 0.4], [0.4, 0.16]], [1, 0.4], alpha) for alpha in (0.5, 1)]
@@ -63,6 +64,7 @@ def end_time(cases: Cases) -> Trials:
     correction="Choose the weights on the threshold jointly, so that |g_d| − α·g_max does not "
     "rise at weight 0, does not fall at weight 1, and is constant in between.",
     tolerance=1e-7,
+    data_cases="knots",
 )
 def removal_elastic(cases: Cases) -> Trials:
     cov = [[1, 0.3, 0], [0.3, 1, -0.9], [0, -0.9, 1]]
@@ -75,6 +77,7 @@ def removal_elastic(cases: Cases) -> Trials:
     "Appendix C.4.2",
     origin="egflow",
     tolerance=1e-7,
+    symbols="A is the paper's matrix of the linear system for the weights on the threshold.",
 )
 def matrix_a(cases: Cases) -> Trials:
     singular = example([[1, 0.1, 0.1], [0.1, 1, -0.9], [0.1, -0.9, 1]], [2, 1, 1], 0.5)
@@ -93,6 +96,7 @@ def matrix_a(cases: Cases) -> Trials:
     "Appendix C.4.2",
     origin="egflow",
     tolerance=1e-2,
+    symbols="A is the paper's matrix of the linear system for the weights on the threshold.",
 )
 def stability(cases: Cases) -> Trials:
     rng = cases.generator("tied")
@@ -125,27 +129,16 @@ def stability(cases: Cases) -> Trials:
     kind="error",
     correction="Its radius can be shorter than the segment: expand afresh, or use the closed form.",
     tolerance=1e-5,
+    data_cases="segments, summed to order 100",
 )
 def taylor_series(cases: Cases) -> Trials:
-    flows = [example(np.eye(2), [10, 1], 0.1), *cases.elastic_flows[1::6], cases.data]
-    for flow in flows:
+    for flow in [example(np.eye(2), [10, 1], 0.1), *cases.elastic_flows[1::6], cases.data]:
         if 0 < flow.path.alpha < 1:
-            start, end = max(flow.segments()[:8], key=lambda ends: ends[1] - ends[0])
-            time = start + 0.96 * (end - start)
-            terms, weights = _series_terms(flow, start, time), flow.path.weights(time)
-            if terms is None:
-                yield Trial(flow.case(), None, _magnus_margin(flow))
-                continue
-            with np.errstate(all="ignore"):  # a series that diverges may overflow
-                series = terms.sum(axis=0)
-                printed, diagnosis = agreement(series, weights), None
-                # It fails only by diverging: nearer the start, where it converges, it is right.
-                nearer = terms / 4.0 ** np.arange(len(terms))[:, None]
-                if np.abs(nearer).max() < 1e3 and np.abs(nearer[-10:]).max() < 1e-12:
-                    early = flow.path.weights(start + (time - start) / 4)
-                    diagnosis = agreement(nearer.sum(axis=0), early)
-            case = flow.case(t=time, **{"sum to order 100": series, "true weights": weights})
-            yield Trial(case, printed, _magnus_margin(flow), diagnosis)
+            segments, corrected = flow.segments(), _magnus_margin(flow)
+            if flow is not cases.data:
+                segments = [max(segments[:8], key=lambda ends: ends[1] - ends[0])]
+            for start, end in segments:
+                yield _series_trial(flow, start, end)._replace(corrected=corrected)
 
 
 @statement(
@@ -167,6 +160,7 @@ def singular_cov(cases: Cases) -> Trials:
     correction="Once the weights are scaled to sum to 1. Unscaled, it follows the same curve, but "
     "a segment takes max(W) times as long.",
     tolerance=1e-4,
+    data_cases="flows",
 )
 def limit_clock(cases: Cases) -> Trials:
     for flow in [example(np.eye(2), [2, 1], 1), *cases.coordinate_flows[::-3]]:
@@ -192,6 +186,24 @@ def _near_the_limit(flow: Flow, grad_max: float) -> FlowPath:
         # Sets can cycle with a period of order 1 − α; the path is then used as far as it got.
         warnings.simplefilter("ignore", PathWarning)
         return elastic_flow(unit, 1 - 1e-9, flow.path.momentum, tol=1e-5, max_steps=2000)
+
+
+def _series_trial(flow: Flow, start: float, end: float) -> Trial:
+    """The printed series for the weights, near the end of a segment."""
+    time = start + 0.96 * (end - start)
+    terms, weights = _series_terms(flow, start, time), flow.path.weights(time)
+    if terms is None:
+        return Trial(flow.case(), None)
+    with np.errstate(all="ignore"):  # a series that diverges may overflow
+        series = terms.sum(axis=0)
+        printed, diagnosis = agreement(series, weights), None
+        # It fails only by diverging: nearer the start, where it converges, it is right.
+        nearer = terms / 4.0 ** np.arange(len(terms))[:, None]
+        if np.abs(nearer).max() < 1e3 and np.abs(nearer[-10:]).max() < 1e-12:
+            early = flow.path.weights(start + (time - start) / 4)
+            diagnosis = agreement(nearer.sum(axis=0), early)
+    case = flow.case(t=time, **{"sum to order 100": series, "true weights": weights})
+    return Trial(case, printed, diagnosis=diagnosis)
 
 
 def _series_terms(flow: Flow, start: float, time: float) -> Floats | None:

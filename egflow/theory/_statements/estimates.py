@@ -23,6 +23,8 @@ from egflow.theory._statements.statement import Trial, Trials, agreement, statem
     kind="misprint",
     correction="The ridge term of the objective is (1−α)‖β‖²/2.",
     whitened=True,
+    symbols="b is the least-squares fit, and λ the strength of the penalty.",
+    data_cases="random penalties, after whitening",
 )
 def elastic_net(cases: Cases) -> Trials:
     rng = cases.generator("penalties")
@@ -50,7 +52,11 @@ def _stationarity(coefs: Floats, ols: Floats, lasso: float, ridge: float) -> flo
 
 
 @statement(
-    "lemma-1", "ridge is a filter on the least-squares fit", "Section 3.4, Lemma 1", tolerance=1e-6
+    "lemma-1",
+    "ridge is a filter on the least-squares fit",
+    "Section 3.4, Lemma 1",
+    tolerance=1e-6,
+    symbols="λ is the ridge penalty.",
 )
 def lemma_1(cases: Cases) -> Trials:
     for flow, ratio in product(_some_flows(cases), (1e-6, 1e-3, 1, 1e6)):
@@ -78,6 +84,7 @@ def gradient_flow_formula(cases: Cases) -> Trials:
     "Section 3.5, Proposition 2",
     tolerance=1e-7,
     whitened=True,
+    symbols="λ_d(t) is the penalty at which the elastic net has the flow's β_d(t).",
 )
 def proposition_2(cases: Cases) -> Trials:
     nodes, node_weights = np.polynomial.legendre.leggauss(64)
@@ -111,6 +118,7 @@ def momentum_clock(cases: Cases) -> Trials:
     kind="misprint",
     correction="It steps along the elastic direction; with g it is plain gradient descent.",
     tolerance=1e-2,
+    data_cases="runs with γ = ½",
 )
 def momentum_update(cases: Cases) -> Trials:
     momentum = 0.5

@@ -18,7 +18,12 @@ _ORDER = 5  # the highest derivative tried
 _FACTORIALS = np.array([factorial(k) for k in range(_ORDER + 1)])
 
 
-@statement("lemma-3", "the derivatives of |f/g|", "Appendix D, Lemma 3")
+@statement(
+    "lemma-3",
+    "the derivatives of |f/g|",
+    "Appendix D, Lemma 3",
+    symbols="f and g are any smooth functions of t.",
+)
 def lemma_3(cases: Cases) -> Trials:
     rng = cases.generator("quotients")
     for _ in range(100):
@@ -52,7 +57,12 @@ def lemma_4(cases: Cases) -> Trials:
         yield Trial(at.flow.case(t=at.time), min(margins))
 
 
-@statement("lemma-5", "the derivatives of exp X(t), for k ≥ 1", "Appendix D, Lemma 5")
+@statement(
+    "lemma-5",
+    "the derivatives of exp X(t), for k ≥ 1",
+    "Appendix D, Lemma 5",
+    symbols="X is any smooth matrix function, and k the order of the derivative.",
+)
 def lemma_5(cases: Cases) -> Trials:
     for X in cases.generator("exponentials").uniform(-1, 1, (20, _ORDER + 1, 3, 3)):
         series = _as_matrix(X)
@@ -73,6 +83,10 @@ def lemma_5(cases: Cases) -> Trials:
     kind="misprint",
     correction="c = −(1−γ)EΣu, where E is the derivative of exp Ω of order k + 1.",
     tolerance=1e-4,
+    symbols="In the formulas, c is the paper's vector in the system for the derivatives of W of "
+    "order k, and u = Σ⁻¹η/(1−α). Ω = Ω₁ + Ω₂ + … is the Magnus series that solves η′ = "
+    "Aη. The counterexample's c is Xᵀy/n.",
+    data_cases="knots with a coupled variable",
 )
 def vector_c(cases: Cases) -> Trials:
     invertible = cache(lambda problem: np.linalg.cond(problem.cov) < 1e8)  # u has Σ⁻¹

@@ -30,6 +30,8 @@ _INTEGRATE = chebyshev.chebval(_POINTS, chebyshev.chebint(_FROM_VALUES, lbnd=-1,
     kind="misprint",
     correction="A = −(1−α)/(1−γ)·ΣW, as the paper has it elsewhere.",
     tolerance=1e-7,
+    symbols="A is the matrix in η′ = Aη.",
+    data_cases="knots",
 )
 def magnus_generator(cases: Cases) -> Trials:
     first = example([[1, 0.5], [0.5, 1]], [1, 0.2], 0.5)
@@ -52,6 +54,8 @@ def magnus_generator(cases: Cases) -> Trials:
     kind="omission",
     correction="On pieces along which ∫‖A‖ < π. On longer ones it can diverge.",
     tolerance=1e-5,
+    symbols="Ω = Ω₁ + Ω₂ + … is the Magnus series that solves η′ = Aη.",
+    data_cases="segments",
 )
 def magnus_convergence(cases: Cases) -> Trials:
     long = example([[1, 0.4], [0.4, 1]], [1e4, 5e3], 0.5)
@@ -67,7 +71,12 @@ def magnus_convergence(cases: Cases) -> Trials:
         yield Trial(flow.case(t=end, **{"size of Ω₆, Ω₁₂, Ω₁₈, Ω₂₄": sizes[5::6]}), whole, pieces)
 
 
-@statement("magnus-third-order", "the ¼ term, with its unprinted 1/12 companion", "Appendix C.5")
+@statement(
+    "magnus-third-order",
+    "the ¼ term, with its unprinted 1/12 companion",
+    "Appendix C.5",
+    symbols="A is the matrix in η′ = Aη.",
+)
 def magnus_third_order(cases: Cases) -> Trials:
     for cov, weights in _polynomials(cases):
         coefficients = cov * weights[:, None]
@@ -81,7 +90,10 @@ def magnus_third_order(cases: Cases) -> Trials:
 
 
 @statement(
-    "omega-series", "the final series for Ω₁ and Ω₂, and the solver's", "Appendices C.5.1 and C.5.2"
+    "omega-series",
+    "the final series for Ω₁ and Ω₂, and the solver's",
+    "Appendices C.5.1 and C.5.2",
+    symbols="Ω = Ω₁ + Ω₂ + … is the Magnus series that solves η′ = Aη, over a time h.",
 )
 def omega_series(cases: Cases) -> Trials:
     """The printed series against the integrals that define them, and the solver against both."""
@@ -121,6 +133,8 @@ def omega_series(cases: Cases) -> Trials:
     kind="misprint",
     correction="The integrand is x^l₁ y^l₂ − x^l₂ y^l₁, and the result has (l₁+1)(l₂+1) "
     "without factorials.",
+    symbols="Ω = Ω₁ + Ω₂ + … is the Magnus series that solves η′ = Aη; x and y are the two times "
+    "of integration, and l₁ and l₂ orders in the Taylor series of W.",
 )
 def omega_2_integral(cases: Cases) -> Trials:
     for low, high in combinations(range(9), 2):

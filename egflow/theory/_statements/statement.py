@@ -16,6 +16,21 @@ from egflow.theory._statements.cases import Cases
 Kind = Literal["holds", "misprint", "omission", "error"]
 Origin = Literal["paper", "egflow"]
 
+# The symbols that statements share. Each statement defines any others in its `symbols`.
+NOTATION = {
+    "Σ, c": "XᵀX/n and Xᵀy/n, for the n rows of the data X and the target y",
+    "β, t": "the coefficients, and time; a prime is a derivative in t",
+    "g, r, s": "the gradient Σβ − c, its negative, and the signs of r",
+    "d, m, g_max": "any variable, the one with the largest |g_d|, and that largest size",
+    "α, γ, Δt": "the mixing weight, the momentum and the step size",
+    "η": "αs + (1−α)r, the elastic direction",
+    "W": "the diagonal matrix of weights in the flow (1−γ)β′ = Wη; the paper's I_egf or I_cf",
+    "‖·‖₁, ‖·‖₂": "the ℓ₁ norm and the Euclidean norm",
+    "h_α": "α‖v‖₁ + (1−α)‖v‖₂², the size of a step v",
+    "threshold": "α·g_max; a variable is free above it, coupled on it and inactive below it",
+    "knot": "a time at which those sets change; a segment lies between two knots",
+}
+
 
 class Trial(NamedTuple):
     """A margin is None where that form of the statement says nothing of the case.
@@ -48,6 +63,9 @@ class Statement:
     same_slip_as: str | None = None
     tolerance: float = 1e-9
     whitened: bool = False
+    aside: bool = False  # an error in a remark on which nothing in the paper rests
+    symbols: str = ""
+    data_cases: str = "cases"  # what the trials on the user's data are, in the plural
 
 
 def statement(name: str, claim: str, location: str, **more: Any) -> Callable[[Check], Statement]:

@@ -23,6 +23,7 @@ from egflow.theory._statements.cases import Cases, GradientCase
 from egflow.theory._statements.statement import Trial, Trials, agreement, ordering, statement
 
 _G_MIN = "g_min ranges over the variables that move, |g_d| ≥ α·g_max, not over |g_d| ≥ α."
+_BOUND_SYMBOLS = "M is the largest eigenvalue of the Hessian, and g_min the least non-zero |g_d|."
 
 # The printed scalings cancel near α = 0 and α = 1, so they are judged with digits to spare.
 _MP = mpmath.mp.clone()
@@ -52,6 +53,8 @@ def definition_1(cases: Cases) -> Trials:
     "Section 3.1, Proposition 1",
     kind="misprint",
     correction=_G_MIN,
+    symbols=_BOUND_SYMBOLS,
+    data_cases="points on the flow",
 )
 def proposition_1_order(cases: Cases) -> Trials:
     for point in _with_example([4, 0.5], 0.5, cases.points):
@@ -75,6 +78,8 @@ def proposition_1_order(cases: Cases) -> Trials:
     kind="misprint",
     same_slip_as="proposition-1-order",
     correction=_G_MIN,
+    symbols=_BOUND_SYMBOLS,
+    data_cases="points on the flow",
 )
 def proposition_1_descent(cases: Cases) -> Trials:
     for point in _with_example([0.5, 0.25], 0.5, cases.points):
@@ -141,6 +146,8 @@ def proposition_5(cases: Cases) -> Trials:
     "Appendix A.2, Proposition 6",
     kind="omission",
     correction="The bounds hold for Δt ≤ 1.",
+    symbols="h is h_α of the step, and lower and upper are its printed bounds.",
+    data_cases="points on the flow, with random Δt from 1e-6 to 100",
 )
 def proposition_6(cases: Cases) -> Trials:
     for point, step in [(_example([1], 0.5), 4.0), *_with_steps(cases)]:
@@ -160,7 +167,12 @@ def proposition_6(cases: Cases) -> Trials:
         yield Trial(case, ordering(least, lower, size, upper, most), corrected, diagnosis)
 
 
-@statement("lemma-2", "‖v‖₂²/‖v‖₁ does not rise with p₁", "Appendix A.1, Lemma 2")
+@statement(
+    "lemma-2",
+    "‖v‖₂²/‖v‖₁ does not rise with p₁",
+    "Appendix A.1, Lemma 2",
+    symbols="v holds the p₁ entries of g that are largest in size.",
+)
 def lemma_2(cases: Cases) -> Trials:
     for point in cases.points:
         sizes = np.sort(np.abs(point.gradient))[::-1]
@@ -177,6 +189,10 @@ def lemma_2(cases: Cases) -> Trials:
     kind="error",
     correction="c_α depends on the selection, so keep it. The best step of all is g "
     "soft-thresholded at αν, where ν² = S₂/(4(1−α) + kα²) for the k entries that remain.",
+    aside=True,
+    symbols="c_α is the scaling of Proposition 3, S₂ the sum of squares of the k entries of g "
+    "above αν in size, and ν a Lagrange multiplier.",
+    data_cases="points on the flow",
 )
 def best_selection(cases: Cases) -> Trials:
     for point in _with_example([1, 0.55], 0.5, cases.points[::3]):
