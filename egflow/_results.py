@@ -54,6 +54,7 @@ REGISTRY = (
     Result("isotropic_flow"),
     Result("end_time", ("end-time",)),
     Result("uniqueness"),
+    Result("descent_rate", ("descent-rate",)),
     Result("limit_clock", ("limit-clock",)),
     Result("steepest_step"),
 )

@@ -21,7 +21,7 @@ FAULTS = {
     "event-times vector-c magnus-generator omega-2-integral",
 }
 KINDS = {name: kind for kind, names in FAULTS.items() for name in names.split()}
-OUR_OWN = {"end-time", "last-segment", "matrix-a", "stability"}
+OUR_OWN = {"descent-rate", "end-time", "last-segment", "matrix-a", "stability"}
 # Their printed and corrected forms share one computation, so the correction checks both.
 ONE_FORMULA_FOR_BOTH = {"definition-1", "limit-clock", "magnus-convergence"}
 NOT_ON_DATA = {
@@ -117,7 +117,7 @@ def test_a_column_that_makes_a_singular_is_passed_over(alpha):
 
 
 def test_a_slip_counts_once_and_our_results_apart():
-    counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 4, "fails": 0}
+    counts = {"error": 5, "omission": 5, "misprint": 7, "holds": 15, "egflow": 5, "fails": 0}
     assert on_wide_data().counts == counts
     assert on_wide_data().summary.startswith(
         "In the paper: 3 errors of substance, 2 inexact asides"
