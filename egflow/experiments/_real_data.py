@@ -3,61 +3,53 @@
 import numpy as np
 import pandas as pd
 
+from egflow.experiments import _paper_data
 from egflow.experiments._cases import RandomSplits
 from egflow.experiments._contrasts import Estimate, estimate, joint_claim
 from egflow.experiments._methods import LABELS, STOP_RULES, method_key, method_keys
 from egflow.experiments._outcome import Claim, Context, StudyResult
+from egflow.experiments._paper_data import PaperData
 from egflow.experiments._simulation_claims import speed_claim
 from egflow.experiments._summary import cut_short_notes, summarize
 from egflow.tables import Dataset
 
 MIN_ROWS = 20  # leaves two rows each for validation and testing
 
-_PAPER_DATA = (
-    *("aspen fibres", "California housing", "U.K. black smoke", "Portuguese elections"),
-    *("appliances' energy use", "protein structure", "superconductors", "English readability"),
-    "Twitter popularity",
-)
-_PAPER_R2 = {"descent": 0.60, "momentum": 0.60, "net": 0.60, "coordinate": 0.57}
-_CALIFORNIA = "California housing, as in the paper"
-_CENSUS = (
-    *("median_income", "housing_median_age", "total_rooms", "total_bedrooms"),
-    *("population", "households", "latitude", "longitude"),
-)
-_PER_HOUSEHOLD = (
-    *("MedInc", "HouseAge", "AveRooms", "AveBedrms"),
-    *("Population", "AveOccup", "Latitude", "Longitude"),
-)
+# The paper's rounding to two decimals, and 0.01 for the sampling error of a median.
+_R2_MARGIN = 0.015
 _COLUMNS = {"seconds": "CPU seconds", "r2": "test R²", "size": "model size"}
 
 
 def real_data(context: Context) -> StudyResult:
     tables = context.tables or {"diabetes": _diabetes()}
-    cases = [RandomSplits(name, data.X, data.y) for name, data in tables.items()]
-    notes = [f"{name}: {note}" for name, data in tables.items() for note in data.notes]
-    california = next(filter(None, map(_as_in_paper, tables.values())), None)
-    if california:
-        cases.insert(0, california)
+    cases = _cases(tables)
+    found = {paper.name for _, paper in cases if paper}
+    missing = ", ".join(name for name in _paper_data.NAMES if name not in found)
+    notes = [f"Of the paper's nine data sets, these were not run: {missing}."]
+    notes += [f"{name}: {note}" for name, data in tables.items() for note in data.notes]
+    if _paper_data.CALIFORNIA.name in found:
         notes.append(
             "The authors' script takes California housing as scikit-learn gives it: eight columns, "
             "with rooms, bedrooms and occupants per household, and the value in $100,000. The "
-            "first rows of the table put the data in that form."
+            "rows that have the paper's values beside them use that form."
         )
     summaries, claims = [], []
-    for case in cases:
+    for case, paper in cases:
         results = context.results("real-data", [case], method_keys(STOP_RULES))
-        summary = summarize(results, list(_COLUMNS))
         about = pd.DataFrame(
             {"data": case.name, "n": len(case.y), "p": case.X.shape[1]}, [case.key]
         )
-        summaries.append(about.join(summary))
+        summary = about.join(summarize(results, list(_COLUMNS)))
         notes += cut_short_notes(results, f"{case.name}: ")
-        if case is california:
-            claims += [_california_claim(results, stop) for stop in STOP_RULES]
-            claims.append(speed_claim(results, context.stop))
+        if paper:
+            printed = pd.DataFrame(paper.printed.values(), list(paper.printed))
+            summary = summary.join(printed.add_suffix("_paper"), on="method")
+            claims += [_r2_claim(paper, results, stop) for stop in STOP_RULES]
+            speed = speed_claim(results, context.stop)
+            statement = f"{speed.statement[:-1]} on {paper.name}, stopping on the {context.stop}."
+            claims.append(speed._replace(statement=statement))
+        summaries.append(summary)
         claims.append(_similar_claim(case.name, results, context.stop))
-    missing = [name for name in _PAPER_DATA if not (california and name == "California housing")]
-    notes.insert(0, f"Of the paper's nine data sets, these were not run: {', '.join(missing)}.")
     notes.append(
         "The protocol standardises X and only centres y. Its step and its range of λ suit a target "
         "that varies by some units or tens: in far larger units the elastic net and coordinate "
@@ -74,21 +66,17 @@ def _diabetes() -> Dataset:
     return Dataset(data.data, data.target, tuple(data.feature_names), "target", ())
 
 
-def _as_in_paper(data: Dataset) -> RandomSplits | None:
-    """California housing in scikit-learn's form, if `data` is that table in either common form."""
-    if len(data.y) != 20640:
-        return None
-    if data.names == _PER_HOUSEHOLD and data.target == "MedHouseVal":
-        return RandomSplits(_CALIFORNIA, data.X, data.y)
-    if not (set(_CENSUS) <= set(data.names) and data.target == "median_house_value"):
-        return None
-    income, age, rooms, bedrooms, people, homes, *place = data.X.T[
-        [*map(data.names.index, _CENSUS)]
-    ]
-    X = np.column_stack(
-        [income, age, rooms / homes, bedrooms / homes, people, people / homes, *place]
-    )
-    return RandomSplits(_CALIFORNIA, X, data.y / 1e5)
+def _cases(tables: dict[str, Dataset]) -> list[tuple[RandomSplits, PaperData | None]]:
+    """Each table, preceded by the paper's form of it if that differs."""
+    cases: list[tuple[RandomSplits, PaperData | None]] = []
+    for name, data in tables.items():
+        given = RandomSplits(name, data.X, data.y)
+        paper, form = _paper_data.as_in_paper(data) or (None, given)
+        if form.key == given.key:
+            cases.append((given, paper))
+        else:
+            cases += [(form, paper), (given, None)]
+    return cases
 
 
 def _median(name: str, values: pd.Series) -> Estimate:
@@ -100,25 +88,30 @@ def _median(name: str, values: pd.Series) -> Estimate:
     return estimate(name, np.append(np.median(sample), np.median(drawn, axis=1)))
 
 
-def _california_claim(results: pd.DataFrame, stop: str) -> Claim:
+def _r2_claim(paper: PaperData, results: pd.DataFrame, stop: str) -> Claim:
     r2 = results.pivot(index="repetition", columns="method", values="r2")
+    printed = ", ".join(f"{row.r2:.2f} for {LABELS[name]}" for name, row in paper.printed.items())
     return joint_claim(
-        f"On California housing, stopping on the {stop}, R² is 0.60 for descent and the elastic "
-        "net and 0.57 for coordinate descent.",
-        "Each median is within 0.015 of the paper's, which has two decimals.",
+        f"On {paper.name}, stopping on the {stop}, R² is {printed}.",
+        f"Each median is within {_R2_MARGIN} of the paper's, which has two decimals.",
         [
-            _median(LABELS[name], r2[method_key(name, stop)]).within(paper - 0.015, paper + 0.015)
-            for name, paper in _PAPER_R2.items()
+            _median(LABELS[name], r2[method_key(name, stop)]).within(
+                row.r2 - _R2_MARGIN, row.r2 + _R2_MARGIN
+            )
+            for name, row in paper.printed.items()
         ],
     )
 
 
 def _similar_claim(name: str, results: pd.DataFrame, stop: str) -> Claim:
     r2 = results.pivot(index="repetition", columns="method", values="r2")
+    difference = _median(
+        f"descent, stopping on the {stop}, minus net", r2[f"descent/{stop}"] - r2["net"]
+    )
     return joint_claim(
         f"{name}: descent and the elastic net predict about equally well.",
         "The median difference in test R² is less than 0.05; the paper's table has up to 0.04.",
-        [_median("descent minus net", r2[f"descent/{stop}"] - r2["net"]).within(-0.05, 0.05)],
+        [difference.within(-0.05, 0.05)],
     )
 
 
@@ -134,5 +127,7 @@ def _for_reading(numbers: pd.DataFrame) -> pd.DataFrame:
             form = {"seconds": ".2g", "r2": ".3f", "size": "g"}[metric]
             median, low, high = (format(row[f"{metric}_{q}"], form) for q in ("median", "q1", "q3"))
             cells[header] = f"{median} ({low}, {high})"
+            if pd.notna(printed := row.get(f"{metric}_paper")):
+                cells[header] += f"; paper {printed:{'.2f' if metric == 'r2' else 'g'}}"
         rows.append(cells)
     return pd.DataFrame(rows)

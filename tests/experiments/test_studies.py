@@ -2,13 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from egflow.experiments import Verdict, _contrasts, _real_data, _simulation_claims, _simulations
+from egflow.experiments import Verdict, _contrasts, _simulation_claims, _simulations
 from egflow.experiments._cases import Blocks
 from egflow.experiments._contrasts import contrast
 from egflow.experiments._outcome import Context
 from egflow.experiments._reproduce import _STUDIES
-from egflow.tables import read_table
-from tests.support import shared_file
 
 
 @pytest.fixture
@@ -124,13 +122,3 @@ def test_a_few_repetitions_never_decide_specificity():
     gain = contrast(results, "momentum", "descent", "specificity")
     assert gain.value == pytest.approx(0.3, abs=0.01)
     assert gain.within(low=0).verdict == "undecided"
-
-
-def test_california_housing_has_the_papers_r2(tmp_path):
-    data = read_table(shared_file("data/california_housing.csv"), "median_house_value")
-    case = _real_data._as_in_paper(data)
-    context = Context(tmp_path, reps=9, seed=0, stop="loss", tables={}, progress=False)
-    results = context.results("real-data", [case], ["descent/gradient", "coordinate/gradient"])
-    medians = results.groupby("method")["r2"].median()
-    assert medians["descent/gradient"] == pytest.approx(0.60, abs=0.02)
-    assert medians["coordinate/gradient"] == pytest.approx(0.57, abs=0.02)
