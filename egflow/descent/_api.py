@@ -60,7 +60,7 @@ def elastic_descent(
         that the loss falls and the path stays close to the flow, and goes on until `tol` is met.
     momentum : float in [0, 1)
         The paper's γ. With automatic steps it only rescales time, as it does in the flow.
-    flavor : {"standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled"} or callable
+    flavor : {"standard", "steepest", "steepest_scaled", "stagewise", "stagewise_scaled"}, rule
         Algorithm 1, one of the variants in the paper's appendix A, or a rule of your own:
         ``rule(gradient, alpha)`` gives d, and β ← β − step·d. It is called once for each step,
         with a gradient that is zero at active bounds.

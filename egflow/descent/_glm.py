@@ -47,6 +47,8 @@ _MODEL_RTOL = 0.025
 _FIRST_RADIUS, _MIN_RADIUS, _MAX_RADIUS, _RADIUS_FACTOR = 0.22, 0.11, 1.8, math.sqrt(2)
 # As in the step-size control of an ODE solver (Hairer, Nørsett and Wanner, II.4).
 _SAFETY, _MAX_GROWTH = 0.9, 4.0
+# After a rollback the error is mostly that of a Hessian taken too far ahead, and so overstated.
+_MIN_GROWTH = 1.5
 # As stiff ODE solvers filter their error estimate (Hairer and Wanner, IV.8): an error e_d is
 # harmless if the move that corrects it, e_d/√Σ_dd in the fit, is below this times the tolerance
 # of the stretch's own move. Without that, one cell of 1e6 in X costs fifteen times the iterations.
@@ -275,7 +277,7 @@ class ProximalNewtonDescent:
         # grows with its square.
         growth = _SAFETY * math.sqrt(_MODEL_RTOL / max(error, _MODEL_RTOL / _MAX_GROWTH**2))
         if was_shortened or duration >= _SAFETY * self._horizon:
-            self._horizon = duration * max(growth, 1.0)
+            self._horizon = duration * max(growth, _MIN_GROWTH if was_shortened else 1.0)
         else:
             self._horizon *= _MAX_GROWTH
         self._duration = duration

@@ -1,7 +1,8 @@
 """Descent on least squares, whose quadratic model is exact.
 
 On wide data, implicit steps are solved on a working set. When `_screening` finds that a step has
-missed a variable, the set is rebuilt and the step is solved again.
+missed a variable, or that most of the set has long been idle, the set is rebuilt and the step is
+solved again.
 """
 
 from functools import cached_property
@@ -15,7 +16,7 @@ from egflow._support.memo import memo_of
 from egflow.descent._bounds import Bounds, is_bounded, projected, restrict
 from egflow.descent._duplicates import Duplicates, find_duplicates
 from egflow.descent._loop import NEEDS_WORKING_SET
-from egflow.descent._screening import BEFORE, DOWN, REFERENCE, UP, Screen, new_screen
+from egflow.descent._screening import BEFORE, DOWN, REFERENCE, UP, Screen, capacity_for, new_screen
 from egflow.descent._state import STOP_ON_GRADIENT, Model, Settings
 from egflow.descent._stepper import Stepper
 from egflow.descent._working_set import largest_gram, priorities
@@ -27,10 +28,8 @@ _ROUNDING = 1e-15
 # With fewer variables than this, or more than this fraction in the set, rebuilding and checking
 # cost more than they save.
 _FEWEST_SCREENED, _LARGEST_FRACTION = 1000, 0.35
-# A set holds so many times the variables that reach the threshold, and so many more. One that
-# misses a variable within `_SHORT_LIFE` steps grows by `_GROWTH` at least. In place of these and of
-# the extrapolation, twice the moving variables take up to a fifth longer on the `glmnet` benchmark.
-_HEADROOM, _SPARE = 1.5, 64
+# A set that misses a variable within so many steps grows by this factor at least. In place of this
+# and of the extrapolation, twice the moving variables take up to a fifth longer in `glmnet`.
 _SHORT_LIFE, _GROWTH = 4, 1.5
 # Gradients are extrapolated over so many steps, or until g_max has fallen by this factor.
 _HORIZON, _HORIZON_FALL = 12, 0.6
@@ -106,13 +105,13 @@ class LeastSquaresDescent:
         sizes[indices[(step.delta != 0) | (step.previous != 0)]] = np.inf
         if is_bounded(self._bounds):
             sizes[indices[step.subproblem.max_index]] = np.inf
-        too_small = stepper.state.n_steps - self._born < _SHORT_LIFE
+        too_small = screen.state.is_violated and stepper.state.n_steps - self._born < _SHORT_LIFE
         self._set_working_set(screen, sizes, int(too_small * _GROWTH * len(indices)), before)
 
     def _set_working_set(self, screen: Screen, sizes: Floats, least: int, neg_grad: Floats) -> None:
         """Take those whose `sizes` reach the threshold and the next in line, `least` or more."""
         state, model = self.stepper.state, self._whole
-        count = int(_HEADROOM * np.count_nonzero(sizes >= self._alpha * state.grad_max)) + _SPARE
+        count = capacity_for(int(np.count_nonzero(sizes >= self._alpha * state.grad_max)))
         if (count := max(count, least)) <= _LARGEST_FRACTION * len(sizes):
             cut = np.partition(sizes, -count)[-count]
             chosen = sizes >= cut - _TIE * abs(cut) if np.isfinite(cut) else sizes >= cut
@@ -120,7 +119,7 @@ class LeastSquaresDescent:
         self.stepper.set_model(model, neg_grad)
         screen.directions[:] = self._directions
         screen.directions[model.indices] = 0
-        self._born = state.n_steps
+        screen.state.n_idle, self._born = 0.0, state.n_steps
 
     def _restricted(self, indices: Variables) -> Model:
         whole, covariance = self._whole, self._prepared.covariance

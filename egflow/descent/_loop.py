@@ -28,7 +28,7 @@ from egflow.descent._duplicates import split_equally
 from egflow.descent._explicit import accept_explicit, project_after, propose_explicit
 from egflow.descent._flavors import OWN_RULE, STANDARD
 from egflow.descent._path_buffer import Knots, is_full, is_knot_due, write_knot
-from egflow.descent._screening import Screen, misses_variable, note_step
+from egflow.descent._screening import Screen, needs_new_set, note_step
 from egflow.descent._state import STOP_ON_GRADIENT, STOP_ON_LOSS, Model, Settings, State, Step
 from egflow.descent._step_control import (
     accept_implicit,
@@ -122,7 +122,7 @@ def advance(
         ):
             state.n_rejections += 1
             continue
-        if screen is not None and misses_variable(screen, model, step, budget):
+        if screen is not None and needs_new_set(screen, model, step, budget):
             state.scale = 1.0  # the same step again
             return NEEDS_WORKING_SET
 

@@ -27,10 +27,20 @@ UP, DOWN = 1, 2
 _MAX_CHECKED = 0.5
 # Centring a sparse column cancels digits. Squared norms get this fraction of what was cancelled.
 _CANCELLATION = 1e-12
+# A working set holds so many times the variables that reach the threshold, and so many more.
+_HEADROOM, _SPARE = 1.5, 64
+# Variables beyond this many times that number are idle, and the set is rebuilt once they have cost
+# as much as rebuilding would. A common factor moves most variables at first, so that without this,
+# steps on the 500 × 2000 data of the `glmnet` benchmark take 1.6 times as long. In multiplications,
+# a variable costs a step its column and the second number; a new set costs a pass over all columns,
+# and the third number for its work in Python.
+_IDLE_BEYOND, _VARIABLE_OVERHEAD, _REBUILD_OVERHEAD = 3.5, 60, 10**6
 
 
 class ScreenState(Record):
     n_checked: int  # since the reference
+    n_idle: float  # summed over the steps
+    is_violated: bool  # by the latest step
 
 
 class Screen(NamedTuple):
@@ -56,37 +66,44 @@ def new_screen(cov: Sigma, xy: Floats) -> Screen:
     return Screen(cov, xy, directions, suspects, gradients, fits, ScreenState.zeros())
 
 
+@jitable(inline=True)
+def capacity_for(n_moving: int) -> int:
+    return int(_HEADROOM * n_moving) + _SPARE
+
+
 @jitable
-def misses_variable(screen: Screen, model: Model, step: Step, budget: Floats) -> bool:
-    """Whether a variable outside the working set should have moved in a solved step.
+def needs_new_set(screen: Screen, model: Model, step: Step, budget: Floats) -> bool:
+    """Whether a solved step has missed a variable, or the working set is far too large.
 
     If so, the reference is now at the end of that step.
     """
     state, cov, p, after = screen.state, screen.cov, len(screen.xy), screen.fits[_AFTER]
-    if len(step.delta) == p:
-        return False
+    width, n_moving = len(step.delta), 0
     copy(screen.fits[BEFORE], after)
     if model.cov.form != GRAM:
         axpby(1.0, step.X_delta, 1.0, after)
-    else:
-        for k in range(len(step.delta)):
-            if step.delta[k] != 0:
-                add_column(cov, model.indices[k], step.delta[k], after)
+    for k in range(width):
+        n_moving += (step.delta[k] != 0) | (step.subproblem.is_bounded & (step.coefs[k] != 0))
+        if model.cov.form == GRAM and step.delta[k] != 0:
+            add_column(cov, model.indices[k], step.delta[k], after)
+    state.n_idle += max(width - _IDLE_BEYOND * capacity_for(n_moving), 0.0)
+    column = (cov.dense.size + cov.data.size) / p
+    is_too_large = state.n_idle > p + _REBUILD_OVERHEAD / (column + _VARIABLE_OVERHEAD)
 
     # The threshold drops if the maximal variable has arrived at its bound.
     project_after(model.bounds, step, step.workspace[0])
     grad_max = max_abs(step.workspace[0])
     limit = min(step.subproblem.threshold, step.subproblem.alpha * grad_max)
-    n_suspects = _mark_suspects(screen, limit)
+    n_suspects = _mark_suspects(screen, limit) if width < p else 0
     spend(budget, p, 0.0)
     charge(cov, n_suspects, budget)
     state.n_checked += n_suspects
-    keeps_reference = state.n_checked <= _MAX_CHECKED * p
+    keeps_reference = not is_too_large and state.n_checked <= _MAX_CHECKED * p
     if keeps_reference and (n_suspects == 0 or _are_suspects_clear(screen, limit)):
         return False
     charge(cov, p, budget)
-    state.n_checked = 0
-    return _set_reference(screen, limit)
+    state.n_checked, state.is_violated = 0, _set_reference(screen, limit)
+    return state.is_violated or is_too_large
 
 
 @jitable(inline=True)
