@@ -57,6 +57,8 @@ class LeastSquares(Problem):
     yy: float
     covariance: Covariance
 
+    _unrounded: tuple[Any, Any] | None = None  # Σ and c if given as fractions, for `precise_flow`
+
     def __init__(
         self,
         X: Any,
@@ -105,6 +107,8 @@ class LeastSquares(Problem):
             raise ValueError(f"yy must be finite and at least the {explained:g} that X explains")
         problem = cls.from_covariance(GramCovariance((matrix + matrix.T) / 2), vector, total)
         problem._set_names(getattr(cov, "columns", None) if names is None else names)
+        if any(np.asarray(given).dtype == object for given in (cov, xy)):
+            problem._unrounded = np.array(cov, dtype=object), np.array(xy, dtype=object)
         return problem
 
     @classmethod

@@ -24,6 +24,7 @@ from egflow.theory._propositions import (
 if TYPE_CHECKING:
     from egflow.theory import construction
     from egflow.theory._conjecture.attempt import ClaimReport, try_claim
+    from egflow.theory._reference.enclosed import EnclosedFlow, enclosed_flow
     from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._reference.precise import PreciseFlow, precise_flow
     from egflow.theory._reference.rational import RationalFlow, rational_coordinate_flow
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Certificate",
     "ClaimReport",
+    "EnclosedFlow",
     "Finding",
     "IsotropicFlow",
     "PreciseFlow",
@@ -42,6 +44,7 @@ __all__ = [
     "certify",
     "construction",
     "elastic_size",
+    "enclosed_flow",
     "end_time_bound",
     "isotropic_elastic_net",
     "isotropic_flow",
@@ -67,6 +70,7 @@ _load, __dir__ = lazy_names(
     _verify=["Finding", "Report", "Verdict", "verify"],
     **{
         "_conjecture.attempt": ["ClaimReport", "try_claim"],
+        "_reference.enclosed": ["EnclosedFlow", "enclosed_flow"],
         "_reference.isotropic": ["IsotropicFlow", "isotropic_flow"],
         "_reference.precise": ["PreciseFlow", "precise_flow"],
         "_reference.rational": ["RationalFlow", "rational_coordinate_flow"],

@@ -343,8 +343,11 @@ class Segment:
             )
         return None
 
-    def _margins(self) -> tuple[list[tuple[str, int, str]], Margins]:
-        """The criteria, each as a linear function of g and ζ that is positive on the segment."""
+    def _criteria(self) -> tuple[list[tuple[str, int, str]], Numbers, Numbers, list[int], Numbers]:
+        """The criteria, each as a linear function of g and ζ that is positive on the segment.
+
+        Returns their labels, their coefficients of g and of ζ, and the drivers and transfer below.
+        """
         kind, alpha, s, m = self._kind, self.alpha, self.signs, self.leader
         unit = kind.array("unit", np.eye(len(s), dtype=int))
         # I ζ = transfer · ζ[drivers] all along the segment, as A and b(0) show.
@@ -374,9 +377,13 @@ class Segment:
             rows[EventKind.LEAVES_COUPLED.value, d, "I_dd = 1"] = nothing, full_speed - speed
 
         of_g, of_zeta = (np.array(part) for part in zip(*rows.values(), strict=True))
-        g, zeta = np.asarray(self.gradient), self._zeta
+        return list(rows), of_g, of_zeta, drivers, transfer
+
+    def _margins(self) -> tuple[list[tuple[str, int, str]], Margins]:
+        labels, of_g, of_zeta, drivers, transfer = self._criteria()
+        kind, alpha, g, zeta = self._kind, self.alpha, np.asarray(self.gradient), self._zeta
         response = np.asarray(-self.cov @ transfer / (1 - self.momentum))  # of g to ∫ ζ[drivers]
-        return list(rows), Margins(
+        return labels, Margins(
             start=kind.tidy(of_g @ g + of_zeta @ zeta),
             size=abs(of_g) @ abs(g) + abs(of_zeta) @ abs(zeta),
             slopes=(of_g + (1 - alpha) * of_zeta) @ response,

@@ -47,6 +47,14 @@ def test_it_has_the_digits_asked_for(alpha):
     assert mpmath.mp.dps == 15
 
 
+@pytest.mark.parametrize("alpha", [Fraction(1, 2), 1])
+def test_fractions_among_the_moments_are_not_rounded(alpha):
+    third = Fraction(1, 3)
+    problem = LeastSquares.from_moments([[1, third], [third, 1]], [1, Fraction(1, 7)])
+    flow = precise_flow(problem, alpha, digits=40, tol=2e-40)
+    assert abs(flow.coefs[-1][0] * 14 - 15) < 1e-38
+
+
 def test_more_digits_change_nothing_before_them():
     problem = block_problem(6, 4)
     coarse, fine = (precise_flow(problem, 0.6, digits=digits) for digits in (20, 50))

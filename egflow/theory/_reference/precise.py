@@ -1,30 +1,24 @@
 """The flows at any number of digits: slow, plain, and sharing no code with the solvers."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from numbers import Rational
+from typing import Any
 
 import numpy as np
 
 from egflow._support.checks import check_alpha, check_count, check_momentum, check_tol
 from egflow._support.display import html_table
-from egflow.errors import SolverError
 from egflow.problem import LeastSquares
+from egflow.theory._reference.driver import ClosedForm, Moments, Piece, Sets, Tracer
 from egflow.theory._reference.precise_segment import PreciseSegment
 from egflow.theory._reference.precise_sets import choose_sets
-from egflow.theory._reference.precise_system import COUPLED, FREE, INACTIVE, System
+from egflow.theory._reference.precise_system import System
+from egflow.theory._reference.rational import RationalTracer
 
 # Each event costs O(p³) operations in mpmath, and ten variables already take seconds.
 _MAX_FEATURES = 30
-_MAX_EVENTS = 5000  # ends a flow whose sets cycle for ever
 _DIGITS_SHOWN = 20  # in a notebook: a few more than a double has
-
-
-class _Interval(NamedTuple):
-    duration: Any
-    coefs_after: Callable[[Any], Any]
-    sets: str
 
 
 class PreciseFlow:
@@ -46,10 +40,10 @@ class PreciseFlow:
     (['F'], array([2.]))
     """
 
-    def __init__(self, system: System, pieces: list[_Interval]) -> None:
+    def __init__(self, system: System, pieces: list[Piece]) -> None:
         self._system, self._pieces = system, pieces
         self._starts = list(np.cumsum([system.mp.zero, *(piece.duration for piece in pieces)]))
-        self.times, self.sets = self._starts, [piece.sets for piece in pieces]
+        self.times, self.sets = self._starts, [piece.form.sets.letters for piece in pieces]
         if system.alpha == 0 and pieces:  # a new largest gradient is no event in gradient flow
             self.times, self.sets = [self._starts[0], self._starts[-1]], self.sets[:1]
         self.coefs = np.array([self(time) for time in self.times])
@@ -87,7 +81,8 @@ def precise_flow(
     """Elastic gradient flow in mpmath, as a reference for the double-precision solvers.
 
     Ten variables take a few seconds. The moments of `problem` are taken as exact, and so is a
-    float `alpha`: pass a ``Fraction`` to mean 3/10 rather than the double nearest to it.
+    float `alpha`: pass a ``Fraction``, here or to ``LeastSquares.from_moments``, to mean 3/10
+    rather than the double nearest to it.
     Repeated columns share their movement equally. Where other columns depend on one another
     the flow is not unique, and this one need not be that of `elastic_flow`.
 
@@ -126,46 +121,56 @@ def precise_flow(
             f"problem has {problem.n_features} variables; precise_flow is meant for about 10, "
             f"and takes at most {_MAX_FEATURES}"
         )
-    system = System(problem, alpha, momentum, tol, digits)
-    if alpha == 1:
-        return PreciseFlow(system, list(_coordinate_pieces(system, problem, momentum, tol)))
-    return PreciseFlow(system, list(_elastic_pieces(system)))
+    moments = Moments(*_exact_moments(problem), _as_fraction(alpha), _as_fraction(momentum))
+    system = System(moments, tol, digits)
+    if alpha == 1:  # every double is a rational, so coordinate flow is exact until it is rounded
+        pieces = [
+            _rounded(system, piece) for piece in RationalTracer(moments, Fraction(tol)).trace()
+        ]
+    else:
+        pieces = _PreciseTracer(system).trace()
+    return PreciseFlow(system, pieces)
 
 
-def _elastic_pieces(system: System) -> Iterator[_Interval]:
-    # Descent moves a variable that starts on the threshold, so the first choice starts there.
-    coefs, sets, max_index = 0 * system.xy, FREE * len(system.xy), int(np.argmax(abs(system.xy)))
-    for _ in range(_MAX_EVENTS):
-        r = system.neg_grad(coefs)
-        if max(abs(r)) <= system.tol * system.first_grad_max + system.tie:
-            return
-        sets, max_index = choose_sets(system, coefs, sets, max_index)
-        segment = PreciseSegment(system, coefs, sets, max_index)
+class _PreciseTracer(Tracer):
+    def __init__(self, system: System) -> None:
+        super().__init__(Moments(system.cov, system.xy, system.alpha, system.momentum))
+        self.system = system
+
+    def choose_sets(self, coefs: Any, before: Sets | None) -> Sets | None:
+        system = self.system
+        if max(abs(system.neg_grad(coefs))) <= system.tol * system.first_grad_max + system.tie:
+            return None
+        return choose_sets(system, coefs, before)
+
+    def advance(self, form: ClosedForm, coefs: Any) -> Piece:
+        segment = PreciseSegment(self.system, form, coefs)
         duration = segment.duration()
-        coefs = segment(duration)
-        if max(abs(system.neg_grad(coefs) - r)) > system.tie:  # else two events at one time
-            yield _Interval(duration, segment, sets)
-    raise SolverError(f"the flow has not converged after {_MAX_EVENTS} events")
+        return Piece(form, coefs, duration, segment(duration), segment)
+
+    def is_empty(self, piece: Piece) -> bool:
+        return bool(max(abs(self.system.cov @ (piece.end - piece.start))) <= self.system.tie)
 
 
-def _coordinate_pieces(
-    system: System, problem: LeastSquares, momentum: Any, tol: float
-) -> Iterator[_Interval]:
-    """Every double is a rational, so coordinate flow is traced exactly and then rounded."""
-    import sympy
-
-    from egflow.theory._reference.rational import trace_exactly
-
-    exact = np.frompyfunc(lambda value: sympy.Rational(Fraction(value)), 1, 1)
-    rounded = np.frompyfunc(lambda value: system.mp.mpf(value.p) / value.q, 1, 1)
-    cov, xy = sympy.Matrix(exact(problem.cov)), sympy.Matrix(exact(problem.xy))
-    flow = trace_exactly(cov, xy, exact(momentum), exact(tol))
-    knots = np.array(flow.coefs)
-    for index, duration in enumerate(np.diff(flow.times)):
-        line = rounded(np.array([knots[index], (knots[index + 1] - knots[index]) / duration]))
-        sets = "".join({0: INACTIVE, 1: FREE}.get(w, COUPLED) for w in flow.weights[index])
-        yield _Interval(rounded(duration), _along(*line), sets)
+def _exact_moments(problem: LeastSquares) -> tuple[Any, Any]:
+    exact = np.frompyfunc(_as_fraction, 1, 1)
+    cov, xy = map(exact, problem._unrounded or (problem.cov, problem.xy))
+    return (cov + cov.T) / 2, xy.ravel()
 
 
-def _along(start: Any, velocity: Any) -> Callable[[Any], Any]:
-    return lambda elapsed: start + velocity * elapsed
+def _as_fraction(value: Any) -> Fraction:
+    """The very number, be it a fraction or a binary float of any length."""
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if hasattr(value, "man_exp"):
+        mantissa, exponent = value.man_exp
+        return (-1 if value < 0 else 1) * abs(int(mantissa)) * Fraction(2) ** int(exponent)
+    return Fraction(float(value))
+
+
+def _rounded(system: System, piece: Piece) -> Piece:
+    rounded = np.frompyfunc(system.mp.convert, 1, 1)
+    start, velocity = rounded(piece.start), rounded((piece.end - piece.start) / piece.duration)
+    return piece._replace(
+        duration=rounded(piece.duration), coefs_after=lambda elapsed: start + velocity * elapsed
+    )

@@ -10,14 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from egflow.theory._reference.precise_system import (
-    COUPLED,
-    FREE,
-    INACTIVE,
-    System,
-    falling_root,
-    solve,
-)
+from egflow.flow import EventKind
+from egflow.theory._reference.driver import ClosedForm
+from egflow.theory._reference.precise_system import System, falling_root
 
 # Samples before the step doubles. The first step is 1/(8‖G‖), so the series of exp converges fast.
 _STEPS_PER_OCTAVE = 8
@@ -26,22 +21,12 @@ _STEPS_PER_OCTAVE = 8
 class PreciseSegment:
     """Calling it gives β at a time counted from the segment's start."""
 
-    def __init__(self, system: System, start: Any, sets: str, max_index: int) -> None:
-        self.system, self.sets, self.max_index = system, sets, max_index
-        alpha, cov, r = system.alpha, system.cov, system.neg_grad(start)
-        free, coupled, signs = self._in_set(FREE), self._in_set(COUPLED), np.sign(r)[:, None]
-
-        # To stay on the threshold, the coupled variables follow the free ones: Kβ′ = 0.
-        threshold_rows = (signs * cov)[coupled] - (signs * cov)[max_index] * alpha
-        follow = np.eye(len(r), dtype=object)[:, free]
-        follow[coupled] = -solve(threshold_rows[:, coupled], threshold_rows[:, free])
-
-        self.origin = np.eye(free.sum() + 1, dtype=object)[-1]
-        self.coefs = np.column_stack([follow, start])
-        neg_grad = np.column_stack([-cov @ follow, r])
-        full_speed = signs * self.origin * alpha + neg_grad * (1 - alpha)
-        self.generator = np.vstack([full_speed[free], 0 * self.origin]) / (1 - system.momentum)
-        self.conditions = self._conditions(signs, neg_grad, full_speed, follow @ full_speed[free])
+    def __init__(self, system: System, form: ClosedForm, start: Any) -> None:
+        self.system, velocity = system, form.drive @ np.append(start, 1)
+        self.origin = np.eye(len(velocity) + 1, dtype=object)[-1]
+        self.coefs = np.column_stack([form.follow, start])
+        self.generator = np.vstack([np.column_stack([-form.damping, velocity]), 0 * self.origin])
+        self.conditions = self._conditions(form)
         self.slopes = self.conditions @ self.generator
 
         self.step = 1 / (_STEPS_PER_OCTAVE * abs(self.generator[:, :-1]).sum(axis=1).max())
@@ -65,26 +50,19 @@ class PreciseSegment:
             low, slopes_before = high, slopes
         raise AssertionError("the samples never end")
 
-    def _in_set(self, letter: str) -> Any:
-        return np.array(list(self.sets)) == letter
-
-    def _conditions(self, signs: Any, neg_grad: Any, full_speed: Any, motion: Any) -> Any:
+    def _conditions(self, form: ClosedForm) -> Any:
         """Rows that stay positive on the state for as long as the sets are right."""
-        system, alpha = self.system, self.system.alpha
-        free, coupled, inactive = map(self._in_set, (FREE, COUPLED, INACTIVE))
-        r = neg_grad / system.first_grad_max
-        grad_max = (signs * r)[self.max_index]
+        system, alpha, rows = self.system, self.system.alpha, form.margins
         speed_unit = alpha + (1 - alpha) * system.first_grad_max
-        rows = np.vstack([
-            grad_max - self.origin * system.tol,  # not yet converged
-            grad_max - r[free],  # the largest gradient stays the largest
-            grad_max + r[free],
-            grad_max * alpha - r[inactive],  # the inactive stay below the threshold
-            grad_max * alpha + r[inactive],
-            (signs * r)[free & (alpha > 0)] - grad_max * alpha,  # the free stay above it
-            (signs * motion)[coupled] / speed_unit,  # weights stay in [0, 1]
-            (signs * (full_speed - motion))[coupled] / speed_unit,
-        ])  # fmt: skip
+        units = [
+            speed_unit if kind == EventKind.LEAVES_COUPLED else system.first_grad_max
+            for kind, _, _ in form.labels
+        ]
+        if alpha == 0:  # no events, but `tol` applies to whichever gradient is the largest
+            rows = np.vstack([rows[0], rows[0] - form.neg_grad, rows[0] + form.neg_grad])
+            units = [system.first_grad_max] * len(rows)
+        rows = rows @ np.vstack([self.coefs, self.origin]) / np.array(units)[:, None]
+        rows[0, -1] -= system.tol
         rows[:, -1] = np.maximum(rows[:, -1], 0) + system.tiny
         return rows
 

@@ -12,15 +12,19 @@ from typing import Any
 import numpy as np
 
 from egflow.errors import SolverError
-from egflow.theory._reference.precise_system import COUPLED, FREE, INACTIVE, System, solve
+from egflow.theory._reference.driver import COUPLED, FREE, INACTIVE, Sets
+from egflow.theory._reference.precise_system import System, solve
 
 _MAXIMUM = "maximum"
 _MAX_MOVES = 10_000  # only ends a cycle of pivots
 
 
-def choose_sets(system: System, coefs: Any, before: str, max_index: int) -> tuple[str, int]:
-    """A letter for each variable, and the index of the largest gradient."""
-    choice = _Assignment(system, coefs, before, max_index)
+def choose_sets(system: System, coefs: Any, before: Sets | None) -> Sets:
+    """The sets that follow `before`, or those of the first segment."""
+    r = system.neg_grad(coefs)
+    # Descent moves a variable that starts on the threshold, so the first choice starts there.
+    letters, max_index = before[:2] if before else (FREE * len(r), int(np.argmax(abs(r))))
+    choice = _Assignment(system, coefs, letters, max_index)
     slack = system.tiny / 10**10
     rate = None
     for _ in range(_MAX_MOVES):
@@ -40,7 +44,7 @@ def choose_sets(system: System, coefs: Any, before: str, max_index: int) -> tupl
             if heading * line[1] < -slack
         }
         if abs(gap) <= slack or all(to_root <= distance for distance in to_move.values()):
-            return "".join(choice.sets), choice.max_index
+            return Sets("".join(choice.sets), choice.max_index, tuple(map(int, np.sign(r))))
         move = min(to_move, key=to_move.__getitem__)
         rate += heading * to_move[move]
         choice.make(*move)

@@ -7,9 +7,7 @@ import mpmath
 import numpy as np
 
 from egflow.errors import SolverError
-from egflow.problem import LeastSquares
-
-FREE, COUPLED, INACTIVE = "F", "C", "I"
+from egflow.theory._reference.driver import Moments
 
 
 class System:
@@ -21,15 +19,14 @@ class System:
     precision allows for dividing by it.
     """
 
-    def __init__(
-        self, problem: LeastSquares, alpha: Any, momentum: Any, tol: Any, digits: int
-    ) -> None:
+    def __init__(self, moments: Moments, tol: Any, digits: int) -> None:
+        cov, xy, alpha, momentum = moments
         self.mp = mpmath.mp.clone()
         self.mp.dps = 2 * (digits + 20) + 30
         self.tiny = self.mp.mpf(10) ** -(digits + 20)
         convert = np.frompyfunc(self.mp.convert, 1, 1)
         self.alpha, self.momentum, self.tol = map(self.mp.convert, (alpha, momentum, tol))
-        self.cov, self.xy = convert(problem.cov), convert(problem.xy)
+        self.cov, self.xy = convert(cov), convert(xy)
         self.cov[np.diag_indices(len(self.xy))] *= 1 + self.tiny
         self.first_grad_max = max(abs(self.xy))
         self.tie = 10**6 * self.tiny * self.first_grad_max  # gradients this close are equal

@@ -2,14 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from fractions import Fraction
+from functools import partial
+from itertools import accumulate, combinations
 from typing import Any
 
+import numpy as np
 import sympy
 
-from egflow._support.checks import check_momentum
+from egflow._support.checks import check_alpha, check_momentum
 from egflow._support.display import latex_lines
 from egflow.problem import LeastSquares
+from egflow.theory._reference.driver import (
+    COUPLED,
+    FREE,
+    INACTIVE,
+    ClosedForm,
+    Moments,
+    Piece,
+    Sets,
+    Tracer,
+)
 
 
 @dataclass(frozen=True)
@@ -66,16 +79,15 @@ def rational_coordinate_flow(
     >>> flow.weights
     ((1, 0), (4/7, 3/7))
     """
-    matrix = sympy.Matrix([[as_rational("cov", entry) for entry in row] for row in cov])
-    vector = sympy.Matrix([as_rational("xy", entry) for entry in xy])
-    momentum = as_rational("momentum", momentum)
-    check_momentum(float(momentum))
-    LeastSquares.from_moments(matrix.tolist(), list(vector))
-    if not (matrix.is_symmetric() and matrix.is_positive_semidefinite):
-        raise ValueError("cov must be exactly symmetric and positive semi-definite")
-    if matrix.row_join(vector).rank() > matrix.rank():
-        raise ValueError("xy is not exactly in the range of the singular cov")
-    return trace_exactly(matrix, vector, momentum, tol=0)
+    moments = rational_moments(cov, xy, 1, momentum)
+    pieces = RationalTracer(moments).trace()
+    exact = np.frompyfunc(sympy.Rational, 1, 1)
+    moves = [abs(piece.end - piece.start) for piece in pieces]
+    return RationalFlow(
+        times=tuple(map(sympy.Rational, accumulate((x.duration for x in pieces), initial=0))),
+        coefs=tuple(tuple(exact(x)) for x in [0 * moments.xy, *(piece.end for piece in pieces)]),
+        weights=tuple(tuple(exact(move / sum(move))) for move in moves),
+    )
 
 
 def as_rational(name: str, value: Any) -> Any:
@@ -85,26 +97,53 @@ def as_rational(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must be rational, but has {value!r}") from None
 
 
-def trace_exactly(cov: Any, xy: Any, momentum: Any, tol: Any) -> RationalFlow:
-    coefs, neg_grad = sympy.zeros(len(xy), 1), xy
-    times, knots, weights = [sympy.Integer(0)], [tuple(coefs)], []
-    floor = tol * max(abs(xy))
-    while (grad_max := max(abs(neg_grad))) > floor:
-        # Along `direction` the largest gradients fall at unit rate, so `decrease` is the clock.
-        direction = _direction(cov, neg_grad)
-        rates, total_speed = cov * direction, sum(abs(direction))
-        meetings = [
-            (grad_max - sign * neg_grad[d]) / (1 - sign * rates[d])
-            for d in range(len(neg_grad))
-            for sign in (1, -1)
-            if sign * rates[d] < 1
-        ]
-        decrease = min([grad_max, *meetings])
-        coefs, neg_grad = coefs + decrease * direction, neg_grad - decrease * rates
-        times.append(times[-1] + (1 - momentum) * decrease * total_speed)
-        knots.append(tuple(coefs))
-        weights.append(tuple(abs(direction) / total_speed))
-    return RationalFlow(tuple(times), tuple(knots), tuple(weights))
+def as_fraction(name: str, value: Any) -> Fraction:
+    rational = as_rational(name, value)
+    return Fraction(int(rational.p), int(rational.q))
+
+
+def rational_moments(cov: Any, xy: Any, alpha: Any, momentum: Any) -> Moments:
+    """The arguments as fractions, checked without rounding."""
+    rows = cov.tolist() if hasattr(cov, "tolist") else cov
+    matrix = sympy.Matrix([[as_rational("cov", entry) for entry in row] for row in rows])
+    vector = sympy.Matrix([as_rational("xy", entry) for entry in xy])
+    alpha, momentum = as_fraction("alpha", alpha), as_fraction("momentum", momentum)
+    check_alpha(alpha)
+    check_momentum(float(momentum))
+    LeastSquares.from_moments(matrix.tolist(), list(vector))
+    if not (matrix.is_symmetric() and matrix.is_positive_semidefinite):
+        raise ValueError("cov must be exactly symmetric and positive semi-definite")
+    if matrix.row_join(vector).rank() > matrix.rank():
+        raise ValueError("xy is not exactly in the range of the singular cov")
+    exact = np.frompyfunc(partial(as_fraction, "cov"), 1, 1)
+    return Moments(exact(np.array(matrix.tolist())), exact(np.array(list(vector))), alpha, momentum)
+
+
+class RationalTracer(Tracer):
+    """Coordinate flow in fractions, until max|r| is at most `tol` times its first value."""
+
+    def __init__(self, moments: Moments, tol: Fraction = Fraction(0)) -> None:
+        super().__init__(moments)
+        self.floor = tol * max(abs(moments.xy))
+
+    def choose_sets(self, coefs: Any, before: Sets | None) -> Sets | None:
+        cov, r = self.moments.cov, self.moments.xy - self.moments.cov @ coefs
+        if max(abs(r)) <= self.floor:
+            return None
+        direction = _direction(sympy.Matrix(cov), sympy.Matrix(r))
+        active = [d for d, speed in enumerate(direction) if speed]
+        letter = FREE if len(active) == 1 else COUPLED
+        letters = "".join(letter if speed else INACTIVE for speed in direction)
+        return Sets(letters, active[0], tuple(map(int, np.sign(r))))
+
+    def advance(self, form: ClosedForm, coefs: Any) -> Piece:
+        state = np.append(coefs, 1)
+        velocity = form.follow @ (form.drive @ state)
+        lines = zip(form.margins @ state, form.margins[:, :-1] @ velocity, strict=True)
+        duration = min(-value / slope for value, slope in lines if slope < 0)
+        return Piece(
+            form, coefs, duration, coefs + velocity * duration, lambda h: coefs + velocity * h
+        )
 
 
 def _direction(cov: Any, neg_grad: Any) -> Any:
