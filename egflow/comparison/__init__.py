@@ -2,6 +2,7 @@
 
 from egflow._support.sampling import chunks as chunks
 from egflow._support.sampling import sample_times as sample_times
+from egflow.comparison._fixed_step import affordable_steps as affordable_steps
 from egflow.comparison._gaps import (
     Convergence,
     Gap,

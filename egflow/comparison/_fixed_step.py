@@ -69,7 +69,7 @@ def follow(
     )
     shared = times <= horizon
 
-    increment, steps_left = min(safe, span / _MIN_STEPS), _affordable_steps(problem)
+    increment, steps_left = min(safe, span / _MIN_STEPS), affordable_steps(problem)
     while span / increment < steps_left:
         step = _round_step(increment_of, increment)
         if span / increment_of(step) >= steps_left:
@@ -126,7 +126,7 @@ def _round_step(increment_of: Callable[[float], float], increment: float) -> flo
     return next(step for step in steps if increment_of(step) <= increment)
 
 
-def _affordable_steps(problem: LeastSquares) -> int:
+def affordable_steps(problem: LeastSquares) -> int:
     sigma = sigma_of(problem.covariance)
     product = sigma.dense.size + sigma.data.size
     return int(_MAX_WORK / (product + _WORK_PER_VARIABLE * problem.n_features + _WORK_PER_STEP))

@@ -42,18 +42,25 @@ def choose(variables: Variables, names: Sequence[str], coefs: Floats, limit: int
 
 def label_variables(labels: Labels, names: Sequence[str], chosen: Iterable[int]) -> list[str]:
     """The text for each chosen variable: the author's label, or else its name as plain text."""
+    own = own_labels(labels, names)
+    return [own[d] if d in own else plain(names[d]) for d in chosen]
+
+
+def own_labels(labels: Labels, names: Sequence[str]) -> dict[int, str]:
+    """The author's labels, by the index of their variable."""
     if labels is None:
-        own = {}
-    elif isinstance(labels, Mapping):
-        own = {_index(variable, names, "labels"): label for variable, label in labels.items()}
-    elif isinstance(labels, str) or not isinstance(labels, Iterable):
+        return {}
+    if isinstance(labels, Mapping):
+        return {_index(key, names, "labels"): str(label) for key, label in labels.items()}
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise ValueError(f"labels must be a list or a dict, not {labels!r}")
-    elif len(own := dict(enumerate(labels))) != len(names):
+    own = dict(enumerate(map(str, labels)))
+    if len(own) != len(names):
         raise ValueError(
             f"labels has {len(own)} entries for {len(names)} variables: give one for each, or a "
             "dict from name or index to label"
         )
-    return [str(own[d]) if d in own else plain(names[d]) for d in chosen]
+    return own
 
 
 def _index(variable: object, names: Sequence[str], argument: str = "variables") -> int:

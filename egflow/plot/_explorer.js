@@ -3,6 +3,9 @@
 const { names, colors, palette, stops } = JSON.parse(document.getElementById("data").textContent);
 const form = document.querySelector("form");
 const slider = document.getElementById("alpha");
+const stepSlider = document.getElementById("steps");
+let stepWasMoved = false; // until then, each α shows the step that the page was written with
+const inTime = () => form.elements.against.value === "time";
 
 const METHODS = {
   flow: { label: "flow", clock: "t", line: { width: 1.8 } },
@@ -39,10 +42,10 @@ function pathTrace(stop, method, row) {
     type: "scatter",
     mode: "lines",
     uid: `${method}-${row}`,
-    x: curve.norms,
+    x: inTime() ? curve.clock : curve.norms,
     y: curve.coefs[row],
     line: { ...line, color: colors[row], simplify: false },
-    visible: form.elements[method].checked,
+    visible: form.elements[method].checked && !form.elements[method].disabled,
     hoverinfo: "text",
     hovertext: curve.coefs[row].map(
       (coef, point) =>
@@ -56,14 +59,15 @@ function setTrace(stop, set) {
   const bars = stop.spans.flatMap((spans, row) =>
     spans.filter((span) => span.set === set).map((span) => ({ ...span, row })),
   );
+  const [from, to] = inTime() ? ["start", "end"] : ["left", "right"];
   return {
     type: "bar",
     orientation: "h",
     uid: set,
     yaxis: "y2",
     y: bars.map((bar) => bar.row),
-    base: bars.map((bar) => bar.left),
-    x: bars.map((bar) => bar.right - bar.left),
+    base: bars.map((bar) => bar[from]),
+    x: bars.map((bar) => bar[to] - bar[from]),
     width: 0.76,
     marker: { color: palette.sets[set], line: { width: 0 } },
     hoverinfo: "text",
@@ -82,7 +86,7 @@ function branchTrace({ time, position }, index) {
     mode: "lines+markers",
     uid: `branch-${index}`,
     yaxis: "y2",
-    x: rows.map(() => position),
+    x: rows.map(() => (inTime() ? time : position)),
     y: rows,
     line: { color: palette.branch, width: 2.5 },
     marker: { symbol: "triangle-down", size: rows.map((_, k) => (k ? 0 : 12)), opacity: 1 },
@@ -92,10 +96,12 @@ function branchTrace({ time, position }, index) {
   };
 }
 
+const curvesAt = (stop, step) => ({ ...stop.curves, descent: stop.descents[step] });
+
 // One frame holds every α, so that it is the paths that move and not the axes.
 function extent(pick) {
   let [low, high] = [0, 0];
-  for (const curve of stops.flatMap((stop) => Object.values(stop.curves))) {
+  for (const curve of stops.flatMap((stop) => Object.values(curvesAt(stop, stop.ownStep)))) {
     for (const value of pick(curve)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   const margin = 0.02 * (high - low) || 1;
@@ -121,7 +127,14 @@ const config = () => ({
   modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
 });
 
-function layout() {
+// Each α has its own length of time. Moving the step keeps the frame and the zoom.
+function horizontalAxis({ alpha, curves }) {
+  if (!inTime()) return { range: [...normRange], title: { text: "‖β‖₁" }, uirevision: "norm" };
+  const end = 1.02 * curves.flow.clock.at(-1) || 1;
+  return { range: [0, end], title: { text: "time, t" }, uirevision: `time at ${alpha}` };
+}
+
+function layout(stop) {
   const rowsHeight = ROW_HEIGHT * names.length;
   const height = PATHS_HEIGHT + GAP + rowsHeight;
   return {
@@ -129,7 +142,7 @@ function layout() {
     height: height + 80,
     barmode: "overlay",
     uirevision: "keep the zoom",
-    xaxis: { ...axis, anchor: "y2", range: [...normRange], zeroline: false, title: { text: "‖β‖₁" } },
+    xaxis: { ...axis, anchor: "y2", zeroline: false, ...horizontalAxis(stop) },
     yaxis: {
       ...axis,
       domain: [1 - PATHS_HEIGHT / height, 1],
@@ -172,11 +185,25 @@ function drawPenalties({ alpha, penalties: { times, lambdas } }) {
   Plotly.react("penalties", traces.reverse(), { ...frame(), ...axes, height: 340 }, config());
 }
 
+function describeDescent({ step, gap, clock, stopReason }) {
+  document.querySelector("output[for=steps]").value = `step = ${step}`;
+  stepSlider.setAttribute("aria-valuetext", step);
+  document.getElementById("step").textContent = step;
+  const reason = stopReason === "t_max" ? "with the flow" : stopReason.replaceAll("_", " ");
+  document.getElementById("gap").textContent =
+    `Descent ends at t = ${brief(clock.at(-1))} (${reason}). ` +
+    (gap === null ? "It has a clock of its own." : `Its largest gap to the flow is ${brief(gap)}.`);
+}
+
 function draw() {
-  const stop = stops[slider.valueAsNumber];
+  const chosen = stops[slider.valueAsNumber];
+  stepSlider.max = chosen.descents.length - 1;
+  if (!stepWasMoved) stepSlider.value = chosen.ownStep;
+  const stop = { ...chosen, curves: curvesAt(chosen, stepSlider.valueAsNumber) };
+  form.elements.net.disabled = inTime();
   document.querySelector("output").value = `α = ${stop.alpha}`;
   slider.setAttribute("aria-valuetext", stop.alpha);
-  document.getElementById("step").textContent = stop.step;
+  describeDescent(stop.curves.descent);
   document.getElementById("notes").textContent = stop.notes.map((note) => `Note: ${note}`).join(" ");
   document.getElementById("events").textContent = counted(stop.events, "event");
   const { length } = stop.branchPoints;
@@ -190,9 +217,10 @@ function draw() {
     ...Object.keys(palette.sets).map((set) => setTrace(stop, set)),
     ...stop.branchPoints.map(branchTrace),
   ];
-  Plotly.react("chart", traces, layout(), config());
+  Plotly.react("chart", traces, layout(stop), config());
   if (stop.penalties) drawPenalties(stop);
 }
 
+stepSlider.addEventListener("input", () => (stepWasMoved = true));
 form.addEventListener("input", draw);
 draw();

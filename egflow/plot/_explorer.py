@@ -1,21 +1,27 @@
-"""A self-contained page on which a slider for α moves the three paths and the flow's sets."""
+"""A self-contained page on which sliders for α and the step move the paths and the sets."""
 
+import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from matplotlib.colors import to_hex
 
 from egflow import comparison
 from egflow._support.arrays import Floats, Indices
-from egflow._support.checks import check_alpha
+from egflow._support.checks import check_alpha, check_positive
 from egflow._support.files import atomic_write
 from egflow.comparison import Comparison, Curve, Step, chunks, compare, sample_times
-from egflow.descent import elastic_descent
+from egflow.descent import DescentPath, RuleFunction, elastic_descent
 from egflow.elastic_net import ElasticNetPath
+from egflow.errors import PathWarning
+from egflow.plot._axis import Labels, own_labels
 from egflow.plot._isotropy import penalty_curves
-from egflow.plot._style import BRANCH_COLOR, COLORS, FAINT, INK, MUTED, SET_COLORS, prominent
+from egflow.plot._overview import named_variables
+from egflow.plot._style import BRANCH_COLOR, FAINT, INK, MUTED, SET_COLORS, colors_for, prominent
 from egflow.problem import LeastSquares
 
 if TYPE_CHECKING:
@@ -24,6 +30,8 @@ if TYPE_CHECKING:
 # The page holds every curve at every α, so these bound its size.
 _SHOWN = 20  # variables
 _POINTS = 120  # on a curve
+_STOPS = 6  # of the step: in the series 5, 2, 1, the last is about 50 times shorter than the first
+_MAX_STEPS = 20_000  # of a descent on the slider: at the shortest step, the time of 400 long ones
 
 
 def write_explorer(
@@ -40,10 +48,15 @@ def write_explorer(
     method: Literal["exact", "magnus"] = "exact",
     taylor_order: int = 4,
     magnus_order: int = 2,
-    flavor: str = "standard",
+    flavor: str | RuleFunction = "standard",
     whiten: bool = False,
+    steps: Iterable[float] | None = None,
+    labels: Labels = None,
 ) -> None:
     """Write an HTML page that shows the flow, descent and the elastic net as α varies.
+
+    A second slider shortens the step of descent, and the axis is ‖β‖₁ or time. The colours are
+    those of `overview` at `alpha`.
 
     The page needs no network. Writing it needs plotly, which ``egflow[explorer]`` installs.
 
@@ -62,24 +75,42 @@ def write_explorer(
         Wraps the list of stops, as ``tqdm.tqdm`` does.
     method, taylor_order, magnus_order, flavor, whiten
         As in `egflow.comparison.compare`. With `whiten`, the page also draws λ against t.
+    steps : iterable of float, optional
+        The stops of the second slider besides `step`; by default six round steps for each α. These
+        descents take at most 20,000 steps each, or fewer on wide data, and the page says so.
+    labels : list of str, or dict, optional
+        As in `coefficients`, but the page does not typeset mathematics.
     """
     library = _plotly_script()
     others = np.arange(11) / 10 if alphas is None else alphas
     stops = sorted({check_alpha(value) for value in (alpha, *others)})
+    sizes = None if steps is None else [check_positive("steps", size) for size in steps]
     settings: dict[str, Any] = {"step": step, "momentum": momentum, "flavor": flavor}
     settings |= {"method": method, "taylor_order": taylor_order, "magnus_order": magnus_order}
     problem = comparison.whiten(problem) if whiten else problem
-    shown = _choose_variables(problem, stops, max_explained)
-    results = (  # one at a time: on wide data each is large
-        compare(problem, stop, max_explained=max_explained, **settings)
-        for stop in (progress or iter)(stops)
-    )
+    own = own_labels(labels, problem.names)
+    first = compare(problem, alpha, max_explained=max_explained, **settings)
+    named = named_variables(first)
+    shown = _choose_variables(problem, named, stops, max_explained)
+    runs = len(stops) * (len(sizes) if sizes else _STOPS)
+    limits: dict[str, Any] = {"max_explained": max_explained}
+    limits["max_steps"] = min(comparison.affordable_steps(problem) // runs + 1, _MAX_STEPS)
+    described = []
+    for stop in (progress or iter)(stops):  # one at a time: on wide data each is large
+        result = (
+            first
+            if stop == alpha
+            else compare(problem, stop, max_explained=max_explained, **settings)
+        )
+        ladder = _round_steps(result) if sizes is None else sizes
+        descents = _descents(result, ladder, shown, flavor=flavor, **limits)
+        described.append(_stop(result, shown, whiten) | descents)
     data = {
-        "names": [problem.names[d] for d in shown],
-        "colors": [*COLORS, *[FAINT] * len(shown)][: len(shown)],
+        "names": [own.get(d, problem.names[d]) for d in shown],
+        "colors": [*map(to_hex, colors_for(named)), *[FAINT] * len(shown)][: len(shown)],
         "palette": {"ink": INK, "muted": MUTED, "sets": SET_COLORS, "branch": BRANCH_COLOR},
         "start": stops.index(alpha),
-        "stops": [_stop(result, shown, whiten) for result in results],
+        "stops": described,
     }
     page = _render(
         title=title,
@@ -87,7 +118,7 @@ def write_explorer(
         library=library,
         total=problem.n_features,
         whitened=whiten,
-        **settings,
+        **settings | {"flavor": first.descent.flavor},
     )
     with atomic_write(destination) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
@@ -116,25 +147,69 @@ def _render(**values: Any) -> str:
 
 
 def _choose_variables(
-    problem: LeastSquares, alphas: Sequence[float], max_explained: float | None
+    problem: LeastSquares, named: Indices, alphas: Sequence[float], max_explained: float | None
 ) -> Indices:
-    """The largest first, and the same for every α so that the eye can follow them."""
+    """The `named`, then the largest others: the same at every α, for the eye to follow."""
     paths = (elastic_descent(problem, alpha, max_explained=max_explained) for alpha in alphas)
-    return prominent(np.mean([np.abs(path(path.times[-1:])) for path in paths], axis=0), _SHOWN)
+    sizes = np.mean([np.abs(path(path.times[-1:])) for path in paths], axis=0)
+    largest = prominent(sizes, _SHOWN)
+    return np.append(named, largest[~np.isin(largest, named)])[:_SHOWN]
+
+
+def _round_steps(result: Comparison) -> list[float]:
+    """Steps of 1, 2 or 5 times a power of ten, from one so long that single steps show."""
+    flow, problem = result.flow, result.net.problem
+    if not flow.times[-1]:
+        return []
+    # The first step goes at most a fifth of the way, and (1 − α) λ_max Δt ≤ 1 is stable.
+    speed = flow.alpha + (1 - flow.alpha) * np.abs(problem.xy).max()
+    rate = max(5 * speed / np.abs(flow.coefs).max(), (1 - flow.alpha) * problem.largest_eigenvalue)
+    longest = (1 - flow.momentum) / rate
+    top = math.floor(math.log10(longest))
+    series = [float(f"{digit}e{top - k}") for k in range(_STOPS) for digit in (5, 2, 1)]
+    return [step for step in series if step <= longest][:_STOPS]
+
+
+def _descents(
+    result: Comparison, steps: Iterable[float], shown: Indices, **settings: Any
+) -> dict[str, Any]:
+    """Descent at each step, "auto" and then the longest first, and where the comparison's is."""
+    flow, own = result.flow, result.descent
+    order = sorted(
+        {*steps, own.step}, key=lambda step: -math.inf if isinstance(step, str) else -step
+    )
+    if result.same_clock and flow.times[-1]:
+        settings["t_max"] = flow.times[-1]
+    descents = []
+    for step in order:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PathWarning)  # the page says where and why it stops
+            path = (
+                own
+                if step == own.step
+                else elastic_descent(flow.problem, flow.alpha, step, flow.momentum, **settings)
+            )
+        descents.append(_descent(path, result, shown))
+    return {"descents": descents, "ownStep": order.index(own.step)}
+
+
+def _descent(path: DescentPath, result: Comparison, shown: Indices) -> dict[str, Any]:
+    return _curve(path, shown) | {
+        "step": path.step,
+        "gap": comparison.largest_gap(result.flow, path).size if result.same_clock else None,
+        "stopReason": str(path.stop_reason),
+    }
 
 
 def _stop(result: Comparison, shown: Indices, whitened: bool) -> dict[str, Any]:
     flow, edges = result.flow, _edges(result.flow)
     return {
         "alpha": flow.alpha,
-        "step": result.descent.step,
         "sameClock": result.same_clock,
         "notes": result.notes,
         "penalties": _penalties(flow, shown) if whitened else None,
         "events": len(flow.events),
-        "curves": {
-            name: _curve(getattr(result, name), shown) for name in ("flow", "descent", "net")
-        },
+        "curves": {"flow": _curve(flow, shown), "net": _curve(result.net, shown)},
         "spans": _spans(flow, edges, shown),
         "branchPoints": [
             {"time": time, "position": np.interp(time, flow.times, edges)}

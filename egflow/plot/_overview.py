@@ -56,7 +56,7 @@ def overview(
         figure = new_figure(scale * (11.5 + 0.15 * longest), scale * 8)
     panels = figure.subplots(2, 2, height_ratios=(5, 4), gridspec_kw={"hspace": 0.06})
     (with_descent, with_net), (slopes, sets) = panels
-    named = _named(comparison)
+    named = named_variables(comparison)
 
     coefficients([flow, descent], variables=named, labels=labels, ax=with_descent)
     _head(with_descent, "Flow and descent", _about_descent(comparison))
@@ -107,7 +107,7 @@ def _about_descent(comparison: Comparison) -> str:
     return f"Descent, here with {step}, tends to the flow {limit}."
 
 
-def _named(comparison: Comparison) -> Indices:
+def named_variables(comparison: Comparison) -> Indices:
     """The variables that grow largest in the flow; if few move there, then in the elastic net."""
     sizes = [np.abs(curve.coefs).max(axis=0) for curve in (comparison.net, comparison.flow)]
     return np.lexsort(-np.array(sizes))[: len(COLORS)]

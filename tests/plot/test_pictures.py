@@ -57,6 +57,46 @@ def test_gradients_and_weights_follow_the_closed_form():
     pyplot.close("all")
 
 
+def halved(gradient, alpha):
+    return gradient / 2
+
+
+@pytest.mark.parametrize("picture", [*OF_A_FLOW, plot.contours])
+def test_iterates_and_rules_are_drawn(picture):
+    for path in (
+        egflow.Path.from_iterates(ISOTROPIC, [[1, 0], [2, 0.5]], [1, 3]),
+        egflow.Path.from_iterates(ISOTROPIC, [[0, 0]], [0]),
+        egflow.elastic_descent(ISOTROPIC, 0.5, 0.1, flavor=halved, t_max=2),
+    ):
+        ax = picture(path, ax=new_figure(4, 3).subplots())
+        ax.figure.draw_without_rendering()
+        assert np.isfinite(ax.axis()).all()
+
+
+def test_the_legend_leaves_out_settings_that_a_path_lacks(ax):
+    paths = [egflow.Path.from_iterates(ISOTROPIC, [[1, 0]], [1], alpha=x) for x in (None, None, 1)]
+    texts = [text.get_text() for text in plot.coefficients(paths, ax=ax).get_legend().texts]
+    assert texts == ["iterates", "iterates", r"iterates, $\alpha$ = 1"]
+
+
+def test_the_timeline_of_iterates_shows_when_each_moves(ax):
+    path = egflow.Path.from_iterates(ISOTROPIC, [[1, 0], [2, 0.5]], [1, 3])
+    (bars,) = plot.timeline(path, against="time", variables="b", ax=ax).collections
+    assert [bar.vertices[:, 0].min() for bar in bars.get_paths()] == [0, 1]
+    assert [to_hex(c) for c in bars.get_facecolors()] == [
+        SET_COLORS["inactive"],
+        SET_COLORS["free"],
+    ]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["moving", "at rest"]
+
+
+def test_the_weights_of_descent_are_near_those_of_the_flow(ax):
+    descent = egflow.elastic_descent(ISOTROPIC, 0.5, 0.001, t_max=1.8)
+    t, weights = drawn(plot.weights(descent, against="time", variables="b", ax=ax))[0].get_data()
+    r, away = 3 * np.exp(-t / 2) - 1, np.abs(t - 2 * np.log(1.5)) > 0.1
+    np.testing.assert_allclose(weights[away], ((r < 1) * (1 + r) / (2 + r))[away], atol=0.05)
+
+
 def test_the_timeline_shows_when_each_set_holds(flow, ax):
     (bars,) = plot.timeline(flow, variables=["s4"], ax=ax).collections
     colors = [to_hex(color) for color in bars.get_facecolors()]

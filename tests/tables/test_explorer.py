@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 import egflow
 from egflow.plot._explorer import write_explorer
@@ -126,6 +127,38 @@ def test_pointing_at_a_line_tells_the_name_and_the_set(visit, problem):
     assert label.startswith(f"{NAMES[variable]}: {set_of(flow, time, variable)}")
 
 
+def test_descent_closes_in_on_the_flow_in_time_as_the_step_shrinks(visit, problem):
+    page = visit.page.context.new_page()
+    page.goto(visit.page.url)
+    page.check("input[value=time]")
+    assert page.text_content(".xtitle") == "time, t"
+    assert page.locator(".js-line").count() == 8  # the elastic net has no time
+    flow, first = egflow.elastic_flow(problem, 0.45), variables(page)[0]
+    gaps = []
+    for key in ("Home", "End"):
+        page.press("#steps", key)
+        step = float(page.inner_text("#step"))
+        descent = egflow.elastic_descent(problem, 0.45, step, t_max=flow.times[-1])
+        line = traces(page)["descent-0"]
+        assert line["y"] == pytest.approx(descent(line["x"])[:, first], rel=1e-5)
+        gaps.append(np.abs(line["y"] - flow(line["x"])[:, first]).max())
+        assert float(page.inner_text("#gap").split()[-1][:-1]) >= 0.99 * gaps[-1]
+    assert gaps[1] < gaps[0] / 10
+    time = flow.times[-2:].mean()
+    label = hover(page, time, 0, "yaxis2")
+    assert label.startswith(f"{NAMES[first]}: {set_of(flow, time, first)}")
+    page.close()
+
+
+def test_colours_are_those_of_the_static_figure(visit, problem):
+    result = egflow.comparison.compare(problem, 0.45, step=0.01)
+    ax = egflow.plot.overview(result, labels=list("0123")).axes[0]
+    static = {int(text.get_text()): text.arrow_patch.get_edgecolor() for text in ax.texts[:4]}
+    drawn = traces(visit.page)
+    for row, variable in enumerate(variables(visit.page)):
+        assert drawn[f"flow-{row}"]["line"]["color"] == to_hex(static[variable])
+
+
 def test_a_method_can_be_hidden(visit):
     visit.page.uncheck("input[name=net]")
     assert visit.page.locator(".js-line").count() == 8
@@ -159,6 +192,23 @@ def test_branch_points_are_marked_at_the_alpha_that_has_them(visit, tmp_path):
     slide(page, 0.0)
     assert page.is_hidden("#branches")
     assert "branch-0" not in traces(page)
+    page.close()
+
+
+def test_a_page_takes_a_rule_and_given_steps(visit, problem, tmp_path):
+    def plain_gradient(gradient, alpha):
+        return gradient
+
+    settings = {"alpha": 0, "alphas": [], "step": 0.05, "flavor": plain_gradient}
+    write_explorer(
+        problem, tmp_path / "page.html", steps=[0.02, 0.1], labels={1: "mine"}, **settings
+    )
+    page = visit.page.context.new_page()
+    page.goto((tmp_path / "page.html").as_uri())
+    assert "Step 0.05, momentum 0, flavour plain_gradient." in page.inner_text("body")
+    assert "mine" in page.text_content("#chart")
+    page.press("#steps", "ArrowRight")
+    assert page.inner_text("output[for=steps]") == "step = 0.02"
     page.close()
 
 
