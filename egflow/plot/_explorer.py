@@ -175,7 +175,7 @@ def _descents(
 ) -> dict[str, Any]:
     """Descent at each step, "auto" and then the longest first, and where the comparison's is."""
     flow, own = result.flow, result.descent
-    order = sorted(
+    order: list[Any] = sorted(
         {*steps, own.step}, key=lambda step: -math.inf if isinstance(step, str) else -step
     )
     if result.same_clock and flow.times[-1]:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from egflow._support.arrays import Indices
 from egflow.comparison import Comparison
+from egflow.descent import FLAVORS
 from egflow.path import StopReason
 from egflow.plot._axis import Labels
 from egflow.plot._isotropy import penalty_against_time
@@ -99,6 +100,8 @@ def overview(
 def _about_descent(comparison: Comparison) -> str:
     size = comparison.descent.step
     step = "automatic steps" if size == "auto" else f"steps of {size:g}"
+    if comparison.descent.flavor not in FLAVORS:
+        return f"A rule of your own, here with {step}, need not tend to the flow."
     if not comparison.same_clock:
         return f"This flavour, here with {step}, has a clock and a limit of its own."
     limit = (

@@ -73,6 +73,11 @@ def test_iterates_and_rules_are_drawn(picture):
         assert np.isfinite(ax.axis()).all()
 
 
+def test_the_overview_claims_no_limit_for_a_rule():
+    ax = plot.overview(comparison.compare(ISOTROPIC, 0, step=0.5, flavor=halved)).axes[0]
+    assert "need not tend to the flow" in ax.texts[-1].get_text()
+
+
 def test_the_legend_leaves_out_settings_that_a_path_lacks(ax):
     paths = [egflow.Path.from_iterates(ISOTROPIC, [[1, 0]], [1], alpha=x) for x in (None, None, 1)]
     texts = [text.get_text() for text in plot.coefficients(paths, ax=ax).get_legend().texts]
