@@ -24,7 +24,7 @@ PUBLISHED = {
         EmptyModelWarning FoldWarning
     """,
     "egflow.theory": """
-        EnclosedFlow enclosed_flow
+        EnclosedFlow enclosed_flow SymbolicFlow symbolic_flow
         Certificate Finding IsotropicFlow PreciseFlow RationalFlow Report Verdict certify
         elastic_size end_time_bound isotropic_flow isotropic_penalty matching_penalty precise_flow
         rational_coordinate_flow ridge_estimate sharp_step_bound stagewise_bounds stagewise_scaling

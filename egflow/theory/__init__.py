@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from egflow.theory._reference.isotropic import IsotropicFlow, isotropic_flow
     from egflow.theory._reference.precise import PreciseFlow, precise_flow
     from egflow.theory._reference.rational import RationalFlow, rational_coordinate_flow
+    from egflow.theory._reference.symbolic import SymbolicFlow, symbolic_flow
     from egflow.theory._statements.steps import best_step as best_step
     from egflow.theory._verify import Finding, Report, Verdict, verify
 
@@ -40,6 +41,7 @@ __all__ = [
     "PreciseFlow",
     "RationalFlow",
     "Report",
+    "SymbolicFlow",
     "Verdict",
     "certify",
     "construction",
@@ -59,6 +61,7 @@ __all__ = [
     "steepest_bounds",
     "steepest_scaling",
     "step_bound",
+    "symbolic_flow",
     "try_claim",
     "verify",
     "whiten",
@@ -74,6 +77,7 @@ _load, __dir__ = lazy_names(
         "_reference.isotropic": ["IsotropicFlow", "isotropic_flow"],
         "_reference.precise": ["PreciseFlow", "precise_flow"],
         "_reference.rational": ["RationalFlow", "rational_coordinate_flow"],
+        "_reference.symbolic": ["SymbolicFlow", "symbolic_flow"],
         "_statements.steps": ["best_step"],
     },
 )

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy
-from sympy import Max, Piecewise, exp, log
+from sympy import Max, Piecewise
 
 from egflow._support.checks import check_alpha, check_momentum
 from egflow._support.display import latex_lines
 from egflow.theory._reference.rational import as_rational, rational_coordinate_flow
+from egflow.theory._reference.symbolic import TIME, symbolic_flow
 
-_TIME = sympy.Symbol("t", nonnegative=True)
 _PENALTY = sympy.Symbol("lambda", nonnegative=True)
 
 
@@ -89,9 +89,10 @@ def isotropic_flow(ols: Sequence[Any], alpha: Any, *, momentum: Any = 0) -> Isot
         raise ValueError("ols has no entry other than zero, so there is no path")
 
     sizes, signs = [abs(b) for b in targets], [sympy.sign(b) for b in targets]
-    pieces = [_pieces(size, sizes, alpha, momentum) for size in sizes]
+    of_size = _pieces(sizes, alpha, momentum)
+    pieces = [of_size[size] for size in sizes]
     return IsotropicFlow(
-        t=_TIME,
+        t=TIME,
         penalty=_PENALTY,
         knots=tuple(sorted({sympy.Integer(0), *(end for own in pieces for _, end in own)})),
         coefs=tuple(
@@ -109,41 +110,27 @@ def isotropic_flow(ols: Sequence[Any], alpha: Any, *, momentum: Any = 0) -> Isot
     )
 
 
-def _pieces(size: Any, sizes: list[Any], alpha: Any, momentum: Any) -> list[tuple[Any, Any]]:
-    """|β_d| on successive intervals of time, each with the interval's end."""
-    if size == 0:
-        return []
+def _pieces(sizes: list[Any], alpha: Any, momentum: Any) -> dict[Any, list[tuple[Any, Any]]]:
+    """For each |c_d|, |β_d| on successive intervals of time, each with the interval's end."""
     if alpha == 1:
-        return _coordinate_pieces(size, sizes, momentum)
-    rate = (1 - alpha) / (1 - momentum)
-    if alpha == 0:
-        return [(size * (1 - exp(-rate * _TIME)), sympy.oo)]
-
-    # While a variable is free, |r_d| + offset decays exponentially.
-    offset, grad_max = alpha / (1 - alpha), max(sizes)
-    end = log(1 + grad_max / offset) / rate
-    if size >= alpha * grad_max:
-        first = (size + offset) * (1 - exp(-rate * _TIME))
-        joins = log(1 + (size - alpha * grad_max) / alpha) / rate
-    else:
-        first = sympy.Integer(0)
-        joins = log((grad_max + offset) / (size / alpha + offset)) / rate
-    if joins >= end:
-        return [(first, end)]
-    coupled = size - alpha * ((grad_max + offset) * exp(-rate * _TIME) - offset)
-    return [(first, joins), (coupled, end)] if joins > 0 else [(coupled, end)]
-
-
-def _coordinate_pieces(size: Any, sizes: list[Any], momentum: Any) -> list[tuple[Any, Any]]:
-    flow = rational_coordinate_flow(sympy.eye(len(sizes)).tolist(), sizes, momentum=momentum)
-    d = sizes.index(size)
-    return [
-        (coefs[d] + weights[d] * (_TIME - start) / (1 - momentum), end)
-        for coefs, weights, start, end in zip(
-            flow.coefs, flow.weights, flow.times, flow.times[1:], strict=False
-        )
-    ]
+        exact = rational_coordinate_flow(sympy.eye(len(sizes)), sizes, momentum=momentum)
+        lines = list(zip(exact.coefs, exact.weights, exact.times, exact.times[1:], strict=False))
+        return {0: []} | {
+            size: [
+                (x[d] + w[d] * (TIME - start) / (1 - momentum), end) for x, w, start, end in lines
+            ]
+            for d, size in enumerate(sizes)
+            if size
+        }
+    # Below α = 1 a variable depends on no other than the leader.
+    pieces: dict[Any, list[tuple[Any, Any]]] = {0: []}
+    for size in set(sizes) - {0}:
+        flow = symbolic_flow(sympy.eye(2), [max(sizes), size], alpha, momentum=momentum)
+        pieces[size] = [
+            (sympy.expand(part.coefs[1], log=False), part.end) for part in flow.segments
+        ]
+    return pieces
 
 
 def _join(pieces: list[tuple[Any, Any]], last: Any) -> Any:
-    return Piecewise(*((value, sympy.Lt(_TIME, end)) for value, end in pieces), (last, True))
+    return Piecewise(*((value, sympy.Lt(TIME, end)) for value, end in pieces), (last, True))
