@@ -102,7 +102,7 @@ def _step(context: click.Context, option: click.Parameter, text: str) -> float |
     type=click.Path(path_type=Path),
     default="egflow-compare.png",
     show_default=True,
-    help="A .png, .svg or .pdf figure, or an .html page with a slider for alpha.",
+    help="A .png, .svg, .pdf, .eps or .pgf figure, or an .html page with sliders.",
 )
 @json_option
 def compare(
@@ -116,7 +116,7 @@ def compare(
     units of the target. The exit status is 1 if the flow fails its certificate.
     """
     _check_orders(settings["method"])
-    check_output(out, (".png", ".svg", ".pdf", ".html"), table)
+    check_output(out, (".png", ".svg", ".pdf", ".eps", ".pgf", ".html"), table)
 
     from egflow import comparison, theory
     from egflow.cli._comparison_report import describe

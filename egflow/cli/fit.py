@@ -45,7 +45,7 @@ class _Family(click.Choice[str]):
 @click.option(
     "--plot",
     type=click.Path(path_type=Path),
-    help="Draw the path and the validation curves (PNG, SVG or PDF).",
+    help="Draw the path and the validation curves (PNG, SVG, PDF, EPS or PGF).",
 )
 @json_option
 def fit(
@@ -67,7 +67,7 @@ def fit(
     from egflow.tables import Roles, TrainingTable, save_model
 
     check_output(out, table=table)
-    check_output(plot, (".png", ".svg", ".pdf"), table)
+    check_output(plot, (".png", ".svg", ".pdf", ".eps", ".pgf"), table)
     if out is not None and plot is not None and out.resolve() == plot.resolve():
         raise click.UsageError("--out and --plot name the same file.")
     roles = Roles(
