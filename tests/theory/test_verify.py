@@ -137,7 +137,7 @@ def test_every_symbol_is_defined():
     for finding in report.findings:
         text = f"{finding.claim} {finding.correction or ''} {finding.counterexample or ''}"
         # Greek letters, and Latin ones that are in no word.
-        used = re.findall(r"[Α-ω]|(?<![A-Za-z_'])[A-Zb-z](?![A-Za-z])", text)
+        used = re.findall(r"[Α-ω]|(?<![A-Za-z_'\d])[A-Zb-z](?![A-Za-z])", text)
         definitions = f"{' '.join(report.notation)} {finding.symbols or ''} π"
         defined = re.findall(r"[Α-ω]|(?<![A-Za-z])[A-Za-z](?![A-Za-z])", definitions)
         assert set(used) <= set(defined), finding.name

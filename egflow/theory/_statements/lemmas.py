@@ -81,11 +81,11 @@ def lemma_5(cases: Cases) -> Trials:
     "c = −(1−γ)ΣEu gives the derivatives of W",
     "Appendix C.4.2",
     kind="misprint",
-    correction="c = −(1−γ)EΣu, where E is the derivative of exp Ω of order k + 1.",
+    correction="c = −(1−γ)EΣu.",
     tolerance=1e-4,
-    symbols="In the formulas, c is the paper's vector in the system for the derivatives of W of "
-    "order k, and u = Σ⁻¹η/(1−α). Ω = Ω₁ + Ω₂ + … is the Magnus series that solves η′ = "
-    "Aη. The counterexample's c is Xᵀy/n.",
+    symbols="Here c is the paper's vector in the system for the k-th derivative of W, though the "
+    "counterexample's c is Xᵀy/n. E is the derivative of exp Ω of order k + 1, Ω the Magnus series "
+    "of the segment, and u = Σ⁻¹η/(1−α).",
     data_cases="knots with a coupled variable",
 )
 def vector_c(cases: Cases) -> Trials:
