@@ -56,8 +56,7 @@ class LeastSquares(Problem):
     xy: Floats
     yy: float
     covariance: Covariance
-
-    _unrounded: tuple[Any, Any] | None = None  # Σ and c if given as fractions, for `precise_flow`
+    unrounded: tuple[Any, Any] | None = None  # Σ and c if given as fractions, for `precise_flow`
 
     def __init__(
         self,
@@ -108,7 +107,7 @@ class LeastSquares(Problem):
         problem = cls.from_covariance(GramCovariance((matrix + matrix.T) / 2), vector, total)
         problem._set_names(getattr(cov, "columns", None) if names is None else names)
         if any(np.asarray(given).dtype == object for given in (cov, xy)):
-            problem._unrounded = np.array(cov, dtype=object), np.array(xy, dtype=object)
+            problem.unrounded = np.array(cov, dtype=object), np.array(xy, dtype=object)
         return problem
 
     @classmethod

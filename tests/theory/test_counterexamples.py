@@ -1,7 +1,10 @@
-"""The counterexamples of docs/paper/corrections.md, in fractions, formulas or proved intervals."""
+"""The counterexamples of docs/paper/corrections.md, in fractions, formulas or proved intervals.
+
+Those to Propositions 1 and 6 are exact steps of their derivations. That to the convergence of the
+Magnus series is numerical evidence only.
+"""
 
 from fractions import Fraction
-from math import factorial
 
 import numpy as np
 import pytest
@@ -129,7 +132,7 @@ def test_the_order_of_the_magnus_generator():
 def test_the_integral_of_omega_2_has_no_factorials():
     x, y = sympy.symbols("x y")
     value = sympy.integrate(x**2 - y**2, (y, 0, x), (x, 0, 1))
-    assert value == Rational(1, 6) != Rational(2, factorial(3) * factorial(1) * 4)
+    assert value == Rational(1, 6)
 
 
 def test_a_can_be_singular():

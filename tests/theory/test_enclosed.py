@@ -74,6 +74,15 @@ def test_gradient_flow_never_ends():
     assert "inf" in flow._repr_html_()
 
 
+def test_a_zero_that_only_the_remainder_foresees_is_found():
+    # A chain of integrators makes u₀ = h⁸/8!, whose Taylor polynomial of lower order is zero.
+    iv = mpmath.ctx_iv.MPIntervalContext()
+    velocity, slopes = (enclosed_segment.enclose(iv, x) for x in np.eye(8, dtype=int)[[7, 0]])
+    segment = enclosed_segment.EnclosedSegment(iv, -np.eye(8, k=1, dtype=int), velocity, None)
+    _, zero = segment.first_zero(np.array([iv.mpf(2) ** -32 / 40320]), -slopes[None], [0])
+    assert holds(zero, Fraction(1, 16))
+
+
 def test_nothing_to_fit():
     flow = enclosed_flow([[1]], [0], HALF)
     assert (flow.times, flow.sets, list(flow(3))) == ([0], [], [0])

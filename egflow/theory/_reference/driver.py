@@ -118,7 +118,8 @@ class Tracer(ABC):
         return False
 
     def trace(self) -> list[Piece]:
-        pieces, coefs, sets = [], 0 * self.moments.xy, None
+        pieces: list[Piece] = []
+        coefs, sets = 0 * self.moments.xy, None
         for _ in range(_MAX_EVENTS):
             if (sets := self.choose_sets(coefs, sets)) is None:
                 return pieces

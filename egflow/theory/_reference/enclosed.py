@@ -104,7 +104,8 @@ def enclosed_flow(
 
     What is proved is that a path with these sets satisfies the definition of the flow, and has
     its knots and coefficients in these intervals. At a branch point there are other flows too,
-    and this one follows the rule of `elastic_flow`.
+    and this one follows the rule of `elastic_flow`. At α = 1, tied columns that depend on one
+    another share their speed as in `rational_coordinate_flow`, which leaves the fit the same.
 
     Parameters
     ----------
@@ -283,7 +284,7 @@ class _EnclosedTracer(Tracer):
             (COUPLED, FREE, INACTIVE) if self.known.imply(proposed.excess(d, alpha)) else letter
             for d, letter in enumerate(sets.letters)
         ]
-        for *letters, leader in islice(product(*options, leaders), _MAX_CANDIDATES):
+        for letters, leader in product(islice(product(*options), _MAX_CANDIDATES), leaders):
             try:
                 form = ClosedForm(self.moments, Sets("".join(letters), leader, sets.signs))
             except ValueError:  # A is singular

@@ -154,7 +154,7 @@ class _PreciseTracer(Tracer):
 
 def _exact_moments(problem: LeastSquares) -> tuple[Any, Any]:
     exact = np.frompyfunc(_as_fraction, 1, 1)
-    cov, xy = map(exact, problem._unrounded or (problem.cov, problem.xy))
+    cov, xy = map(exact, problem.unrounded or (problem.cov, problem.xy))
     return (cov + cov.T) / 2, xy.ravel()
 
 

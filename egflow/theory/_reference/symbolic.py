@@ -293,7 +293,7 @@ class _SymbolicTracer(Tracer):
         if any(rest):
             raise SolverError("a segment's matrix M is defective, so it is no sum of exponentials")
         rates = [rate for factor in factors for rate in self._roots(factor)]
-        modes = dict.fromkeys(rates, velocity)
+        modes: dict[Any, Numbers] = dict.fromkeys(rates, velocity)
         for rate in rates:
             for other in rates:
                 if other != rate:
