@@ -117,7 +117,7 @@ def test_a_wrong_proposal_is_not_believed(wrong, monkeypatch):
     right = enclosed.choose_sets
     monkeypatch.setattr(enclosed, "choose_sets", lambda *given: right(*given)._replace(**wrong))
     with pytest.raises(SolverError, match="beyond t = 0: no choice of sets"):
-        enclosed_flow([[1, 0], [0, 1]], [4, 1], HALF)
+        enclosed_flow([[1, 0], [0, 1]], [4, 1.9], HALF)
 
 
 @pytest.mark.parametrize(
