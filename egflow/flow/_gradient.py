@@ -1,7 +1,8 @@
 """Gradient flow: β(t) = (I − exp(−Σt)) Σ⁺ c, mode by mode."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from egflow._kernels.limits import Limits, too_many_features
 from egflow._kernels.tolerances import EPS
 from egflow._support.arrays import Floats, Mask
 from egflow.flow._linalg import KrylovSpace
-from egflow.flow._path import Events, FlowPath, Sets
+from egflow.flow._path import Derivative, Events, FlowPath, Sets
 from egflow.path import StopReason
-from egflow.problem import GramCovariance, LeastSquares
+from egflow.problem import FactorCovariance, GramCovariance, LeastSquares
 
 # A smaller component of c, about 1e-13 of it, is the rounding error of the eigenvectors.
 _NEGLIGIBLE_COMPONENT = 450 * EPS
@@ -25,6 +26,7 @@ _MAX_TIME_CONSTANTS = 100
 
 class GradientPath(FlowPath):
     def __init__(self, problem: LeastSquares, momentum: float, tol: float, limits: Limits) -> None:
+        self._covariance = problem.covariance
         eigenvalues, modes = _modes(problem)
         kept = _beyond_rounding(eigenvalues)
         # Nearly equal columns can leave a part of c in modes whose eigenvalues round to zero.
@@ -65,6 +67,34 @@ class GradientPath(FlowPath):
     def _velocity_at(self, times: Floats) -> Floats:
         progress_rate = np.exp(-np.outer(times, self._rates)) * self._rates
         return (progress_rate * self._targets) @ self._modes + self._drift
+
+    def _derivatives_at(
+        self, times: Floats, with_jacobian: bool, doubts: dict[str, float]
+    ) -> Iterator[Derivative]:
+        """J = t φ₁(−Σt) and R = exp(−Σt), from all modes: also those that c does not excite."""
+        (eigenvalues, modes), everything = self._all_modes, np.arange(self.problem.n_features)
+        for time in times.tolist():
+            elapsed, neg_grad = time / (1 - self.momentum), -self.gradient(time)
+            progress, m = -np.expm1(-elapsed * eigenvalues), int(np.abs(neg_grad).argmax())
+            response = (everything == m) - (progress * modes[:, m]) @ modes
+            jacobian = None
+            if with_jacobian:  # in the null space, β drifts
+                jacobian = (modes.T * (progress / eigenvalues - elapsed)) @ modes
+                jacobian[everything, everything] += elapsed
+            yield Derivative(
+                everything, jacobian, float(progress.sum()), m, np.sign(neg_grad[m]) * response
+            )
+
+    @cached_property
+    def _all_modes(self) -> tuple[Floats, Floats]:
+        """The non-zero eigenvalues of Σ, and their eigenvectors as rows."""
+        if isinstance(self._covariance, FactorCovariance):
+            vectors, roots, _ = np.linalg.svd(self._covariance.factor, full_matrices=False)
+            eigenvalues = roots**2
+        else:
+            eigenvalues, vectors = np.linalg.eigh(self._covariance.dense())
+        kept = _beyond_rounding(eigenvalues)
+        return eigenvalues[kept], vectors.T[kept]
 
     def _weights_at(self, times: Floats) -> Floats:
         return np.ones((len(times), self.problem.n_features))

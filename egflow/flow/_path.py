@@ -1,17 +1,20 @@
 """What a flow returns: a path that also knows its events, weights and sets."""
 
+import warnings
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from egflow._kernels.tolerances import SQRT_EPS
 from egflow._support.arrays import Floats, Indices
 from egflow._support.display import html_table
-from egflow.path import Path
+from egflow.errors import PathWarning
+from egflow.path import Path, StopReason
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,6 +134,16 @@ class Sets(_Members):
         return codes
 
 
+class Derivative(NamedTuple):
+    """Of β by c at a fixed time. It is zero outside the rows and columns of `moved`."""
+
+    moved: Indices
+    jacobian: Floats | None  # that block, if it was asked for
+    degrees_of_freedom: float
+    max_index: int
+    max_response: Floats  # ∂|r_m|/∂c, in the variables `moved`
+
+
 class FlowPath(Path):
     """A path in continuous time. Its `times` are 0, the times of its events, and its end.
 
@@ -167,6 +180,116 @@ class FlowPath(Path):
         """β′(t), in the shape of ``path(t)``."""
         return self._at(t, self._velocity_at)
 
+    def jacobian(self, t: ArrayLike, fixed: Literal["time", "gradient"] = "time") -> Floats:
+        """∂β/∂c, where c = Xᵀy/n: shape (p, p) for a number, (k, p, p) for k times.
+
+        Parameters
+        ----------
+        t : float or array
+            At a knot the derivative is that just after it.
+        fixed : {"time", "gradient"}
+            What stays as it is at `t` while c changes: the time, or max|gradient|.
+
+        Warns
+        -----
+        PathWarning
+            If `t` lies after a tie or a branch point, where the fit need have no derivative, or if
+            it cannot be computed. The result is then that of the sets which this path follows.
+
+        Notes
+        -----
+        If Σ is singular, data change c only within its range, and only J·Σ is unique.
+
+        Examples
+        --------
+        >>> from egflow import LeastSquares, coordinate_flow
+        >>> flow = coordinate_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]))
+        >>> flow.jacobian(4.0).round(6)
+        array([[ 0.5, -0.5],
+               [-0.5,  0.5]])
+        """
+        times, p = self._check_times(t), self.problem.n_features
+        jacobians = np.zeros((times.size, p, p))
+        for k, derivative in self._derivatives(t, fixed, True):
+            jacobians[k][np.ix_(derivative.moved, derivative.moved)] = derivative.jacobian
+        return jacobians if times.ndim else jacobians[0]
+
+    def degrees_of_freedom(
+        self, t: ArrayLike, fixed: Literal["time", "gradient"] = "time"
+    ) -> Floats:
+        """trace(Σ · `jacobian`), Stein's estimate of Σᵢ cov(ŷᵢ, yᵢ)/σ², in the shape of `t`.
+
+        An intercept adds one. All times share one pass along the path. It warns as `jacobian` does.
+
+        Examples
+        --------
+        >>> from egflow import LeastSquares, coordinate_flow
+        >>> flow = coordinate_flow(LeastSquares.from_moments([[1, 0], [0, 1]], [4, 1]))
+        >>> flow.degrees_of_freedom([1.0, 4.0], fixed="gradient").round(6)
+        array([1., 2.])
+        """
+        times = self._check_times(t)
+        values = np.zeros(times.size)
+        for k, derivative in self._derivatives(t, fixed, False):
+            values[k] = derivative.degrees_of_freedom
+        return values if times.ndim else values[0]
+
+    def _derivatives(
+        self, t: ArrayLike, fixed: str, with_jacobian: bool
+    ) -> Iterator[tuple[int, Derivative]]:
+        """Each time's index and its derivative, which is valid until the next is asked for."""
+        if not isinstance(fixed, str) or fixed not in ("time", "gradient"):
+            raise ValueError(f'fixed must be "time" or "gradient", not {fixed!r}')
+        times, end = np.atleast_1d(self._check_times(t)), self.times[-1]
+        is_past = np.atleast_1d(np.asarray(t, dtype=np.float64)) > end
+        order, doubts = np.argsort(times), dict[str, float]()
+        if is_past.any() and self.stop_reason not in (StopReason.CONVERGED, StopReason.T_MAX):
+            doubts[f"the path has ended ({self.stop_reason}), at a time that is held fixed"] = end
+        if not end:
+            if is_past.any() and self.stop_reason == StopReason.CONVERGED:
+                doubts["the gradient is zero, so all variables tie"] = 0.0
+        elif len(times):
+            derivatives = self._derivatives_at(times[order], with_jacobian, doubts)
+            for k, derivative in zip(order.tolist(), derivatives, strict=True):
+                # Past its end, a converged path stays where max|g| was tol times its first value.
+                has_converged = is_past[k] and self.stop_reason == StopReason.CONVERGED
+                if fixed == "gradient" or has_converged:
+                    derivative = self._at_fixed_gradient(
+                        derivative, times[k], has_converged, doubts
+                    )
+                yield k, derivative
+            if len(branches := self._branch_points_until(times.max())):
+                doubts["it has a branch point, where the fit can jump"] = branches[0]
+        for doubt, time in doubts.items():
+            message = f"the derivative of the flow is in doubt from t = {time:.6g} on: {doubt}"
+            warnings.warn(message, PathWarning, stacklevel=3)
+
+    def _at_fixed_gradient(
+        self, derivative: Derivative, time: float, is_relative: bool, doubts: dict[str, float]
+    ) -> Derivative:
+        """J + v·∂t/∂c, where t moves so that |r_m| stays; or its ratio to max|c|."""
+        moved, jacobian, degrees, m, response = derivative
+        problem: Any = self.problem
+        velocity, neg_grad = self.velocity(time), -self.gradient(time)
+        effect = problem.covariance.times(velocity)
+        rate = np.sign(neg_grad[m]) * effect[m]  # at which |r_m| falls
+        if not abs(rate) > SQRT_EPS * np.abs(effect).max():
+            doubts.setdefault("max|gradient| stands still, and so fixes no time", time)
+            rate = np.nan
+        if is_relative:
+            first = np.abs(problem.xy[moved]).argmax()
+            response = response.copy()
+            response[first] -= abs(neg_grad[m]) / problem.xy[moved[first]]
+        delay = response / rate
+        if jacobian is not None:
+            jacobian = jacobian + np.outer(velocity[moved], delay)
+        return derivative._replace(
+            jacobian=jacobian, degrees_of_freedom=degrees + float(delay @ effect[moved])
+        )
+
+    def _branch_points_until(self, time: float) -> Floats:
+        return np.empty(0)
+
     def sets(self, t: float) -> Sets:
         """The free, coupled and inactive variables at one time."""
         time = self._check_times(t)
@@ -194,6 +317,12 @@ class FlowPath(Path):
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + self.events._repr_html_()
+
+    @abstractmethod
+    def _derivatives_at(
+        self, times: Floats, with_jacobian: bool, doubts: dict[str, float]
+    ) -> Iterator[Derivative]:
+        """At increasing times. Adds to `doubts` what makes them unreliable, and from when."""
 
     @abstractmethod
     def _weights_at(self, times: Floats) -> Floats: ...

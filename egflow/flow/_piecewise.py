@@ -23,7 +23,8 @@ from egflow._support.interrupt import checkpoint
 from egflow.errors import SolverError
 from egflow.flow._branches import branch_points
 from egflow.flow._cycles import TooManyPiecesError
-from egflow.flow._path import Event, EventKind, Events, FlowPath, Sets
+from egflow.flow._path import Derivative, Event, EventKind, Events, FlowPath, Sets
+from egflow.flow._sensitivity import Segment, Sensitivity
 from egflow.flow._state import COUPLED, FREE, INACTIVE, FlowStep, State, explained_fraction
 from egflow.path import StopReason
 from egflow.problem import LeastSquares
@@ -125,7 +126,7 @@ class PiecewisePath(FlowPath):
         momentum: float,
         label: str,
     ) -> None:
-        self._record, self._covariance = record, problem.covariance
+        self._record, self._covariance, self._least_squares = record, problem.covariance, problem
         self._starts = (1 - momentum) * np.array(record.starts)
         end = t_max if record.stop_reason == StopReason.T_MAX else (1 - momentum) * record.end
         # Rounding can leave a last step, or after rescaling any other, with no time of its own.
@@ -151,6 +152,45 @@ class PiecewisePath(FlowPath):
     @cached_property
     def branch_points(self) -> Floats:
         return branch_points(self, self._covariance) if self.alpha < 1 else np.empty(0)
+
+    def _branch_points_until(self, time: float) -> Floats:
+        return self.branch_points[self.branch_points <= time]
+
+    def _derivatives_at(
+        self, times: Floats, with_jacobian: bool, doubts: dict[str, float]
+    ) -> Iterator[Derivative]:
+        clock, segments = 1 - self.momentum, list(self._segments(times[-1]))
+        sensitivity = Sensitivity(self._least_squares, self.alpha, segments, with_jacobian)
+        for time in times.tolist():
+            with np.errstate(all="ignore"):  # what is not finite fails the checks, and is a doubt
+                sensitivity.go_to(time / clock)
+            degrees = sensitivity.degrees_of_freedom()
+            yield Derivative(sensitivity.moved, sensitivity.J, degrees, *sensitivity.maximum())
+        doubts |= {doubt: clock * time for doubt, time in sensitivity.doubts.items()}
+
+    def _segments(self, until: float) -> Iterator[Segment]:
+        """Those that begin by this time."""
+        steps, clock = self._record.steps, 1 - self.momentum
+        firsts = np.unique(self._locate(self.times[:-1])).tolist()
+        for first, end in pairwise([*firsts, self._n_steps]):
+            if self._starts[first] > until:
+                return
+            step = last = steps[first]
+            change = np.zeros(self.problem.n_features)
+            for each in steps[first:end]:
+                change[each.moving] += each.change.sum(axis=0)
+                if np.array_equal(each.moving, step.moving):  # not so for a step of no duration
+                    last = each
+            # In coordinate flow all are maximal, and any one can lead the others.
+            roles = (step.n_free, step.max_index) if self.alpha < 1 else (1, int(step.moving[0]))
+            yield Segment(
+                self._starts[first] / clock,
+                step.moving,
+                *roles,
+                step.change[1] / step.duration,
+                np.arange(len(last.change)) @ last.change / last.duration,
+                change[step.moving],
+            )
 
     def _coefs_at(self, times: Floats) -> Floats:
         record, values = self._record, np.zeros((len(times), self.problem.n_features))
