@@ -219,7 +219,12 @@ class Descent:
         reason = self._solver.run(settings)
         knots = self._solver.stepper.knots()
         path = DescentPath(
-            self._problem, settings, reason, knots, self._bounds, self._rule and self._rule.name
+            self._problem,
+            settings,
+            reason,
+            knots,
+            self._bounds,
+            self._rule.name if self._rule else None,
         )
         first, last = path.largest_gradients[0], path.largest_gradients[-1]
         paused = path.stop_reason in _PAUSES and settings.tol * first >= last

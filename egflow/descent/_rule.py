@@ -48,5 +48,5 @@ class Rule:
             index = int(is_finite.argmin())
             fault = f"{'NaN' if np.isnan(d[index]) else d[index]} at index {index}"
         else:
-            return np.negative(d, dtype=np.float64)
+            return np.asarray(-d.astype(np.float64))
         raise ValueError(f"the rule {self._quoted} returned {fault}, at t = {time:g}")

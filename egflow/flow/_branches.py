@@ -9,7 +9,7 @@ solve (Tv(μ))_m = μ, which happens in three ways:
 3. Columns are dependent but for their last digits, which then decide (`_depends_on_rounding`).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import lapack
@@ -41,19 +41,22 @@ _RANK_TOL = 6.7 * SQRT_EPS
 _TINY = 1e-150
 
 
-def branch_points(path: FlowPath, covariance: Covariance) -> Floats:
-    """The knots of an elastic flow after which its fitted values could move in another way."""
-    return np.array(list(_branching_knots(path, covariance)))
+def branch_points(path: FlowPath, covariance: Covariance, knots: Iterable[int]) -> Floats:
+    """The times of those `knots` after which an elastic flow's fit could move in another way."""
+    return np.array(list(_branching_knots(path, covariance, knots)))
 
 
-def _branching_knots(path: FlowPath, covariance: Covariance) -> Iterator[float]:
+def _branching_knots(
+    path: FlowPath, covariance: Covariance, knots: Iterable[int]
+) -> Iterator[float]:
     initial_grad_max, norms = float(np.abs(path.gradient(0.0)).max()), np.sqrt(covariance.diagonal)
     settings = FlowSettings(path.alpha, initial_grad_max, _DEFAULT_TOL * initial_grad_max, True)
     changed: dict[float, list[int]] = {}
     for event in path.events:
         if event.kind != "new_maximum":
             changed.setdefault(event.time, []).append(event.variable)
-    for start, end in zip(path.times[:-1].tolist(), path.times[1:].tolist(), strict=True):
+    for knot in knots:
+        start, end = path.times[knot : knot + 2].tolist()
         middle = (start + end) / 2
         coefs = path([start, middle])
         neg_grad, middle_neg_grad = -path.problem.gradient(coefs)
@@ -138,8 +141,13 @@ def _is_monotone(threshold: Threshold) -> bool:
     if len(threshold.members) > n_threshold + 1:
         return False
     switch_rates = threshold.switches(n_threshold)[0][:n_threshold, :n_threshold]
-    scaled = switch_rates / threshold.norms[:n_threshold] / threshold.norms[:n_threshold, None]
-    return bool(lapack.dpotrf(scaled + scaled.T - DOUBTFUL_PIVOT * np.eye(n_threshold))[1] == 0)
+    return is_strictly_monotone(switch_rates, threshold.norms[:n_threshold])
+
+
+def is_strictly_monotone(K: Floats, norms: Floats) -> bool:
+    """Whether K + Kᵀ is positive definite beyond rounding, for columns of these `norms`."""
+    scaled = K / norms / norms[:, None]
+    return bool(lapack.dpotrf(scaled + scaled.T - DOUBTFUL_PIVOT * np.eye(len(K)))[1] == 0)
 
 
 def _has_several_roots(threshold: Threshold) -> bool:

@@ -82,7 +82,7 @@ class GradientPath(FlowPath):
                 jacobian = (modes.T * (progress / eigenvalues - elapsed)) @ modes
                 jacobian[everything, everything] += elapsed
             yield Derivative(
-                everything, jacobian, float(progress.sum()), m, np.sign(neg_grad[m]) * response
+                everything, jacobian, float(progress.sum()), m, np.sign(neg_grad[m]), response
             )
 
     @cached_property

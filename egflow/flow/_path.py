@@ -141,7 +141,8 @@ class Derivative(NamedTuple):
     jacobian: Floats | None  # that block, if it was asked for
     degrees_of_freedom: float
     max_index: int
-    max_response: Floats  # ∂|r_m|/∂c, in the variables `moved`
+    max_sign: float
+    max_response: Floats  # ∂r_m/∂c, in the variables `moved`
 
 
 class FlowPath(Path):
@@ -199,6 +200,8 @@ class FlowPath(Path):
         Notes
         -----
         If Σ is singular, data change c only within its range, and only J·Σ is unique.
+        Among more than 16 independent variables on the threshold, a branch point leaves this path's
+        derivative intact and is not looked for; `branch_points` lists all.
 
         Examples
         --------
@@ -243,7 +246,11 @@ class FlowPath(Path):
         times, end = np.atleast_1d(self._check_times(t)), self.times[-1]
         is_past = np.atleast_1d(np.asarray(t, dtype=np.float64)) > end
         order, doubts = np.argsort(times), dict[str, float]()
-        if is_past.any() and self.stop_reason not in (StopReason.CONVERGED, StopReason.T_MAX):
+        # Coordinate flow goes on to the first knot past `tol`, unless that is the fit itself.
+        ends_at_level = self.stop_reason == StopReason.CONVERGED and (
+            self.alpha < 1 or self._is_fitted()
+        )
+        if is_past.any() and not (ends_at_level or self.stop_reason == StopReason.T_MAX):
             doubts[f"the path has ended ({self.stop_reason}), at a time that is held fixed"] = end
         if not end:
             if is_past.any() and self.stop_reason == StopReason.CONVERGED:
@@ -252,33 +259,34 @@ class FlowPath(Path):
             derivatives = self._derivatives_at(times[order], with_jacobian, doubts)
             for k, derivative in zip(order.tolist(), derivatives, strict=True):
                 # Past its end, a converged path stays where max|g| was tol times its first value.
-                has_converged = is_past[k] and self.stop_reason == StopReason.CONVERGED
+                has_converged = is_past[k] and ends_at_level
                 if fixed == "gradient" or has_converged:
                     derivative = self._at_fixed_gradient(
                         derivative, times[k], has_converged, doubts
                     )
                 yield k, derivative
-            if len(branches := self._branch_points_until(times.max())):
-                doubts["it has a branch point, where the fit can jump"] = branches[0]
         for doubt, time in doubts.items():
             message = f"the derivative of the flow is in doubt from t = {time:.6g} on: {doubt}"
             warnings.warn(message, PathWarning, stacklevel=3)
+
+    def _is_fitted(self) -> bool:
+        first, last = np.abs(self.gradient(self.times[[0, -1]])).max(axis=1)
+        return bool(last <= SQRT_EPS * first)
 
     def _at_fixed_gradient(
         self, derivative: Derivative, time: float, is_relative: bool, doubts: dict[str, float]
     ) -> Derivative:
         """J + v·∂t/∂c, where t moves so that |r_m| stays; or its ratio to max|c|."""
-        moved, jacobian, degrees, m, response = derivative
+        moved, jacobian, degrees, m, sign, response = derivative
         problem: Any = self.problem
         velocity, neg_grad = self.velocity(time), -self.gradient(time)
         effect = problem.covariance.times(velocity)
-        rate = np.sign(neg_grad[m]) * effect[m]  # at which |r_m| falls
+        rate, response = sign * effect[m], sign * response  # of |r_m|, in time and in c
         if not abs(rate) > SQRT_EPS * np.abs(effect).max():
             doubts.setdefault("max|gradient| stands still, and so fixes no time", time)
             rate = np.nan
         if is_relative:
             first = np.abs(problem.xy[moved]).argmax()
-            response = response.copy()
             response[first] -= abs(neg_grad[m]) / problem.xy[moved[first]]
         delay = response / rate
         if jacobian is not None:
@@ -286,9 +294,6 @@ class FlowPath(Path):
         return derivative._replace(
             jacobian=jacobian, degrees_of_freedom=degrees + float(delay @ effect[moved])
         )
-
-    def _branch_points_until(self, time: float) -> Floats:
-        return np.empty(0)
 
     def sets(self, t: float) -> Sets:
         """The free, coupled and inactive variables at one time."""

@@ -151,10 +151,8 @@ class PiecewisePath(FlowPath):
 
     @cached_property
     def branch_points(self) -> Floats:
-        return branch_points(self, self._covariance) if self.alpha < 1 else np.empty(0)
-
-    def _branch_points_until(self, time: float) -> Floats:
-        return self.branch_points[self.branch_points <= time]
+        knots = range(len(self.times) - 1 if self.alpha < 1 else 0)
+        return branch_points(self, self._covariance, knots)
 
     def _derivatives_at(
         self, times: Floats, with_jacobian: bool, doubts: dict[str, float]
@@ -167,6 +165,10 @@ class PiecewisePath(FlowPath):
             degrees = sensitivity.degrees_of_freedom()
             yield Derivative(sensitivity.moved, sensitivity.J, degrees, *sensitivity.maximum())
         doubts |= {doubt: clock * time for doubt, time in sensitivity.doubts.items()}
+        if self.alpha < 1:
+            knots = np.searchsorted(self.times[:-1] / clock, sensitivity.may_branch).tolist()
+            if len(branches := branch_points(self, self._covariance, knots)):
+                doubts["it has a branch point, where the fit can jump"] = branches[0]
 
     def _segments(self, until: float) -> Iterator[Segment]:
         """Those that begin by this time."""

@@ -15,11 +15,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from egflow._kernels.tolerances import DOUBTFUL_PIVOT, SQRT_EPS
 from egflow._support.arrays import Floats, Indices
 from egflow._support.interrupt import checkpoint
+from egflow.flow._branches import is_strictly_monotone
 from egflow.problem import LeastSquares
 
 # The velocity is continuous at a knot if it changes by less than this fraction. The solver's own
@@ -32,6 +34,10 @@ _CONSISTENT = 1e-5
 _TIE = 1e-11
 # The conditions of duplicate columns differ by rounding, which LU may magnify to this fraction.
 _SINGULAR = 1e-11
+# Searching every knot for a branch point costs up to 25 times the flow. Among more independent
+# variables on the threshold than this it is left out: a second stable root does not change the
+# derivative of the one that the flow takes.
+_MAX_SEARCHED = 16
 # φ₁'s series is summed for ‖z‖ up to this, and to this accuracy; larger z are halved first.
 _SERIES_RADIUS, _SERIES_TOL = 0.5, 1e-13
 
@@ -70,6 +76,7 @@ class Sensitivity:
         # Only changes of c within the range of Σ come from data. This is one, to test with.
         self._probe = self._cov @ np.random.default_rng(0).standard_normal(q)
         self.doubts: dict[str, float] = {}
+        self.may_branch = [0.0]  # the knots to search for a branch point
         self._index, self._time, self._width = 0, 0.0, 0
         self._enter(segments[0])
         self._check_start()
@@ -88,9 +95,9 @@ class Sensitivity:
         """trace(ΣJ) = trace(I − R)."""
         return float(len(self._R) - self._R.trace())
 
-    def maximum(self) -> tuple[int, Floats]:
-        """m, and ∂|r_m|/∂c in the variables `moved`."""
-        return int(self.moved[self._m]), self._signs[self._m] * self._R[self._m]
+    def maximum(self) -> tuple[int, float, Floats]:
+        """m, s_m, and ∂r_m/∂c in the variables `moved`."""
+        return int(self.moved[self._m]), float(self._signs[self._m]), self._R[self._m]
 
     def _enter(self, segment: Segment) -> None:
         """Set up the conditions K β′ = 0 of a segment, and P and M."""
@@ -103,7 +110,7 @@ class Sensitivity:
         self._K_coupled = K[:, n_free:]
         if alpha == 1:  # J is constant
             return
-        self._P = -_solve(self._K_coupled, K[:, :n_free])
+        self._P, self._is_singular = _solve(self._K_coupled, -K[:, :n_free])
         # Σ times the direction that each free variable moves in, with the coupled ones following.
         self._effects = rows[:n_free] + self._P.T @ rows[n_free:]
         self._M = (1 - alpha) * self._effects.take(self._free, axis=1).T
@@ -134,11 +141,17 @@ class Sensitivity:
         before[self._moving], change[self._moving] = old.last_velocity, old.change
         after[self._position[new.moving]] = new.first_velocity
         self._neg_grad = self._neg_grad - self._cov @ change
-        normals = self._crossings(old, new)
+        roles = np.zeros((2, len(change)), np.int8)  # 0 inactive, 1 coupled, 2 free
+        for row, segment in zip(roles, (old, new), strict=True):
+            row[self._position[segment.moving]] = 1
+            row[self._position[segment.moving[: segment.n_free]]] += self._alpha < 1
+        normals = self._crossings(old, new, roles)
         jumps = np.abs(before - after).max() > _SAME_VELOCITY * np.abs(before).max()
         if jumps and not len(normals):
             normals = self._weight_event(old)
         self._enter(new)
+        if self._alpha < 1 and self._may_branch(roles, old.max_index != new.max_index):
+            self.may_branch.append(new.start)
         if len(normals):
             normal = self._one_normal(normals, before)
             w = self._width
@@ -146,13 +159,21 @@ class Sensitivity:
             self._add((before - after)[:, None], delay[None], slice(None))
         self._keep_on_threshold()
 
-    def _crossings(self, old: Segment, new: Segment) -> Floats:
+    def _may_branch(self, roles: NDArray[np.int8], has_new_maximum: bool) -> bool:
+        """Whether to search this knot for other solutions of the conditions on the threshold."""
+        tied = np.flatnonzero((roles[0] == 1) | (roles[0] != roles[1]))
+        if len(tied) > _MAX_SEARCHED and not self._is_singular:
+            return False
+        if has_new_maximum:
+            return True
+        signs, cov = self._signs[tied], self._cov[tied].take(tied, axis=1)
+        of_max = self._alpha * self._signs[self._m] * self._cov[self._m, tied]
+        K = (signs[:, None] * cov - of_max) * signs
+        return len(tied) > 0 and not is_strictly_monotone(K, np.sqrt(cov.diagonal()))
+
+    def _crossings(self, old: Segment, new: Segment, roles: NDArray[np.int8]) -> Floats:
         """ν for each gradient that has reached the threshold or the maximum, as a row."""
         alpha, m, signs = self._alpha, self._m, np.sign(self._neg_grad)
-        roles = np.zeros((2, len(signs)), np.int8)  # 0 inactive, 1 coupled, 2 free
-        for row, segment in zip(roles, (old, new), strict=True):
-            row[self._position[segment.moving]] = 1
-            row[self._position[segment.moving[: segment.n_free]]] += alpha < 1
         # Variables that leave the coupled set are consequences, or else `_weight_event`.
         causes = [(d, alpha) for d in np.flatnonzero((roles[0] != roles[1]) & (roles[0] != 1))]
         if alpha < 1 and new.max_index != old.max_index:
@@ -197,7 +218,7 @@ class Sensitivity:
                 self.doubts.setdefault(UNRESOLVED if self._time else TIE, self._time)
             R = self._R[:, : self._width]
             errors = self._switches(R[self._coupled], R[self._m])
-            self._add(_solve(self._K_coupled, errors), None, self._coupled)
+            self._add(_solve(self._K_coupled, errors)[0], None, self._coupled)
 
     def _add(self, left: Floats, right: Floats | None, rows: Indices | slice) -> None:
         """Add left · right, or `left` alone, to these rows of J."""
@@ -219,15 +240,15 @@ class Sensitivity:
         self._keep_on_threshold()
 
 
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    """The solution, of least norm if the matrix is singular: duplicates then move equally."""
+def _solve(matrix: Floats, right: Floats) -> tuple[Floats, bool]:
+    """The solution, and whether the matrix is singular. Least norm moves duplicates equally."""
     if not len(matrix):
-        return right
+        return right, False
     factor, _, solution, info = lapack.dgesv(matrix, right)
     pivots = np.abs(factor.diagonal())
     if info or pivots.min() <= _SINGULAR * pivots.max():
-        return np.asarray(np.linalg.lstsq(matrix, right, rcond=_SINGULAR)[0])
-    return np.asarray(solution)
+        return np.asarray(np.linalg.lstsq(matrix, right, rcond=_SINGULAR)[0]), True
+    return np.asarray(solution), False
 
 
 def _phi_1(Z: Floats) -> Floats:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
 from egflow import LeastSquares, PathWarning, coordinate_flow, elastic_flow, gradient_flow
 
@@ -26,9 +26,7 @@ def between_knots(flow, count=6):
 
 
 def time_of(flow, grad_max, near):
-    from scipy.optimize import newton
-
-    return newton(lambda t: np.abs(flow.gradient(t)).max() - grad_max, near, tol=1e-13)
+    return optimize.newton(lambda t: np.abs(flow.gradient(t)).max() - grad_max, near, tol=1e-13)
 
 
 @pytest.mark.parametrize("fixed", ["time", "gradient"])
@@ -83,9 +81,10 @@ def test_the_identity_has_the_closed_forms():
 
 @pytest.mark.parametrize("alpha", [0.0, 0.6, 1.0])
 def test_past_the_end_it_is_the_derivative_of_the_last_value(alpha):
+    tol = 0.1 if alpha < 1 else 1e-8  # coordinate flow ends at a knot, and warns unless that fits
     X, y, direction = data("tall")
     flow, up, down = (
-        elastic_flow(LeastSquares(X, y + h * direction), alpha, tol=0.1) for h in (0, 1e-6, -1e-6)
+        elastic_flow(LeastSquares(X, y + h * direction), alpha, tol=tol) for h in (0, 1e-6, -1e-6)
     )
     expected = (up(np.inf) - down(np.inf)) / 2e-6
     assert_allclose(flow.jacobian(np.inf) @ X.T @ direction / len(y), expected, atol=1e-6)
