@@ -57,6 +57,8 @@ REGISTRY = (
     Result("descent_rate", ("descent-rate",)),
     Result("limit_clock", ("limit-clock",)),
     Result("steepest_step"),
+    Result("jacobian_segment"),
+    Result("jacobian_knot"),
 )
 DERIVATION_NAMES = tuple(result.derivation for result in REGISTRY if result.derivation)
 STATEMENT_NAMES = tuple(dict.fromkeys(name for result in REGISTRY for name in result.statements))
