@@ -42,6 +42,7 @@ _MAX_SEARCHED = 16
 _SERIES_RADIUS, _SERIES_TOL = 0.5, 1e-13
 
 TIE = "several events coincide, so the fit may have only one-sided derivatives"
+ROOT_ENDS = "the velocity jumps where a coupled weight reaches 0 or 1, as near a branch point"
 UNRESOLVED = (
     "the sets are too nearly dependent, or the flow too inexact, for the derivative to be computed"
 )
@@ -183,13 +184,14 @@ class Sensitivity:
             normal[d] += signs[d]
             normal[m] -= level * signs[m]
         # The maximum may pass between duplicates, which is no event.
-        return normals[np.abs(normals @ self._probe) > SQRT_EPS * np.abs(self._probe).max()]
+        is_event = np.abs(normals @ self._probe) > SQRT_EPS * np.abs(self._probe).max()
+        return np.asarray(normals[is_event])
 
     def _weight_event(self, old: Segment) -> Floats:
         """ν where a coupled weight has reached 0 or 1 and a stable root has ended with it."""
         normal, alpha = np.zeros((1, len(self.moved))), self._alpha
+        self.doubts.setdefault(ROOT_ENDS, self._time)
         if alpha == 1 or not len(self._coupled):
-            self.doubts.setdefault(UNRESOLVED, self._time)
             return normal[:0]
         full_speed = alpha + (1 - alpha) * np.abs(self._neg_grad[self._coupled])
         weights = np.abs(old.last_velocity[old.n_free :]) / full_speed
