@@ -34,13 +34,14 @@ PUBLISHED = {
     "egflow.plot": """
         coefficients contours convergence fitted_path gradients overview penalty_against_time save
         timeline validation_curves weights
+        degrees_of_freedom risk
     """,
     "egflow.tables": "Dataset Model ReadOptions TableWarning as_text load_model read_table",
     "egflow.experiments": "STUDIES Claim Reproduction Verdict reproduce",
     "egflow.cli": "main",
     "egflow.comparison": """
         Comparison Convergence Gap Model compare convergence count_models curve_distance largest_gap
-        model_sequence
+        model_sequence Risk risk
     """,
     "egflow.losses": "Custom Huber Logistic Loss Multinomial Poisson Squared",
     "egflow.problem": "LeastSquares Problem",

@@ -15,6 +15,7 @@ from egflow.comparison._gaps import (
 )
 from egflow.comparison._points import Curve as Curve
 from egflow.comparison._points import trace as trace
+from egflow.comparison._risk import Risk, risk
 from egflow.comparison._side_by_side import Comparison, compare
 from egflow.comparison._side_by_side import Step as Step
 from egflow.comparison._whitening import whiten as whiten
@@ -24,10 +25,12 @@ __all__ = [
     "Convergence",
     "Gap",
     "Model",
+    "Risk",
     "compare",
     "convergence",
     "count_models",
     "curve_distance",
     "largest_gap",
     "model_sequence",
+    "risk",
 ]

@@ -4,6 +4,7 @@ from egflow.plot._explorer import write_explorer as write_explorer
 from egflow.plot._isotropy import penalty_against_time
 from egflow.plot._overview import overview
 from egflow.plot._paths import coefficients, contours, convergence, gradients
+from egflow.plot._risk import degrees_of_freedom, risk
 from egflow.plot._save import save
 from egflow.plot._selection import fitted_path, validation_curves
 from egflow.plot._sets import timeline, weights
@@ -12,10 +13,12 @@ __all__ = [
     "coefficients",
     "contours",
     "convergence",
+    "degrees_of_freedom",
     "fitted_path",
     "gradients",
     "overview",
     "penalty_against_time",
+    "risk",
     "save",
     "timeline",
     "validation_curves",
