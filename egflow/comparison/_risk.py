@@ -145,7 +145,7 @@ def risk(
     --------
     >>> X = [[1.0, 0.5], [0.5, 1.0], [1.0, -1.0]]
     >>> risk(X, [2.0, 0.0], 1.0, alpha=0, at=[0.0, 1.0, 100.0]).risk.round(3)
-    array([3.   , 0.884, 0.667])
+    array([3.   , 0.855, 0.667])
     >>> risk(X, [2.0, 0.0], 1.0, method="net", at=[0.1, 1.0], n_draws=20).squared_errors.shape
     (20, 2)
     """
@@ -237,11 +237,13 @@ class _Solver:
         path = self.solve(problem, None)
         if isinstance(path, ElasticNetPath):
             return path.lambdas
-        # Geometric, from where a hundredth of the fall of the loss is done.
-        times = (path.times[-1] or 1.0) * np.geomspace(1e-16, 0.1, 151)
-        fall = path.loss(0.0) - path.loss(np.append(times, path.times[-1]))
+        # Geometric, from where a hundredth of the fall of the loss is done, to twice the end:
+        # the paths of other responses may last longer.
+        end = path.times[-1] or 1.0
+        times = end * np.geomspace(1e-16, 0.1, 151)
+        fall = path.loss(0.0) - path.loss(np.append(times, end))
         first = times[max(int(np.argmax(fall >= 0.01 * fall[-1])) - 1, 0)]
-        return np.geomspace(first, path.times[-1] or 1.0, 100)
+        return np.geomspace(first, 2 * end, 100)
 
 
 def _coefs_on(path: Path | ElasticNetPath, grid: Floats) -> Floats:
@@ -262,7 +264,9 @@ def _metric_root(metric: Any, X: Floats) -> Floats | None:
             raise ValueError(
                 f'metric must be "prediction", "estimation" or a matrix, not {metric!r}'
             )
-        return None if metric == "estimation" else np.linalg.qr(X / np.sqrt(n), mode="r").T
+        if metric == "estimation":
+            return None
+        return np.asarray(np.linalg.qr(X / np.sqrt(n), mode="r")).T
     matrix = as_floats("metric", metric)
     if matrix.shape != (p, p):
         raise ValueError(f"metric must have shape {(p, p)}, but has {matrix.shape}")
