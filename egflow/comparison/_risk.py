@@ -146,7 +146,7 @@ def risk(
     >>> X = [[1.0, 0.5], [0.5, 1.0], [1.0, -1.0]]
     >>> risk(X, [2.0, 0.0], 1.0, alpha=0, at=[0.0, 1.0, 100.0]).risk.round(3)
     array([3.   , 0.855, 0.667])
-    >>> risk(X, [2.0, 0.0], 1.0, method="net", at=[0.1, 1.0], n_draws=20).squared_errors.shape
+    >>> risk(X, [2.0, 0.0], 1.0, alpha=0.5, at=[0.1, 1.0], n_draws=20).squared_errors.shape
     (20, 2)
     """
     design = as_design(X)
