@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     accuracy,
     automatic_steps,
+    criteria,
     cross_validation,
     degrees_of_freedom,
     equal_alpha,
@@ -50,6 +51,7 @@ UNTIMED = {
     "df-bias": degrees_of_freedom.run,
     "checks": estimator_checks.run,
     "accuracy": accuracy.run,
+    "criteria": criteria.run,
     "equal-alpha": equal_alpha.run,
     "least-risk": least_risk.run,
     "relax": relaxed.run_simulated,
@@ -87,7 +89,7 @@ def parse_options():
         "--repeats",
         type=int,
         metavar="N",
-        help="for accuracy, relax, relax-real and stopping: the number of splits or draws",
+        help="for accuracy, criteria, relax, relax-real and stopping: the number of splits or draws",
     )
     parser.add_argument(
         "--cache", metavar="DIR", help="for accuracy: keeps the peers' scores between runs"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         ElasticGradientClassifierCV,
         ElasticGradientRegressor,
         ElasticGradientRegressorCV,
+        ElasticGradientRegressorIC,
     )
     from egflow.flow import FlowPath, coordinate_flow, elastic_flow, gradient_flow
     from egflow.problem import GeneralizedLinear
@@ -24,6 +25,7 @@ __all__ = [
     "ElasticGradientClassifierCV",
     "ElasticGradientRegressor",
     "ElasticGradientRegressorCV",
+    "ElasticGradientRegressorIC",
     "ElasticNetPath",
     "FlowPath",
     "GeneralizedLinear",
@@ -45,6 +47,7 @@ _LAZY_NAMES = {
     "ElasticGradientClassifierCV": "estimators",
     "ElasticGradientRegressor": "estimators",
     "ElasticGradientRegressorCV": "estimators",
+    "ElasticGradientRegressorIC": "estimators",
     "FlowPath": "flow",
     "GeneralizedLinear": "problem",
     "coordinate_flow": "flow",

@@ -50,6 +50,16 @@ _OPTIONS = [
         "[default: 0.1, 0.2, ..., 0.9]",
     ),
     click.option(
+        "--criterion",
+        type=click.Choice(["aicc", "aic", "bic"], case_sensitive=False),
+        help="Choose by this information criterion, without folds; for gaussian only.",
+    ),
+    click.option(
+        "--noise-variance",
+        type=click.FloatRange(0, min_open=True),
+        help="For aic and bic.  [default: estimated by least squares]",
+    ),
+    click.option(
         "--folds",
         type=click.IntRange(2, 100),
         default=5,

@@ -1,4 +1,4 @@
-"""The work of `egflow fit`: from a scanned table to a cross-validated model."""
+"""The work of `egflow fit`: from a scanned table to a fitted model."""
 
 import heapq
 import math
@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ class FittedTable(NamedTuple):
 
 
 def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> FittedTable:
+    if selection.criterion:
+        estimator = estimator_for(table, selection)
+        with _warnings_as_notes(table) as notes:
+            _fit_by_criterion(estimator, table, bars)
+        return FittedTable(_model(estimator, table, selection), estimator, notes)
     if table.n_rows < selection.folds:
         raise table.source.error(
             f"{counted(table.n_rows, 'row')} cannot be split into {selection.folds} folds. "
@@ -42,6 +48,18 @@ def fit_table(table: TrainingTable, selection: Selection, bars: Bars | None) -> 
     with _warnings_as_notes(table) as notes:
         fit(estimator, table, selection, groups, bars)
     return FittedTable(_model(estimator, table, selection), estimator, notes)
+
+
+def _fit_by_criterion(estimator: Any, table: TrainingTable, bars: Bars | None) -> None:
+    if table.suits_moments:
+        moments = FoldMoments(n_folds=1)
+        for batch, _ in table.batches(bars, "Encoding"):
+            moments.add(batch.X, batch.y)
+        fit = partial(estimator.fit_moments, moments)
+    else:
+        fit = partial(estimator.fit, *table.load(bars)[:2])
+    with from_bars(bars, "Fitting", "paths") as progress, _errors_in_flags(table):
+        fit(progress=progress)
 
 
 def _fit_moments(
@@ -135,15 +153,24 @@ def _warnings_as_notes(table: TrainingTable) -> Iterator[list[str]]:
     notes += kinds.values()
 
 
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
 def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
-    numbers = {
-        "alpha": estimator.alpha_,
-        "t": estimator.t_,
-        "relax": estimator.relax_,
-        "cv_score": estimator.cv_score_,
-        "cv_loss": estimator.cv_loss_,
-        "cv_loss_se": estimator.cv_loss_se_,
-    }
+    numbers = ["alpha", "t", "relax"]
+    if selection.criterion:
+        numbers += ["df", "criterion_value", "noise_variance"]
+        search = {"criterion": selection.criterion, "rows": table.n_rows}
+    else:
+        numbers += ["cv_score", "cv_loss", "cv_loss_se"]
+        search = {
+            "metric": estimator.cv_curves_.metric,
+            "rows": table.n_rows,
+            "folds": selection.folds,
+            "seed": selection.seed,
+            "rule": selection.rule,
+        }
     return Model(
         family=table.family,
         target=table.target.name,
@@ -155,16 +182,9 @@ def _model(estimator: Any, table: TrainingTable, selection: Selection) -> Model:
         na=table.source.missing.named,
         default_na=table.source.missing.default,
         training={
-            **{
-                key: float(value) if math.isfinite(value) else None
-                for key, value in numbers.items()
-            },
-            "metric": estimator.cv_curves_.metric,
-            "rows": table.n_rows,
-            "folds": selection.folds,
-            "seed": selection.seed,
-            "rule": selection.rule,
-            "solver": selection.solver,
+            **{name: _finite(getattr(estimator, f"{name}_")) for name in numbers},
+            **search,
+            "solver": "flow" if selection.criterion else selection.solver,
             "unpenalized_refit": selection.unpenalized_refit,
             "groups": table.groups_name,
             "scoring": selection.scoring,

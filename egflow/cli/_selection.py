@@ -5,7 +5,11 @@ from typing import Any
 
 from egflow._support.messages import Parameter, render
 from egflow.cli._common import as_flag
-from egflow.estimators import ElasticGradientClassifierCV, ElasticGradientRegressorCV
+from egflow.estimators import (
+    ElasticGradientClassifierCV,
+    ElasticGradientRegressorCV,
+    ElasticGradientRegressorIC,
+)
 from egflow.tables import TrainingTable, level_of, listed
 
 # Pairs of a column or a class and its value. The name None stands for all.
@@ -15,10 +19,12 @@ Named = tuple[tuple[str | None, Any], ...]
 _FLAGS = {
     Parameter("always_include"): "--include",
     Parameter("class_weight"): "--class-weight",
+    Parameter("criterion"): "--criterion",
     Parameter("fit_intercept", False): "--no-intercept",
     Parameter("lower_bounds"): "--lower-bound",
     Parameter("max_features"): "--max-features",
     Parameter("momentum"): "--momentum",
+    Parameter("noise_variance"): "--noise-variance",
     Parameter("penalty_factors"): "--penalty-factor",
     Parameter("positive"): "--positive",
     Parameter("relax"): "--relax",
@@ -57,18 +63,16 @@ class Selection:
     no_standardize: bool = False
     step: float | None = None
     momentum: float = 0.0
+    criterion: str | None = None  # none for cross-validation
+    noise_variance: float | None = None
 
 
 def estimator_for(table: TrainingTable, selection: Selection) -> Any:
     included = set(table.variables_from(selection.always_include))
     settings: dict[str, Any] = {
-        "rule": selection.rule,
         "always_include": [at in included for at in range(len(table.variables))],
         "max_features": selection.max_features,
         "unpenalized_refit": selection.unpenalized_refit,
-        "n_jobs": selection.n_jobs,
-        "relax": selection.relax,
-        "scoring": selection.scoring,
         "positive": selection.positive,
         "lower_bounds": _by_variable(table, selection.lower_bounds),
         "upper_bounds": _by_variable(table, selection.upper_bounds),
@@ -80,6 +84,13 @@ def estimator_for(table: TrainingTable, selection: Selection) -> Any:
     }
     if selection.alphas:
         settings["alphas"] = selection.alphas
+    if selection.criterion:
+        if table.family != "gaussian":
+            raise ValueError(f"--criterion is for the gaussian family, not {table.family}.")
+        return ElasticGradientRegressorIC(
+            criterion=selection.criterion, noise_variance=selection.noise_variance, **settings
+        )
+    settings |= {name: getattr(selection, name) for name in ("rule", "n_jobs", "relax", "scoring")}
     if selection.solver != "descent" and table.family != "gaussian":
         raise ValueError(f"--solver flow is for the gaussian family, not {table.family}.")
     if table.classes:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from egflow._support.progress import terminal_bar
 from egflow.cli._common import (
@@ -21,6 +22,8 @@ from egflow.losses import FAMILIES, family_of
 if TYPE_CHECKING:
     from egflow.tables import Model, Offset
 
+_NEED_FOLDS = ("folds", "seed", "groups", "rule", "relax", "scoring", "class_weight", "n_jobs")
+
 
 class _Family(click.Choice[str]):
     """Also takes the names that glmnet and the estimators use."""
@@ -30,7 +33,7 @@ class _Family(click.Choice[str]):
         return super().convert(family.name if family in FAMILIES else value.lower(), param, ctx)
 
 
-@click.command(short_help="Fit a sparse linear model to a table, by cross-validation.")
+@click.command(short_help="Fit a sparse linear model to a table.")
 @table_arguments
 @click.option(
     "--family",
@@ -45,7 +48,7 @@ class _Family(click.Choice[str]):
 @click.option(
     "--plot",
     type=click.Path(path_type=Path),
-    help="Draw the path and the validation curves (PNG, SVG, PDF, EPS or PGF).",
+    help="Draw the path and the curves that chose it (PNG, SVG, PDF, EPS or PGF).",
 )
 @json_option
 def fit(
@@ -59,13 +62,14 @@ def fit(
     as_json: bool,
     **selection: Any,
 ) -> None:
-    """Fit a sparse linear model, choosing alpha and t by cross-validation.
+    """Fit a sparse linear model, choosing alpha and t by cross-validation or a criterion.
 
     FILE is CSV or other text, Parquet or a workbook, plain or compressed; - is standard input.
     Without one, scikit-learn's diabetes data are used.
     """
     from egflow.tables import Roles, TrainingTable, save_model
 
+    _check_criterion(click.get_current_context())
     check_output(out, table=table)
     check_output(plot, (".png", ".svg", ".pdf", ".eps", ".pgf"), table)
     if out is not None and plot is not None and out.resolve() == plot.resolve():
@@ -95,6 +99,22 @@ def fit(
     if plot is not None:
         _draw(estimator, model, plot)
         click.echo(f"Wrote {plot}", err=True)
+
+
+def _check_criterion(context: click.Context) -> None:
+    """Refuse the options that the way of choosing would ignore."""
+    values = context.params
+    if values["noise_variance"] is not None and values["criterion"] not in ("aic", "bic"):
+        raise click.UsageError("--noise-variance needs --criterion aic or bic.")
+    if values["criterion"] is None:
+        return
+    for option in context.command.params:
+        if context.get_parameter_source(option.name or "") is ParameterSource.DEFAULT:
+            continue
+        if option.name in _NEED_FOLDS:
+            raise click.UsageError(f"{option.opts[0]} is for cross-validation, not --criterion.")
+        if option.name == "solver" and values["solver"] != "flow":
+            raise click.UsageError("--criterion needs the exact flow, not --solver descent.")
 
 
 def _offset(family: str | None, offset: str | None, exposure: str | None) -> "Offset | None":
@@ -139,15 +159,28 @@ def _print_model(model: "Model") -> None:
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
     relax = f", relax = {training['relax']:g}" if training["relax"] else ""
     click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_rounded(training['t'])}{relax}")
-    # A scorer's loss is only the score with its sign turned.
-    loss = "" if training["scoring"] else f"{training['metric']} {_rounded(training['cv_loss'])} "
-    click.echo(
-        f"Cross-validated {training['scoring'] or family.score}: {_rounded(training['cv_score'])} "
-        f"({loss}+/- {_rounded(training['cv_loss_se'])}, {training['folds']} folds)"
-    )
+    click.echo(_score_line(model))
     click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
     heads = model.classes if family.target == "classes" else ["coefficient"]
     print_columns([("(intercept)", *model.intercepts), *chosen], ["variable", *heads])
+
+
+def _score_line(model: "Model") -> str:
+    from egflow.estimators._criteria import NAMES
+
+    training = model.training
+    if "criterion" in training:
+        return (
+            f"{NAMES[training['criterion']]}: {_rounded(training['criterion_value'])} "
+            f"({_rounded(training['df'])} degrees of freedom)"
+        )
+    # A scorer's loss is only the score with its sign turned.
+    loss = "" if training["scoring"] else f"{training['metric']} {_rounded(training['cv_loss'])} "
+    score = training["scoring"] or family_of(model.family).score
+    return (
+        f"Cross-validated {score}: {_rounded(training['cv_score'])} "
+        f"({loss}+/- {_rounded(training['cv_loss_se'])}, {training['folds']} folds)"
+    )
 
 
 def _rounded(number: float | None) -> str:
@@ -161,7 +194,8 @@ def _draw(estimator: Any, model: "Model", destination: Path) -> None:
 
     figure = Figure(figsize=(11, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2)
-    plot.validation_curves(estimator, ax=left)
+    curves = plot.criterion_curves if "criterion" in model.training else plot.validation_curves
+    curves(estimator, ax=left)
     plot.fitted_path(estimator, ax=right, names=model.variables, classes=model.classes or None)
     figure.suptitle(f"{model.family.capitalize()} model of {model.target:.60}", parse_math=False)
     plot.save(figure, destination)

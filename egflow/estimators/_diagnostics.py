@@ -19,6 +19,7 @@ _STILL_FALLING = 0.01
 # The level to which every α is followed. Above it no model is called close to the unpenalised fit,
 # and a column that is scaled down by more may never be reached.
 _SEARCHED_LEVEL = 1e-3
+_SAME_TIME = 1e-6  # the time of the last level is interpolated, and may fall just short of the end
 
 
 class EndOfPathWarning(UserWarning):
@@ -122,9 +123,31 @@ def warn_of_choice(params: Params, search: Search, whole: Sample, choice: Choice
         if _could_select(params, whole):
             _warn_empty(params, _why_empty(params, search, whole, choice))
     elif is_end(choice.curves, *choice.point) or t == path.times[-1]:
-        why = _why_at_end(choice)
-        warn(Message("The best point is at the end of the path: {why}", why=why), EndOfPathWarning)
-    elif path.problem is not choice.training.problem:
+        _warn_at_end(_why_at_end(choice))
+    else:
+        _warn_if_restricted(choice.training, path)
+
+
+def warn_of_minimum(
+    params: Params, sample: Sample, training: StandardizedProblem, path: Path, t: float
+) -> None:
+    """Warn of a criterion's model, at time `t`, that is empty or at the end of its path."""
+    if not path(path.times[-1]).any():
+        warn_of_empty_path(params, sample, training, path)
+    elif not t:
+        _warn_empty(params, "the criterion is least at the start of every path")
+    elif t >= (1 - _SAME_TIME) * path.times[-1]:
+        _warn_at_end(explain_best_at_end(stop_reason(training, path)))
+    else:
+        _warn_if_restricted(training, path)
+
+
+def _warn_at_end(why: str) -> None:
+    warn(Message("The best point is at the end of the path: {why}", why=why), EndOfPathWarning)
+
+
+def _warn_if_restricted(training: StandardizedProblem, path: Path) -> None:
+    if path.problem is not training.problem:
         message = Message(
             "The path reaches {max_features} before it has fitted much, and goes on with a fixed "
             "set of variables. More variables may predict better."

@@ -104,9 +104,7 @@ def check_params(estimator: Any, loss: Loss, names: list[str] | None) -> Params:
 def check_search(estimator: Any, has_rows: bool = True) -> Search:
     check_rule(estimator.rule)
     _check_scoring(estimator.scoring, has_rows)
-    alphas = np.array([check_alpha(alpha) for alpha in np.ravel(estimator.alphas).tolist()])
-    if not len(alphas):
-        raise ValueError("alphas is empty")
+    alphas = check_alphas(estimator.alphas)
     relax, n_jobs = estimator.relax, estimator.n_jobs
     if not isinstance(relax, bool | np.bool_):
         raise ValueError(
@@ -119,6 +117,13 @@ def check_search(estimator: Any, has_rows: bool = True) -> Search:
     n_threads = int(effective_n_jobs(n_jobs))
     full_paths = _check_flag(estimator, "full_paths")
     return Search(alphas, estimator.rule, n_threads, bool(relax), estimator.scoring, full_paths)
+
+
+def check_alphas(given: Any) -> Floats:
+    alphas = np.array([check_alpha(alpha) for alpha in np.ravel(given).tolist()])
+    if not len(alphas):
+        raise ValueError("alphas is empty")
+    return alphas
 
 
 def check_rule(rule: object) -> None:

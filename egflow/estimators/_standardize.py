@@ -65,6 +65,7 @@ class StandardizedProblem(ABC):
     ) -> None:
         self.scale, self._included, self._constraints = scale, included, constraints
         self._multiplier = _multipliers(scale, varies, included, constraints)
+        self.n_unpenalized = len(included) + constraints.fit_intercept
         self.selections: dict[tuple[int, ...], Indices] = {}  # a cache for `max_features`
 
     @property
@@ -250,6 +251,8 @@ class _LeastSquaresProblem(StandardizedProblem):
         if len(included):
             across = covariance.block(included, np.arange(len(xy)))
             inverse = pseudo_inverse(across[:, included])
+            rank = round(float(np.sum(inverse * across[:, included])))
+            self.n_unpenalized = rank + constraints.fit_intercept
             # The regressions of y and of every column on the included ones.
             self._y_on_included, self._x_on_included = inverse @ xy[included], inverse @ across
             covariance = _residual_covariance(covariance, included, across, self._x_on_included)
@@ -341,7 +344,7 @@ class _GeneralProblem(StandardizedProblem):
             self._penalized[_explained_by(columns, included, rows.normalized_weights)] = 0.0
         self._objective = self._objective_of(columns, self._penalized)
         self.problem = GeneralizedLinear.from_objective(self._objective)
-        self.residual_dof = len(rows.y) - len(included) - self._has_intercept
+        self.residual_dof = len(rows.y) - self.n_unpenalized
         self._set_bounds(self._objective.unit * self._penalized / self.scale)
 
     def is_separable(self, coefs: Floats) -> bool:

@@ -6,13 +6,14 @@ from egflow.plot._overview import overview
 from egflow.plot._paths import coefficients, contours, convergence, gradients
 from egflow.plot._risk import degrees_of_freedom, risk
 from egflow.plot._save import save
-from egflow.plot._selection import fitted_path, validation_curves
+from egflow.plot._selection import criterion_curves, fitted_path, validation_curves
 from egflow.plot._sets import timeline, weights
 
 __all__ = [
     "coefficients",
     "contours",
     "convergence",
+    "criterion_curves",
     "degrees_of_freedom",
     "fitted_path",
     "gradients",

@@ -1,4 +1,4 @@
-"""Pictures of a fitted estimator: its path and its cross-validation curves."""
+"""Pictures of a fitted estimator: its path and the curves by which it was chosen."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from egflow._support.arrays import Floats
 from egflow.plot._axis import Labels, label_variables
 from egflow.plot._style import (
     MUTED,
@@ -21,6 +22,8 @@ from egflow.plot._style import (
     setting,
 )
 from egflow.plot._text import plain
+
+_LEVEL = "level: fraction of the largest gradient left"
 
 
 def fitted_path(
@@ -107,10 +110,7 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ends = curves.times.sum(axis=2).argmax(axis=1) + 1  # where the last fold of each α ends
     for k, alpha in enumerate(curves.alphas):
-        color, label = colormaps["viridis"](0.9 * alpha), rf"$\alpha$ = {alpha:g}"
-        width, layer = (line_width(1.6), 3) if k == chosen else (line_width(0.6), 2)
-        line = curves.levels[: ends[k]], curves.mean[k, : ends[k]]
-        ax.plot(*line, color=color, lw=width, zorder=layer, label=label)
+        _draw_curve(ax, curves.levels[: ends[k]], curves.mean[k, : ends[k]], alpha, k == chosen)
     followed = slice(ends[chosen])
     tried = np.flatnonzero(np.isfinite(curves.mean[chosen, followed]))
     mean, error = curves.mean[chosen, tried], curves.standard_error[chosen, tried]
@@ -120,15 +120,7 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     if curves.relax:
         unrelaxed = curves.blend_losses[0, chosen, followed] @ curves.shares
         ax.plot(curves.levels[followed], unrelaxed, "--", color=color, label="not relaxed")
-    ax.plot(
-        estimator.level_,
-        estimator.cv_loss_,
-        "o",
-        color=ink(),
-        mec="white",
-        zorder=4,
-        label="chosen",
-    )
+    _mark_choice(ax, estimator.level_, estimator.cv_loss_)
 
     # An overfitted end can be so high that it would flatten the part that matters.
     low, high = (mean - error)[mean.argmin()], max(2 * mean[0] - mean.min(), mean[0] + error[0])
@@ -138,7 +130,7 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
         ax.set_ylim(low - 0.05 * (high - low), high)
     lowest = curves.levels[ends.max() - 1 or -1]
     ax.set(xscale="log", xlim=(1, lowest), ylabel=f"validation {curves.metric}")
-    ax.set_xlabel("level: fraction of the largest gradient left", wrap=True)
+    ax.set_xlabel(_LEVEL, wrap=True)
     blend = "" if curves.blend_losses is None else f" relaxed by {curves.relax:g}"
     ax.set_title(
         f"Validation loss{blend}, ± one standard error",
@@ -147,6 +139,49 @@ def validation_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     )
     add_legend(ax, ncols=2)
     return ax
+
+
+def criterion_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
+    """The criterion along the path for each α of a fitted `ElasticGradientRegressorIC`.
+
+    The axes are as in `validation_curves`. The curves jump where the degrees of freedom do.
+
+    Examples
+    --------
+    >>> import egflow
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> ax = criterion_curves(egflow.ElasticGradientRegressorIC([0.5]).fit(X, y))
+    """
+    curves = _fitted(estimator, "criterion_curves_", "IC estimator")
+    from egflow.estimators._criteria import NAMES
+
+    ax, name = axes_or_new(ax), NAMES[curves.criterion]
+    for alpha, values in zip(curves.alphas, curves.values, strict=True):
+        _draw_curve(ax, curves.levels, values, alpha, alpha == estimator.alpha_)
+    _mark_choice(ax, estimator.level_, estimator.criterion_value_)
+
+    # The pole of AICc would flatten the part that matters.
+    low, start = estimator.criterion_value_, curves.values[0, 0]
+    if low < start:
+        ax.set_ylim(low - 0.05 * (start - low), start + 0.3 * (start - low))
+    last = np.flatnonzero(~np.isnan(curves.values).all(axis=0))[-1]
+    ax.set(xscale="log", xlim=(1, curves.levels[last or -1]), ylabel=name)
+    ax.set_xlabel(_LEVEL, wrap=True)
+    title = f"{name}, least at {estimator.df_:.1f} degrees of freedom"
+    ax.set_title(title, loc=setting("axes.titlelocation", "left"), wrap=True)
+    add_legend(ax, ncols=2)
+    return ax
+
+
+def _draw_curve(ax: Axes, levels: Floats, values: Floats, alpha: float, is_chosen: bool) -> None:
+    color, label = colormaps["viridis"](0.9 * alpha), rf"$\alpha$ = {alpha:g}"
+    width, layer = (line_width(1.6), 3) if is_chosen else (line_width(0.6), 2)
+    ax.plot(levels, values, color=color, lw=width, zorder=layer, label=label)
+
+
+def _mark_choice(ax: Axes, level: float, value: float) -> None:
+    ax.plot(level, value, "o", color=ink(), mec="white", zorder=4, label="chosen")
 
 
 def _fitted(estimator: Any, attribute: str, kind: str) -> Any:

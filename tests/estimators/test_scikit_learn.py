@@ -22,6 +22,7 @@ from tests.estimators.data import assert_close, chosen, fit, fixed, make_data, o
 ESTIMATORS = [
     egflow.ElasticGradientRegressor(),
     egflow.ElasticGradientRegressorCV(),
+    egflow.ElasticGradientRegressorIC(),
     egflow.ElasticGradientClassifier(),
     egflow.ElasticGradientClassifierCV(alphas=[0.5]),
 ]
