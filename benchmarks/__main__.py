@@ -89,7 +89,7 @@ def parse_options():
         "--repeats",
         type=int,
         metavar="N",
-        help="for accuracy, criteria, relax, relax-real and stopping: the number of splits or draws",
+        help="for accuracy, criteria, relax, relax-real and stopping: how many splits or draws",
     )
     parser.add_argument(
         "--cache", metavar="DIR", help="for accuracy: keeps the peers' scores between runs"

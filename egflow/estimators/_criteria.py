@@ -22,6 +22,7 @@ from egflow.estimators._moments import Moments, Sample
 from egflow.estimators._params import Params
 from egflow.estimators._solver import Solver
 from egflow.estimators._standardize import StandardizedProblem
+from egflow.path import StopReason
 from egflow.problem import LeastSquares, pseudo_inverse
 
 if TYPE_CHECKING:
@@ -29,12 +30,16 @@ if TYPE_CHECKING:
 
 NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
 
-# `benchmarks.criteria` measures the test error that these four give.
+# `benchmarks.criteria` measures the test error that these give.
 _LEVELS_PER_DECADE = 16
 _STAGE = 6  # levels between two tests for stopping; each test starts the flow again
 # A path stops once its criterion would miss its minimum even with this fraction of the residual sum
 # of squares and no more degrees of freedom, at so many levels in a row.
 _RECOVERY, _PATIENCE = 0.25, 2
+
+# With q variables that have moved, the degrees of freedom cost up to q³ at each of over q knots.
+# Unless `max_features` is given, q may not exceed both this number and that of the rows.
+_MOST_MOVED = 300
 
 _EXACT_FIT = 1e-13  # about 500 ε: a smaller fraction of the variance of y is rounding error
 
@@ -148,15 +153,27 @@ def minimize(
     table = np.full((3, len(alphas), len(levels)), np.nan)
     # With few columns no path can overfit enough to be stopped, and stages would only cost time.
     n_first = len(levels) if 2 * training.problem.n_features < criterion.n else 3 * _STAGE
-    best = None
+    best, cut_short, limit = None, [], max(_MOST_MOVED, int(criterion.n))
     for k, alpha in enumerate(alphas.tolist()):
-        solver = Solver(params, training, alpha, params.tol)
+        # Gradient flow moves every variable, but has no knots.
+        solver = Solver(params, training, alpha, params.tol, max_moved=limit if alpha else None)
         path, curve, last_level = _follow(criterion, solver, levels, n_first)
+        if path.stop_reason == StopReason.MAX_FEATURES and curve.times[-1] == path.times[-1]:
+            cut_short.append(f"{alpha:g}")
         table[:, k, : len(curve.times)] = curve
         if best is None or curve.values.min() < table[2][best[0]]:
             best = (k, int(curve.values.argmin())), path, last_level
         n_first = max(n_first, len(curve.times) + 1)  # the next α tends to stop near the same level
         on_path()
+    if cut_short and params.max_features is None:
+        message = Message(
+            "At alpha = {cut} the search ends early: over {limit} variables enter, and their "
+            "degrees of freedom are slow to compute. Give a larger {max_features} to go further, "
+            "or choose by cross-validation.",
+            cut=", ".join(cut_short),
+            limit=limit,
+        )
+        warn(message)
     assert best is not None
     return Minimum(CriterionCurves(criterion.name, alphas, levels, *table), *best)
 

@@ -35,6 +35,7 @@ class ElasticGradientRegressorIC(_Regressor):
         For "aic" and "bic", in the units of y². By default least squares estimates it.
     always_include, max_features, unpenalized_refit
         As for `ElasticGradientRegressor`. The refit follows the choice and does not affect it.
+        Without `max_features`, a path ends with a warning at max(300, n) variables.
     tol : float, default=1e-5
         The lowest level that is tried: max|gradient| as a fraction of its first value.
     penalty_factors, fit_intercept, standardize, momentum

@@ -37,6 +37,7 @@ class Solver:
     """The path of one α, down to the level `tol`. It can be paused at any level above that.
 
     With `detect_separation`, descent tests at `tol` whether some of the rows are separable.
+    `max_moved` ends the path where `params` has no `max_features`, with no forward selection.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Solver:
         t_max: float | None = None,
         *,
         detect_separation: bool = False,
+        max_moved: int | None = None,
     ) -> None:
         self._params, self._training = params, training
         self._alpha, self._tol, self._t_max = alpha, tol, t_max
@@ -55,12 +57,13 @@ class Solver:
         if params.max_features == 0:
             self._run = self._start(training.restricted(params.constraints.forced), None)
         else:
-            self._run = self._start(training.problem, params.max_features)
+            self._run = self._start(training.problem, params.max_features or max_moved)
 
     def until(self, level: float = 0.0) -> Path:
         """The path so far, continued down to `level` or `tol`, whichever is higher."""
         path = self._run(level)
-        if path.stop_reason == StopReason.MAX_FEATURES and _hardly_begun(path):
+        is_limited = self._params.max_features is not None
+        if is_limited and path.stop_reason == StopReason.MAX_FEATURES and _hardly_begun(path):
             training, forced = self._training, self._params.constraints.forced
             moved = np.flatnonzero(training.support(path.coefs).any(axis=0))
             limit = (self._params.max_features or 0) + len(forced)

@@ -158,7 +158,8 @@ def criterion_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
     ax, name = axes_or_new(ax), NAMES[curves.criterion]
     for alpha, values in zip(curves.alphas, curves.values, strict=True):
-        _draw_curve(ax, curves.levels, values, alpha, alpha == estimator.alpha_)
+        if not np.isnan(values[1:]).all():  # a path may end at its start
+            _draw_curve(ax, curves.levels, values, alpha, alpha == estimator.alpha_)
     _mark_choice(ax, estimator.level_, estimator.criterion_value_)
 
     # The pole of AICc would flatten the part that matters.
