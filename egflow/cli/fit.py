@@ -95,7 +95,7 @@ def fit(
     if as_json:
         print_json(_summary(model) | {"notes": training.notes + notes})
     else:
-        _print_model(model)
+        _print_model(estimator, model)
     if plot is not None:
         _draw(estimator, model, plot)
         click.echo(f"Wrote {plot}", err=True)
@@ -148,7 +148,7 @@ def _summary(model: "Model") -> dict[str, Any]:
     }
 
 
-def _print_model(model: "Model") -> None:
+def _print_model(estimator: Any, model: "Model") -> None:
     training, family = model.training, family_of(model.family)
     chosen = [
         (n, *c) for n, c in zip(model.variables, model.coefficients.T, strict=True) if c.any()
@@ -159,19 +159,17 @@ def _print_model(model: "Model") -> None:
     click.echo(f"{model.family.capitalize()} model of {subject}, from {training['rows']:,} rows")
     relax = f", relax = {training['relax']:g}" if training["relax"] else ""
     click.echo(f"Chosen: alpha = {training['alpha']:g}, t = {_rounded(training['t'])}{relax}")
-    click.echo(_score_line(model))
+    click.echo(_score_line(estimator, model))
     click.echo(f"Variables in the model: {len(chosen):,} of {len(model.variables):,}\n")
     heads = model.classes if family.target == "classes" else ["coefficient"]
     print_columns([("(intercept)", *model.intercepts), *chosen], ["variable", *heads])
 
 
-def _score_line(model: "Model") -> str:
-    from egflow.estimators._criteria import NAMES
-
+def _score_line(estimator: Any, model: "Model") -> str:
     training = model.training
     if "criterion" in training:
         return (
-            f"{NAMES[training['criterion']]}: {_rounded(training['criterion_value'])} "
+            f"{estimator.criterion_curves_.label}: {_rounded(training['criterion_value'])} "
             f"({_rounded(training['df'])} degrees of freedom)"
         )
     # A scorer's loss is only the score with its sign turned.

@@ -28,7 +28,7 @@ from egflow.problem import LeastSquares, pseudo_inverse
 if TYPE_CHECKING:
     from egflow.flow import FlowPath
 
-NAMES = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
+_LABELS = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
 
 # `benchmarks.criteria` measures the test error that these give.
 _LEVELS_PER_DECADE = 16
@@ -76,8 +76,13 @@ class CriterionCurves:
     df: Floats
     values: Floats
 
+    @property
+    def label(self) -> str:
+        """The criterion's name in print, such as "AICc"."""
+        return _LABELS[self.criterion]
+
     def __repr__(self) -> str:
-        return f"<CriterionCurves: {NAMES[self.criterion]} for {len(self.alphas)} alphas>"
+        return f"<CriterionCurves: {self.label} for {len(self.alphas)} alphas>"
 
 
 class Criterion(NamedTuple):
@@ -118,14 +123,14 @@ class _Curve(NamedTuple):
 def criterion_for(
     name: object, noise_variance: object, sample: Sample, training: StandardizedProblem
 ) -> Criterion:
-    if not isinstance(name, str) or name not in NAMES:
+    if not isinstance(name, str) or name not in _LABELS:
         raise invalid("criterion", f'must be "aicc", "aic" or "bic", not {name!r}')
     if not isinstance(training.problem, LeastSquares):
         raise ValueError(Message("{criterion} cannot take {always_include} on wide sparse X"))
     n, n_unpenalized = sample.weight, training.n_unpenalized
     if n <= n_unpenalized + 2:
         raise ValueError(
-            f"{NAMES[name]} needs more than {n_unpenalized + 2} rows here, but has {n:g} "
+            f"{_LABELS[name]} needs more than {n_unpenalized + 2} rows here, but has {n:g} "
             "sample(s). A row counts as often as its weight says."
         )
     criterion = Criterion(name, n, n_unpenalized, _null_error(sample, training), None)

@@ -154,9 +154,7 @@ def criterion_curves(estimator: Any, *, ax: Axes | None = None) -> Axes:
     >>> ax = criterion_curves(egflow.ElasticGradientRegressorIC([0.5]).fit(X, y))
     """
     curves = _fitted(estimator, "criterion_curves_", "IC estimator")
-    from egflow.estimators._criteria import NAMES
-
-    ax, name = axes_or_new(ax), NAMES[curves.criterion]
+    ax, name = axes_or_new(ax), curves.label
     for alpha, values in zip(curves.alphas, curves.values, strict=True):
         if not np.isnan(values[1:]).all():  # a path may end at its start
             _draw_curve(ax, curves.levels, values, alpha, alpha == estimator.alpha_)
