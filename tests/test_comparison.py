@@ -8,8 +8,8 @@ from scipy.spatial.distance import directed_hausdorff
 
 import egflow
 from egflow import LeastSquares
+from egflow._support import sampling
 from egflow.comparison import (
-    _points,
     compare,
     convergence,
     count_models,
@@ -38,7 +38,7 @@ def test_a_gap_between_knots_is_found():
 
 
 def test_the_gap_to_descent_is_at_least_that_at_any_step(monkeypatch):
-    monkeypatch.setattr(_points, "_CHUNK", 5000)
+    monkeypatch.setattr(sampling, "_CHUNK", 5000)
     flow = egflow.elastic_flow(diabetes(), 0.5, t_max=10)
     descent = egflow.elastic_descent(flow.problem, 0.5, 0.001, t_max=10)
     at_steps = np.abs(flow(descent.times) - descent.coefs).max()
@@ -78,7 +78,7 @@ def test_a_model_that_returns_is_listed_again_but_counted_once():
 
 @pytest.mark.parametrize(("alpha", "count"), [(0.3, 3), (0.7, 7)])
 def test_flow_and_descent_pass_through_the_papers_models(alpha, count, monkeypatch):
-    monkeypatch.setattr(_points, "_CHUNK", 1000)
+    monkeypatch.setattr(sampling, "_CHUNK", 1000)
     flow = model_sequence(egflow.elastic_flow(diabetes(), alpha))
     descent = model_sequence(egflow.elastic_descent(diabetes(), alpha, 0.001))
     assert len(flow) == count

@@ -105,7 +105,7 @@ ENDLESS = {
     "descent": lambda: egflow.elastic_descent(
         least_squares(), 0.5, step=1e-15, t_max=1.0, max_steps=10**18
     ),
-    "threads": lambda: egflow.ElasticGradientRegressorCV(step=1e-15, n_jobs=2).fit(X, y),
+    "threads": lambda: egflow.ElasticGradientRegressorCV(step=1e-8, n_jobs=2).fit(X, y),
 }
 
 

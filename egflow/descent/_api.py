@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from egflow._support.messages import Message, Parameter
 from egflow.descent._bounds import Bounds, check_bounds
-from egflow.descent._flavors import OWN_RULE
+from egflow.descent._flavors import OWN_RULE, STANDARD
 from egflow.descent._least_squares import LeastSquaresDescent
 from egflow.descent._path import DescentPath
 from egflow.descent._rule import Rule, RuleFunction
 from egflow.descent._state import Settings, check_settings
 from egflow.descent._stepper import Stepper
+from egflow.descent._ties import first_rounding_tie
 from egflow.errors import PathWarning
 from egflow.path import StopReason, explain_early_stop
 from egflow.problem import LeastSquares, Problem
@@ -95,7 +96,8 @@ def elastic_descent(
     Warns
     -----
     PathWarning
-        If a fixed step is unstable. The path ends before that step, and a safe one is named.
+        If a fixed step is unstable. The path ends before that step, and a safe one is named. Also
+        if, at α = 1, ties that rounding decides have sped up a fixed step.
 
     Examples
     --------
@@ -235,7 +237,22 @@ class Descent:
                 "descent", path.stop_reason, path.times[-1], last / first, advice=advice
             )
             warnings.warn(message, PathWarning, stacklevel=stacklevel)
+        is_algorithm_1 = settings.flavor == STANDARD and not settings.automatic
+        if self.finished and is_algorithm_1 and settings.alpha == 1:
+            _warn_of_ties(path, settings.step, stacklevel + 1)
         return path
+
+
+def _warn_of_ties(path: DescentPath, step: float, stacklevel: int) -> None:
+    if (time := first_rounding_tie(path, step)) is not None:
+        message = Message(
+            "gradients tie for the largest from t = {time:.6g} on, and Algorithm 1 then moves each "
+            "at full speed. Rounding decides such a tie, so another step can give another path. "
+            "{auto} follows the flow, which shares the speed.",
+            time=time,
+            auto=Parameter("step", "auto"),
+        )
+        warnings.warn(message, PathWarning, stacklevel=stacklevel)
 
 
 def _advice(

@@ -8,7 +8,6 @@ import numpy as np
 
 from egflow._kernels.covariance import charge, multiply
 from egflow._kernels.jit import jitable, spend
-from egflow._kernels.tolerances import EPS
 from egflow._kernels.vectors import axpby, copy, dot, max_abs, scale, subtract
 from egflow._support.arrays import Floats
 from egflow.descent._bounds import (
@@ -88,10 +87,7 @@ def propose_explicit(
     direction, product = step.workspace[_DIRECTION], step.workspace[_PRODUCT]
     neg_grad = step.workspace[_PROJECTED]
     project(step.neg_grad, coefs, bounds, neg_grad)
-    # Each step adds its rounding error to the gradient, up to ε/2 of the first g_max, and in the
-    # same direction if the steps are equal. A tie must outlast that, but stay far below one step.
-    drift = min(state.n_steps * EPS * state.first_grad_max, _WIDEST_TIE * max_abs(step.grad_change))
-    threshold = threshold_of(settings.alpha, state.grad_max, state.first_grad_max) - drift
+    threshold = threshold_of(settings.alpha, state.grad_max, state.first_grad_max)
     if settings.flavor == OWN_RULE:
         copy(step.workspace[RULE_DIRECTION], direction)
         scale(state.step_size, direction)

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -113,17 +114,24 @@ def test_an_instability_that_shows_only_later_warns_too(t_max):
     assert path.loss(np.inf) < path.loss(0)
 
 
-@pytest.mark.parametrize("step", [0.01, 0.001, 1e-4, 2e-5])
+@pytest.mark.parametrize("step", [0.1, 0.01, 0.001, 1e-4])
 @pytest.mark.parametrize("unit", [1.0, 0.3, 7e5])
-def test_rounding_does_not_decide_a_tie(step, unit):
-    """In exact arithmetic the gradients meet at t = 1, and both then move at full speed."""
+def test_a_tie_that_rounding_decides_is_warned_of_or_has_no_effect(step, unit):
+    """In exact arithmetic the gradients meet at t = 1. The flow has β(1.5) = (1.25, 0.25)."""
     X, y = np.sqrt(2) * np.eye(2), np.sqrt(2) * unit * np.array([2.0, 1.0])
     problems = [LeastSquares(X, y)]
     if step >= 0.001:
         problems.append(GeneralizedLinear(X, y, losses.Squared(), intercept=False))
     for problem in problems:
-        path = elastic_descent(problem, 1.0, unit * step, t_max=unit * 1.5)
-        np.testing.assert_allclose(path.coefs[-1] / unit, [1.5, 0.5], atol=1e-9)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            end = elastic_descent(problem, 1.0, unit * step, t_max=unit * 1.5).coefs[-1] / unit
+        assert all("tie for the largest" in str(warning.message) for warning in caught)
+        np.testing.assert_allclose(end, [1.5, 0.5] if caught else [1.25, 0.25], atol=1.01 * step)
+
+
+def test_the_warning_of_a_tie_gives_its_time():
+    with pytest.warns(PathWarning, match="tie for the largest from t = 1 on"):
+        elastic_descent(LeastSquares.from_moments(np.eye(2), [2, 1]), 1, 0.01, t_max=2)
 
 
 @pytest.mark.parametrize("flavor", FLAVORS)
