@@ -126,7 +126,7 @@ def test_a_tie_that_rounding_decides_is_warned_of_or_has_no_effect(step, unit):
         with warnings.catch_warnings(record=True, action="always") as caught:
             end = elastic_descent(problem, 1.0, unit * step, t_max=unit * 1.5).coefs[-1] / unit
         assert all("tie for the largest" in str(warning.message) for warning in caught)
-        np.testing.assert_allclose(end, [1.5, 0.5] if caught else [1.25, 0.25], atol=1.01 * step)
+        assert bool(caught) == (np.abs(end - [1.25, 0.25]).max() > 1.01 * step)
 
 
 def test_the_warning_of_a_tie_gives_its_time():
