@@ -196,7 +196,7 @@ def _add_block(group: list[ColumnStats], cells: Cells, decimal: str, lines: Indi
         text = cells.buffers()[2].to_pybytes()
         if b"E" in text or b"e" in text:
             is_code = whole.ravel()
-            is_code[is_code.copy()] = matches(cells.filter(is_code), _CODE)
+            is_code[is_code.copy()] = matches(cells.filter(pa.array(is_code)), _CODE)
             for row, first in _first_occurrences(cells, is_code, lines):
                 group[row].first_code = group[row].first_code or first
     bare = is_number & (numbers != 0)  # zero is the same in every unit
