@@ -204,7 +204,7 @@ class DelimitedFile(Grid):
             for at in np.flatnonzero(pc.ends_with(ends, header[-1][-3:])):
                 kept[at] &= not self.repeats_header(int(lines[at]), rows[at].as_py())
         if not kept.all():
-            rows, lines = rows.filter(kept), lines[kept]
+            rows, lines = rows.filter(pa.array(kept)), lines[kept]
         widths = np.asarray(pc.list_value_length(rows))
         faulty = widths != len(self.names)
         if len(self.names) > self.named_width:
